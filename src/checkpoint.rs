@@ -6,14 +6,15 @@ use crate::model::{Array, Model, Step};
 use crate::numeric::{Generator, mix};
 use crate::{Error, Number, Real};
 
+const VERSION: u32 = 2;
+
 /// Everything that a filter has learned, its generator included, but not its model.
 ///
 /// With the `serde` feature it can be stored in any format. Floats are kept as their bits.
 #[derive(Clone, Debug, PartialEq, Eq)]
 #[cfg_attr(feature = "serde", derive(serde::Serialize, serde::Deserialize))]
 pub struct Checkpoint {
-    #[cfg(feature = "serde")]
-    version: crate::saved::Version<1>,
+    version: u32,
     engine: String,
     /// A hash of the precision, the sizes, the model's parameters and the settings.
     identity: u64,
@@ -40,11 +41,10 @@ pub struct Checkpoint {
 pub trait Resume: Exchange {
     /// The filter's present state.
     fn checkpoint(&self) -> Checkpoint {
-        let mut tape = Tape::default();
+        let mut tape = Tape::new(VERSION);
         self.clone().exchange(&mut tape);
         Checkpoint {
-            #[cfg(feature = "serde")]
-            version: crate::saved::Version,
+            version: VERSION,
             engine: Self::ENGINE.into(),
             identity: tape.identity,
             checksum: checksum(tape.identity, &tape.words),
@@ -60,10 +60,12 @@ pub trait Resume: Exchange {
     /// parameters or settings. The filter is then exactly as it was.
     fn restore(&mut self, checkpoint: &Checkpoint) -> Result<(), Error> {
         let (mut filter, words) = (self.clone(), checkpoint.words.clone());
-        let mut tape = Tape { words, position: Some(0), ..Tape::default() };
-        let mut own = Tape::default();
+        let mut tape = Tape { words, position: Some(0), ..Tape::new(checkpoint.version) };
+        let mut own = Tape::new(checkpoint.version);
         self.clone().exchange(&mut own);
-        let reason = if checkpoint.checksum != checksum(checkpoint.identity, &checkpoint.words) {
+        let reason = if !(1..=VERSION).contains(&checkpoint.version) {
+            "its version is not one that this release reads"
+        } else if checkpoint.checksum != checksum(checkpoint.identity, &checkpoint.words) {
             "it is damaged, for its checksum is wrong"
         } else if checkpoint.engine != Self::ENGINE {
             "it comes from another kind of filter"
@@ -94,8 +96,9 @@ pub trait Exchange: Clone {
     fn exchange(&mut self, tape: &mut Tape);
 }
 
-#[derive(Debug, Default)]
+#[derive(Debug)]
 pub struct Tape {
+    version: u32,
     words: Vec<u64>,
     /// Where it is reading, unless it is writing.
     position: Option<usize>,
@@ -114,6 +117,27 @@ pub(crate) enum Kind {
 }
 
 impl Tape {
+    fn new(version: u32) -> Self {
+        Self { version, words: Vec::new(), position: None, identity: 0, invalid: false }
+    }
+
+    /// The format that is being read or written. What version 1 lacked is walked only above it.
+    pub(crate) fn version(&self) -> u32 {
+        self.version
+    }
+
+    /// Like [`identify`](Self::identify), for what version 1 did not check.
+    pub(crate) fn distinguish(&mut self, words: impl IntoIterator<Item = u64>) {
+        if self.version > 1 {
+            self.identity = words.into_iter().fold(self.identity, |hash, word| mix(hash ^ word));
+        }
+    }
+
+    /// Tells apart the engines or the methods that have different names.
+    pub(crate) fn label(&mut self, name: &str) {
+        self.distinguish(name.bytes().map(u64::from).chain([u64::MAX]));
+    }
+
     pub(crate) fn is_reading(&self) -> bool {
         self.position.is_some()
     }
@@ -135,6 +159,7 @@ impl Tape {
     pub(crate) fn model<M: Model>(&mut self, model: &M) {
         self.sizes::<M::Real>(&[M::State::LEN, M::Observation::LEN, M::Input::LEN]);
         model.identify(&mut |value| self.identify([value]));
+        self.distinguish([model.equations_hash()]);
     }
 
     /// A word of at most `limit`. One that is refused reads as zero.

@@ -40,6 +40,7 @@ pub use nalgebra;
 pub use numeric::{Generator, Inline, Mask, Number, Real, SimdLevel, Storage};
 pub use rand_core;
 #[doc = include_str!("../docs/model-language.md")]
+#[doc = include_str!("../docs/distributions.md")]
 pub use statefold_macros::model;
 #[cfg(feature = "alloc")]
 pub use {
@@ -51,12 +52,17 @@ pub use {
 /// Compiles and runs the manual's code. The model language is tested as the macro's documentation.
 #[cfg(doctest)]
 #[doc = include_str!("../docs/engines.md")]
+#[doc = include_str!("../docs/kalman.md")]
+#[doc = include_str!("../docs/finite.md")]
+#[doc = include_str!("../docs/particles.md")]
+#[doc = include_str!("../docs/fitting.md")]
 #[doc = include_str!("../docs/embedding.md")]
 struct Manual;
 
 /// What most programs need: `use statefold::prelude::*;`.
 pub mod prelude {
     pub use crate::kalman::KalmanExt;
+    pub use crate::model::RegimeFilter as _;
     pub use crate::model::{Estimate, Filter, FixedLag, Model, Parametric, Simulate, Smoother};
     pub use crate::particle::ParticleExt;
     pub use crate::{Number, Real};
@@ -65,6 +71,7 @@ pub mod prelude {
         Resume,
         grid::GridExt,
         learn::{FitExt, LearnExt, SampleExt},
+        model::RegimeSmoother as _,
         switching::SwitchingExt,
     };
     #[doc(no_inline)]

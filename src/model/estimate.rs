@@ -56,15 +56,42 @@ pub struct Health {
     /// model's training range, or weight is piling up on a grid's edge. The estimate is then held
     /// back at that limit.
     pub out_of_range: bool,
-    /// No state that the filter holds comes near the observation: an analog filter has lost the
-    /// track, or its catalog has nothing like this.
+    /// The belief is far from the data: the filter has not yet got over a wild reading, or an analog
+    /// filter's catalog has nothing like this.
     pub lost_track: bool,
+    /// This step's reading is absurdly far from its forecast: as unlikely as a normal one at 20
+    /// standard deviations.
+    pub surprised: bool,
+    /// The engine cannot resolve the belief: it is finer than the spacing of floats of that size, or
+    /// than a grid's nodes.
+    pub imprecise: bool,
+    /// Some state with a `Diffuse` start is not yet determined by the data. Its variance is infinite,
+    /// and its mean is arbitrary.
+    pub undetermined: bool,
 }
 
 impl Health {
+    /// The squared number of standard deviations beyond which a reading is a surprise.
+    pub(crate) const SURPRISE: f64 = 400.0;
+
     /// Whether no warning is raised.
+    #[inline]
     pub fn is_sound(&self) -> bool {
-        !(self.collapsed || self.out_of_range || self.lost_track)
+        self.warnings().next().is_none()
+    }
+
+    /// The names of the warnings that are raised, as the fields spell them.
+    #[inline]
+    pub fn warnings(&self) -> impl Iterator<Item = &'static str> + use<> {
+        let all = [
+            ("collapsed", self.collapsed),
+            ("out_of_range", self.out_of_range),
+            ("lost_track", self.lost_track),
+            ("surprised", self.surprised),
+            ("imprecise", self.imprecise),
+            ("undetermined", self.undetermined),
+        ];
+        all.into_iter().filter_map(|(name, raised)| raised.then_some(name))
     }
 }
 

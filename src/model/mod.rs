@@ -11,9 +11,11 @@ mod linear;
 mod parameters;
 #[cfg(feature = "alloc")]
 mod progress;
+mod regimes;
 #[cfg(feature = "alloc")]
 mod replay;
 mod simulate;
+mod space;
 mod step;
 mod structure;
 
@@ -32,12 +34,17 @@ pub use linear::{Affine, Gaussian, LinearGaussian, LinearModel};
 pub use parameters::{Bounds, Lanewise, Learnable, Parameter, Parametric};
 #[cfg(feature = "alloc")]
 pub use progress::Progress;
+#[cfg(feature = "alloc")]
+pub use regimes::RegimeSmoother;
+pub use regimes::{RegimeFilter, Regimes};
 #[cfg(feature = "analog")]
 pub(crate) use replay::beliefs_in_replay;
 #[cfg(feature = "alloc")]
 pub use simulate::Trajectory;
 pub use simulate::{Sample, Simulate, Simulator};
 pub(crate) use simulate::{completed, propagate};
+pub use space::Domain;
+pub(crate) use space::{ObservationSpace, Space, StateSpace, rotation_at};
 pub use step::Step;
 pub(crate) use step::check_observation;
 pub use structure::{ConditionallyLinear, GaussianTransition, LinearLaw, MeanAndCovariance};
@@ -127,6 +134,14 @@ pub trait Model: Clone + Send + Sync {
     /// saying so lets a grid compute its transitions once.
     const HOMOGENEOUS: bool = false;
 
+    /// What kind of number each state is. Entries that the list does not reach are real.
+    ///
+    /// Samplers must return angles in (-π, π], and densities must be periodic in them.
+    const STATE_DOMAINS: &'static [Domain] = &[];
+
+    /// The same for each observation.
+    const OBSERVATION_DOMAINS: &'static [Domain] = &[];
+
     /// The first state's law, if it is normal.
     #[inline(always)]
     fn gaussian_initial(&self, _step: &Step<Self>) -> Option<Gaussian<Self::State>> {
@@ -150,6 +165,12 @@ pub trait Model: Clone + Send + Sync {
     /// Shows `visit` the numbers that tell this model from others of its type, so that a checkpoint
     /// of another can be refused.
     fn identify(&self, _visit: &mut dyn FnMut(f64)) {}
+
+    /// A hash of all else that makes this model: its equations, and the constants and tables that
+    /// they read. Change it when you edit a hand-written model, and older checkpoints are refused.
+    fn equations_hash(&self) -> u64 {
+        0
+    }
 
     /// Computes [`Step::terms`], or refuses the step, say for a negative time difference.
     ///

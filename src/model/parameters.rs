@@ -1,6 +1,6 @@
 //! A model's parameters as data, for code that fits or learns them.
 
-use core::ops::{Bound, RangeBounds};
+use core::ops::{Bound, Range, RangeBounds};
 
 use super::{Array, Layout, Model, Of, Step};
 use crate::dist::Noise;
@@ -18,6 +18,9 @@ pub trait Parametric: Model {
     /// What each of the `K` values is.
     const PARAMETERS: &'static [Parameter];
 
+    /// The runs of those values that are probabilities with a sum of 1: a vector, or a matrix's row.
+    const SIMPLICES: &'static [Range<usize>] = &[];
+
     /// This model's values.
     fn parameters(&self) -> Self::Parameters;
 
@@ -27,6 +30,15 @@ pub trait Parametric: Model {
     ///
     /// If one is out of bounds, or together they give a distribution an invalid argument.
     fn from_parameters(values: Self::Parameters) -> Result<Self, Error>;
+
+    /// This model with other values. It keeps whatever else the model holds, such as tables.
+    ///
+    /// # Errors
+    ///
+    /// As [`from_parameters`](Self::from_parameters).
+    fn with_parameter_values(&self, values: Self::Parameters) -> Result<Self, Error> {
+        Self::from_parameters(values)
+    }
 
     /// The log-density of a parameter's prior, if it has one, before that is cut to the bounds.
     fn prior_log_density(_index: usize, _value: f64) -> Option<f64> {

@@ -14,6 +14,7 @@ mod number;
 mod real;
 mod ring;
 mod root;
+pub(crate) mod rotation;
 mod special;
 mod stationary;
 mod storage;

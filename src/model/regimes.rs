@@ -1,0 +1,87 @@
+//! Models with whole-number states, and what their engines can say of those.
+
+#[cfg(feature = "alloc")]
+use alloc::vec::Vec;
+
+#[cfg(feature = "alloc")]
+use super::NoInputs;
+use super::{Array, Model};
+use crate::Error;
+
+/// A model with whole-number states. A *regime* is a joint value of them, numbered with the first
+/// declared as the most significant digit.
+#[diagnostic::on_unimplemented(
+    message = "`{Self}` has no regimes",
+    note = "declare a whole-number state, as in `state regime: 0..2;`"
+)]
+pub trait Regimes: Model {
+    /// `[f64; K]`, for `K` regimes.
+    type Probabilities: Array<Item = f64>;
+}
+
+/// A filter of a model with [`Regimes`].
+pub trait RegimeFilter {
+    /// `[f64; K]`, for `K` regimes.
+    type Probabilities;
+
+    /// The probability of each regime at the latest step, given the observations so far.
+    ///
+    /// # Errors
+    ///
+    /// Before the first step.
+    fn regime_probabilities(&self) -> Result<Self::Probabilities, Error>;
+}
+
+/// A smoother of a model with [`Regimes`].
+#[cfg(feature = "alloc")]
+pub trait RegimeSmoother<T: crate::Real, const P: usize, const U: usize = 0> {
+    /// `[f64; K]`, for `K` regimes.
+    type Probabilities;
+
+    /// The probability of each regime at each step, given the whole series.
+    ///
+    /// # Errors
+    ///
+    /// As [`Smoother::smooth`](super::Smoother::smooth).
+    fn smooth_regimes(&self, observations: &[[T; P]]) -> Result<Vec<Self::Probabilities>, Error>
+    where
+        [T; U]: NoInputs,
+    {
+        self.smooth_regimes_with(observations, NoInputs::none(observations.len()))
+    }
+
+    /// Like [`smooth_regimes`](Self::smooth_regimes), with the inputs of each step.
+    ///
+    /// # Errors
+    ///
+    /// As [`Smoother::smooth_with`](super::Smoother::smooth_with).
+    fn smooth_regimes_with(
+        &self,
+        observations: &[[T; P]],
+        inputs: &[[T; U]],
+    ) -> Result<Vec<Self::Probabilities>, Error>;
+
+    /// The likeliest sequence of regimes. It is exact for a model with no other states; each engine
+    /// says how it approximates it otherwise.
+    ///
+    /// # Errors
+    ///
+    /// As [`Smoother::smooth`](super::Smoother::smooth).
+    fn likeliest_regimes(&self, observations: &[[T; P]]) -> Result<Vec<usize>, Error>
+    where
+        [T; U]: NoInputs,
+    {
+        self.likeliest_regimes_with(observations, NoInputs::none(observations.len()))
+    }
+
+    /// Like [`likeliest_regimes`](Self::likeliest_regimes), with the inputs of each step.
+    ///
+    /// # Errors
+    ///
+    /// As [`Smoother::smooth_with`](super::Smoother::smooth_with).
+    fn likeliest_regimes_with(
+        &self,
+        observations: &[[T; P]],
+        inputs: &[[T; U]],
+    ) -> Result<Vec<usize>, Error>;
+}
