@@ -30,7 +30,8 @@ pub trait Bankable<T: Real, const D: usize, const P: usize, const U: usize>:
     #[doc(hidden)]
     fn block(filters: &[Self]) -> Self::Block;
 
-    /// Copies the state into a lane. Returns whether its next step can be taken there.
+    /// Copies the state into a lane. Returns whether its next step can be taken there. If not, the
+    /// filter takes that step itself, and is asked again after it.
     #[doc(hidden)]
     fn export(&self, block: &mut Self::Block, lane: usize) -> bool;
 
@@ -100,8 +101,34 @@ pub struct Taken<T: Real, I: Isa, const D: usize> {
     pub(crate) mean: [Lanes<T, I>; D],
     pub(crate) covariance: Matrix<Lanes<T, I>, D, D>,
     pub(crate) log_density: Lanes<T, I>,
+    pub(crate) warnings: Warnings,
+}
+
+/// The warnings of [`Health`], each with one bit for each lane.
+#[derive(Clone, Copy, Debug, Default)]
+pub(crate) struct Warnings {
     pub(crate) collapsed: u64,
     pub(crate) out_of_range: u64,
+    pub(crate) lost_track: u64,
+    pub(crate) surprised: u64,
+    pub(crate) imprecise: u64,
+    pub(crate) undetermined: u64,
+}
+
+impl Warnings {
+    #[inline(always)]
+    fn of(&self, lane: usize) -> Health {
+        let raised = |bits: u64| bits >> lane & 1 == 1;
+        Health {
+            effective_sample_size: None,
+            collapsed: raised(self.collapsed),
+            out_of_range: raised(self.out_of_range),
+            lost_track: raised(self.lost_track),
+            surprised: raised(self.surprised),
+            imprecise: raised(self.imprecise),
+            undetermined: raised(self.undetermined),
+        }
+    }
 }
 
 impl<T: Real, I: Isa, const D: usize> Taken<T, I, D> {
@@ -117,7 +144,7 @@ impl<T: Real, I: Isa, const D: usize> Taken<T, I, D> {
             & all_finite(&mean)
             & all_finite(covariance.as_flattened())
             & log_density.abs().less(Lanes::of(1e30));
-        Self { done, mean, covariance, log_density, collapsed: 0, out_of_range: 0 }
+        Self { done, mean, covariance, log_density, warnings: Warnings::default() }
     }
 }
 
@@ -371,14 +398,8 @@ impl<B> Group<B> {
                     mean: taken.mean.each_ref().map(own).into(),
                     covariance: covariance.into(),
                 };
-                let (collapsed, out_of_range) =
-                    (taken.collapsed >> lane & 1 == 1, taken.out_of_range >> lane & 1 == 1);
                 let log_density = own(&taken.log_density).to_f64();
-                *outcome = Ok(Estimate::new(
-                    moments,
-                    log_density,
-                    Health { collapsed, out_of_range, ..Health::default() },
-                ));
+                *outcome = Ok(Estimate::new(moments, log_density, taken.warnings.of(lane)));
                 self.steps[lane] += 1;
                 self.log_likelihoods[lane] += log_density;
             }

@@ -171,8 +171,9 @@ where
             mirrored(covariance),
             log_density,
         );
-        taken.collapsed = Lanes::of(super::engine::LONE_WEIGHT).less(heaviest * inverse).bits();
-        taken.out_of_range = block.edge_limit.get().less(edge * inverse).bits();
+        taken.warnings.collapsed =
+            Lanes::of(super::engine::LONE_WEIGHT).less(heaviest * inverse).bits();
+        taken.warnings.out_of_range = block.edge_limit.get().less(edge * inverse).bits();
         for (line, node) in block.weights.iter_mut().zip(&block.nodes) {
             line.set_where(taken.done, (node.weight.get() * inverse).flushed());
         }
