@@ -1,7 +1,7 @@
 //! Distributions of whole numbers, which are held as floats like every other value.
 
 use super::parts::{nonnegative, probability};
-use super::{ATTEMPTS, Distribution, HALF_LN_TAU, Noise, times_ln, unless_outside};
+use super::{ATTEMPTS, Distribution, HALF_LN_TAU, Noise, is_discrete, times_ln, unless_outside};
 use crate::{Mask, Number};
 
 /// The Poisson distribution.
@@ -11,6 +11,12 @@ use crate::{Mask, Number};
 pub struct Poisson<S> {
     rate: S,
     ln_rate: S,
+}
+
+/// Whether `x` is one of 0, 1, 2 and so on.
+#[inline(always)]
+pub(super) fn is_count<S: Number>(x: S) -> S::Mask {
+    x.abs().floor().equals(x) & x.is_finite()
 }
 
 /// `ln(count!)`, and `+∞` for what is not a count.
@@ -103,6 +109,8 @@ impl<S: Number> Poisson<S> {
 }
 
 impl<S: Number> Distribution<S> for Poisson<S> {
+    is_discrete!(true);
+
     #[inline(always)]
     fn sample(&self, noise: &mut impl Noise<S>) -> S {
         let small = self.rate.less(S::of(Self::SMALL));
@@ -157,6 +165,8 @@ impl<S: Number> Bernoulli<S> {
 }
 
 impl<S: Number> Distribution<S> for Bernoulli<S> {
+    is_discrete!(true);
+
     #[inline(always)]
     fn sample(&self, noise: &mut impl Noise<S>) -> S {
         S::select(noise.uniform().less(self.probability), S::of(1.0), self.probability * S::of(0.0))

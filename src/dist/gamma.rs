@@ -1,15 +1,15 @@
-//! The gamma distribution.
+//! The gamma distribution, and the exponential one.
 
-use super::parts::positive;
-use super::{ATTEMPTS, Distribution, Noise, times_ln, unless_outside};
+use super::parts::{finite, positive};
+use super::{ATTEMPTS, Distribution, Noise, is_discrete, times_ln, unless_outside};
 use crate::{Mask, Number, Real};
 
 /// The gamma distribution by shape and scale. Its mean is `shape * scale`.
 #[derive(Clone, Copy, Debug)]
 pub struct Gamma<S> {
-    shape: S,
-    scale: S,
-    inverse_scale: S,
+    pub(super) shape: S,
+    pub(super) scale: S,
+    pub(super) inverse_scale: S,
     /// `ln Γ(shape) + shape ln(scale)`
     normaliser: S,
 }
@@ -38,31 +38,12 @@ impl<S: Number> Gamma<S> {
 }
 
 impl<S: Number> Distribution<S> for Gamma<S> {
-    /// Marsaglia and Tsang's method (2000). Lanes retry together until each has accepted.
+    is_discrete!(false);
+
     #[inline(always)]
     fn sample(&self, noise: &mut impl Noise<S>) -> S {
-        let one = S::of(1.0);
-        let boosted = self.shape.less(one);
-        let centre = self.shape + S::select(boosted, S::of(2.0 / 3.0), S::of(-1.0 / 3.0));
-        let spread = (S::of(9.0) * centre).sqrt().recip();
-        let (mut value, mut done) = (centre, !centre.is_finite());
-        for _ in 0..ATTEMPTS {
-            let z = noise.normal();
-            let e = spread * z;
-            // 1 - v + ln v at v = (1 + e)³, arranged so that a large shape loses less to rounding.
-            let excess = S::of(3.0) * (e.ln_1p() - e) - e * e * (S::of(3.0) + e);
-            let accepted = noise.uniform().ln().less(centre.mul_add(excess, S::of(0.5) * z * z));
-            value = S::select(accepted & !done, centre * (one + e).powi(3), value);
-            done = done | accepted;
-            if done.all() {
-                break;
-            }
-        }
-        if boosted.any() {
-            value *= S::select(boosted, (noise.uniform().ln() / self.shape).exp(), one);
-        }
         // A tiny shape underflows to zero, where its own density is infinite.
-        (value * self.scale).at_least(S::splat(S::Real::MIN_POSITIVE))
+        (standard_gamma(self.shape, noise) * self.scale).at_least(S::splat(S::Real::MIN_POSITIVE))
     }
 
     #[inline(always)]
@@ -78,5 +59,88 @@ impl<S: Number> Distribution<S> for Gamma<S> {
     #[inline(always)]
     fn variance(&self) -> S {
         self.shape * self.scale * self.scale
+    }
+}
+
+/// A draw of unit scale.
+#[inline(always)]
+pub(super) fn standard_gamma<S: Number>(shape: S, noise: &mut impl Noise<S>) -> S {
+    let (value, ln_factor) = standard_gamma_parts(shape, noise);
+    if shape.less(S::of(1.0)).any() { value * ln_factor.exp() } else { value }
+}
+
+/// A draw of unit scale as a value, and the logarithm of a factor that a tiny shape underflows.
+///
+/// Marsaglia and Tsang's method (2000). Lanes retry together until each has accepted.
+#[inline(always)]
+pub(super) fn standard_gamma_parts<S: Number>(shape: S, noise: &mut impl Noise<S>) -> (S, S) {
+    let (zero, one) = (S::of(0.0), S::of(1.0));
+    let boosted = shape.less(one);
+    let centre = shape + S::select(boosted, S::of(2.0 / 3.0), S::of(-1.0 / 3.0));
+    let spread = (S::of(9.0) * centre).sqrt().recip();
+    let (mut value, mut done) = (centre, !centre.is_finite());
+    for _ in 0..ATTEMPTS {
+        let z = noise.normal();
+        let e = spread * z;
+        // 1 - v + ln v at v = (1 + e)³, arranged so that a large shape loses less to rounding.
+        let excess = S::of(3.0) * (e.ln_1p() - e) - e * e * (S::of(3.0) + e);
+        let accepted = noise.uniform().ln().less(centre.mul_add(excess, S::of(0.5) * z * z));
+        value = S::select(accepted & !done, centre * (one + e).powi(3), value);
+        done = done | accepted;
+        if done.all() {
+            break;
+        }
+    }
+    if boosted.any() {
+        (value, S::select(boosted, noise.uniform().ln() / shape, zero))
+    } else {
+        (value, zero)
+    }
+}
+
+/// The exponential distribution. Its mean is `1 / rate`.
+#[derive(Clone, Copy, Debug)]
+pub struct Exponential<S> {
+    pub(super) rate: S,
+    mean: S,
+    ln_rate: S,
+}
+
+impl<S: Number> Exponential<S> {
+    /// With `rate > 0`.
+    #[inline(always)]
+    pub fn new(rate: S) -> Self {
+        let rate = finite(positive(rate));
+        Self::from_parts(rate, rate.recip(), rate.ln())
+    }
+
+    #[doc(hidden)]
+    #[inline(always)]
+    pub fn from_parts(rate: S, inverse_rate: S, ln_rate: S) -> Self {
+        Self { rate, mean: inverse_rate, ln_rate }
+    }
+}
+
+impl<S: Number> Distribution<S> for Exponential<S> {
+    is_discrete!(false);
+
+    #[inline(always)]
+    fn sample(&self, noise: &mut impl Noise<S>) -> S {
+        -noise.uniform().ln() * self.mean
+    }
+
+    #[inline(always)]
+    fn log_density(&self, x: S) -> S {
+        unless_outside(x.less(S::of(0.0)), self.rate, (-x).mul_add(self.rate, self.ln_rate))
+    }
+
+    #[inline(always)]
+    fn mean(&self) -> S {
+        self.mean
+    }
+
+    #[inline(always)]
+    fn variance(&self) -> S {
+        self.mean * self.mean
     }
 }

@@ -3,7 +3,7 @@
 use core::f64::consts::{LN_2, PI, TAU};
 
 use super::parts::{nonnegative, positive};
-use super::{Distribution, HALF_LN_TAU, Noise, unless_outside};
+use super::{Distribution, HALF_LN_TAU, Noise, is_discrete, unless_outside};
 use crate::{Number, Real};
 
 /// A scale with its inverse and its logarithm. Whichever a caller leaves unused is never computed.
@@ -11,9 +11,9 @@ use crate::{Number, Real};
 /// A scale of zero is a point mass, whose log-density is `+∞` on the point and `-∞` off it.
 #[derive(Clone, Copy, Debug)]
 pub struct Scale<S> {
-    value: S,
-    inverse: S,
-    ln: S,
+    pub(super) value: S,
+    pub(super) inverse: S,
+    pub(super) ln: S,
 }
 
 impl<S: Number> Scale<S> {
@@ -37,8 +37,14 @@ impl<S: Number> Scale<S> {
     }
 
     #[inline(always)]
-    fn standardise(&self, deviation: S) -> S {
+    pub(super) fn standardise(&self, deviation: S) -> S {
         S::select(deviation.equals(S::of(0.0)), deviation, deviation * self.inverse)
+    }
+
+    /// Whether all the probability lies at this `deviation`.
+    #[inline(always)]
+    pub(super) fn is_point(&self, deviation: S) -> S::Mask {
+        self.value.equals(S::of(0.0)) & deviation.equals(S::of(0.0))
     }
 
     /// `constant - weight * distance - ln(scale)`, where an infinite distance beats a zero scale.
@@ -54,8 +60,8 @@ impl<S: Number> Scale<S> {
 /// The normal distribution.
 #[derive(Clone, Copy, Debug)]
 pub struct Normal<S> {
-    mean: S,
-    sd: Scale<S>,
+    pub(super) mean: S,
+    pub(super) sd: Scale<S>,
 }
 
 impl<S: Number> Normal<S> {
@@ -73,6 +79,8 @@ impl<S: Number> Normal<S> {
 }
 
 impl<S: Number> Distribution<S> for Normal<S> {
+    is_discrete!(false);
+
     #[inline(always)]
     fn sample(&self, noise: &mut impl Noise<S>) -> S {
         noise.normal().mul_add(self.sd.value, self.mean)
@@ -97,7 +105,7 @@ impl<S: Number> Distribution<S> for Normal<S> {
 
 /// The distribution of a value whose logarithm is normal.
 #[derive(Clone, Copy, Debug)]
-pub struct LogNormal<S>(Normal<S>);
+pub struct LogNormal<S>(pub(super) Normal<S>);
 
 impl<S: Number> LogNormal<S> {
     /// With the mean and the standard deviation of the logarithm.
@@ -120,6 +128,8 @@ impl<S: Number> LogNormal<S> {
 }
 
 impl<S: Number> Distribution<S> for LogNormal<S> {
+    is_discrete!(false);
+
     #[inline(always)]
     fn sample(&self, noise: &mut impl Noise<S>) -> S {
         self.0.sample(noise).exp()
@@ -145,11 +155,11 @@ impl<S: Number> Distribution<S> for LogNormal<S> {
 /// Student's t distribution, shifted and scaled. Its variance is `scale² df / (df - 2)`.
 #[derive(Clone, Copy, Debug)]
 pub struct StudentT<S> {
-    df: S,
-    inverse_df: S,
-    constant: S,
-    location: S,
-    scale: Scale<S>,
+    pub(super) df: S,
+    pub(super) inverse_df: S,
+    pub(super) constant: S,
+    pub(super) location: S,
+    pub(super) scale: Scale<S>,
 }
 
 /// The log-density of the standard t distribution at zero.
@@ -182,6 +192,8 @@ impl<S: Number> StudentT<S> {
 }
 
 impl<S: Number> Distribution<S> for StudentT<S> {
+    is_discrete!(false);
+
     /// Bailey's polar method (1994), with the angle drawn directly so that nothing is rejected.
     #[inline(always)]
     fn sample(&self, noise: &mut impl Noise<S>) -> S {
@@ -216,8 +228,8 @@ impl<S: Number> Distribution<S> for StudentT<S> {
 /// The Laplace, or double exponential, distribution. Its variance is `2 scale²`.
 #[derive(Clone, Copy, Debug)]
 pub struct Laplace<S> {
-    location: S,
-    scale: Scale<S>,
+    pub(super) location: S,
+    pub(super) scale: Scale<S>,
 }
 
 impl<S: Number> Laplace<S> {
@@ -235,6 +247,8 @@ impl<S: Number> Laplace<S> {
 }
 
 impl<S: Number> Distribution<S> for Laplace<S> {
+    is_discrete!(false);
+
     #[inline(always)]
     fn sample(&self, noise: &mut impl Noise<S>) -> S {
         let signed = noise.uniform().mul_add(S::of(2.0), S::of(-1.0));
@@ -261,9 +275,9 @@ impl<S: Number> Distribution<S> for Laplace<S> {
 /// The uniform distribution on an interval.
 #[derive(Clone, Copy, Debug)]
 pub struct Uniform<S> {
-    low: S,
-    high: S,
-    width: Scale<S>,
+    pub(super) low: S,
+    pub(super) high: S,
+    pub(super) width: Scale<S>,
 }
 
 impl<S: Number> Uniform<S> {
@@ -281,6 +295,8 @@ impl<S: Number> Uniform<S> {
 }
 
 impl<S: Number> Distribution<S> for Uniform<S> {
+    is_discrete!(false);
+
     #[inline(always)]
     fn sample(&self, noise: &mut impl Noise<S>) -> S {
         noise.uniform().mul_add(self.width.value, self.low).at_most(self.high)

@@ -3,19 +3,39 @@
 //! [`model!`](crate::model!) builds these for you. Use them directly in hand-written models. An
 //! argument outside its range makes every result NaN, which the engines report as an error.
 
+mod beta;
+mod binomial;
+mod censored;
 mod count;
+mod cumulative;
+mod finite;
 mod gamma;
 mod location_scale;
+mod mixture;
 mod multivariate;
+mod mv_mixture;
 mod noise;
 mod probe;
+mod sampled;
+mod skew_t;
+mod stirling;
+mod tails;
 
+pub use beta::Beta;
+pub use binomial::{Binomial, NegativeBinomial};
+pub use censored::Censored;
 pub use count::{Bernoulli, Poisson};
-pub use gamma::Gamma;
+pub use cumulative::{Cumulative, Tail};
+pub use finite::{Categorical, Constant};
+pub use gamma::{Exponential, Gamma};
 pub use location_scale::{Laplace, LogNormal, Normal, Scale, StudentT, Uniform};
+pub use mixture::Mixture;
 pub use multivariate::MvNormal;
+pub use mv_mixture::MvMixture;
 pub use noise::{Draws, NoNoise, Noise};
 pub(crate) use probe::moments_over_noise;
+pub use sampled::Sampled;
+pub use skew_t::SkewT;
 
 use crate::Number;
 
@@ -84,6 +104,37 @@ pub trait Distribution<S: Number> {
 
     /// The variance, or the squared scale if there is no variance.
     fn variance(&self) -> S;
+
+    /// Whether [`log_density`](Self::log_density) gives a probability at `x`, and not a density.
+    ///
+    /// Where one component of a [`Mixture`] has a probability, the densities of the others count
+    /// for nothing. A component that answers `None` always counts.
+    #[inline(always)]
+    fn gives_probability_at(&self, _x: S) -> Option<S::Mask> {
+        None
+    }
+}
+
+/// [`Distribution::gives_probability_at`], for a distribution that always or never does.
+macro_rules! is_discrete {
+    ($answer:literal) => {
+        #[inline(always)]
+        fn gives_probability_at(&self, _: S) -> Option<S::Mask> {
+            Some($crate::dist::in_every_lane::<S>($answer))
+        }
+    };
+}
+use is_discrete;
+
+#[inline(always)]
+fn in_every_lane<S: Number>(truth: bool) -> S::Mask {
+    S::of(0.0).less(S::of(f64::from(truth)))
+}
+
+/// `value`, or NaN where `argument` is.
+#[inline(always)]
+fn if_valid<S: Number>(argument: S, value: S) -> S {
+    S::select(argument.is_nan(), argument, value)
 }
 
 pub(crate) const HALF_LN_TAU: f64 = 0.918_938_533_204_672_8;
@@ -94,6 +145,8 @@ const ATTEMPTS: usize = 64;
 
 /// The parts of the distributions that `model!` computes apart, so as to compute them once.
 pub(crate) mod parts {
+    pub use super::beta::beta_part;
+    pub use super::binomial::{binomial_part, negative_binomial_part};
     pub use super::count::ln_factorial;
     pub use super::location_scale::student_t_constant;
     pub use super::multivariate::{marginal_parts, normal_parts};
@@ -109,6 +162,12 @@ pub(crate) mod parts {
     #[inline(always)]
     pub fn positive<S: Number>(x: S) -> S {
         S::select(S::of(0.0).less(x), x, S::of(f64::NAN))
+    }
+
+    /// `x`, or NaN if it is infinite.
+    #[inline(always)]
+    pub(super) fn finite<S: Number>(x: S) -> S {
+        S::select(x.is_finite(), x, S::of(f64::NAN))
     }
 
     /// `x`, or NaN if it is outside `[0, 1]`.

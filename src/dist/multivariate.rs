@@ -120,6 +120,21 @@ impl<S: Number, const N: usize> MvNormal<S, N> {
         self.factor.squared_distance(&deviation).mul_add(S::of(-0.5), self.log_peak)
     }
 
+    #[inline(always)]
+    pub(super) fn covariance(&self) -> Matrix<S, N, N> {
+        self.factor.matrix()
+    }
+
+    #[inline(always)]
+    pub(super) fn select(condition: S::Mask, then: &Self, otherwise: &Self) -> Self {
+        Self {
+            mean: array![N; i => S::select(condition, then.mean[i], otherwise.mean[i])],
+            factor: Ldl::select(condition, &then.factor, &otherwise.factor),
+            roots: array![N; i => S::select(condition, then.roots[i], otherwise.roots[i])],
+            log_peak: S::select(condition, then.log_peak, otherwise.log_peak),
+        }
+    }
+
     /// The mean.
     #[inline(always)]
     pub fn mean(&self) -> [S; N] {

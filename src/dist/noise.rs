@@ -7,6 +7,10 @@ use crate::numeric::{
 
 /// A source of independent standard draws, one for each lane of `S`.
 pub trait Noise<S: Number>: Sized {
+    /// False for a source that answers with moments, which cannot choose among components.
+    #[doc(hidden)]
+    const RANDOM: bool = true;
+
     /// A standard normal.
     fn normal(&mut self) -> S;
 
@@ -19,6 +23,17 @@ pub trait Noise<S: Number>: Sized {
     fn draw(&mut self, distribution: &impl Distribution<S>) -> S {
         distribution.sample(self)
     }
+
+    /// 64 random bits, for samplers that go lane by lane.
+    #[doc(hidden)]
+    #[inline(always)]
+    fn random_word(&mut self) -> u64 {
+        let mut word = 0;
+        for _ in 0..4 {
+            word = word << 16 | (S::first_value(self.uniform()).to_f64() * 65536.0) as u64;
+        }
+        word
+    }
 }
 
 /// Answers every draw with its mean, which turns a model's samplers into its noise-free maps.
@@ -26,6 +41,8 @@ pub trait Noise<S: Number>: Sized {
 pub struct NoNoise;
 
 impl<S: Number> Noise<S> for NoNoise {
+    const RANDOM: bool = false;
+
     #[inline(always)]
     fn normal(&mut self) -> S {
         S::of(0.0)
@@ -150,6 +167,11 @@ impl<T: Real> Noise<T> for Draws {
     fn uniform(&mut self) -> T {
         T::of((self.bits() >> (64 - T::MANTISSA_BITS)) as f64 + 0.5) * T::EPSILON
     }
+
+    #[inline]
+    fn random_word(&mut self) -> u64 {
+        self.bits()
+    }
 }
 
 impl<T: Real, I: Isa> Noise<Lanes<T, I>> for Draws {
@@ -161,5 +183,10 @@ impl<T: Real, I: Isa> Noise<Lanes<T, I>> for Draws {
     #[inline(always)]
     fn uniform(&mut self) -> Lanes<T, I> {
         Lanes::uniform(self.generator.next_round())
+    }
+
+    #[inline]
+    fn random_word(&mut self) -> u64 {
+        self.bits()
     }
 }

@@ -62,6 +62,30 @@ macro_rules! compare {
 impl<S: Number, const N: usize> Number for Dual<S, N> {
     type Real = S::Real;
     type Mask = S::Mask;
+    type Lane = Dual<S::Lane, N>;
+    const LANE_COUNT: usize = S::LANE_COUNT;
+
+    #[inline(always)]
+    fn lane(number: &Self, index: usize) -> Self::Lane {
+        let mut lane = Dual::constant(S::lane(&number.value, index));
+        for k in 0..N {
+            lane.slopes[k] = S::lane(&number.slopes[k], index);
+        }
+        lane
+    }
+
+    #[inline(always)]
+    fn set_lane(number: &mut Self, index: usize, lane: Self::Lane) {
+        S::set_lane(&mut number.value, index, lane.value);
+        for k in 0..N {
+            S::set_lane(&mut number.slopes[k], index, lane.slopes[k]);
+        }
+    }
+
+    #[inline(always)]
+    fn first_value(number: Self) -> Self::Real {
+        S::first_value(number.value)
+    }
 
     compare!(less, less_or_equal, equals);
 

@@ -134,6 +134,23 @@ impl<T: Real, I: Isa> Sealed for Lanes<T, I> {}
 impl<T: Real, I: Isa> Number for Lanes<T, I> {
     type Real = T;
     type Mask = LaneMask<T, I>;
+    type Lane = T;
+    const LANE_COUNT: usize = T::LANES;
+
+    #[inline(always)]
+    fn lane(number: &Self, index: usize) -> Self::Lane {
+        number.as_slice()[index]
+    }
+
+    #[inline(always)]
+    fn set_lane(number: &mut Self, index: usize, lane: Self::Lane) {
+        number.as_mut_slice()[index] = lane;
+    }
+
+    #[inline(always)]
+    fn first_value(number: Self) -> Self::Real {
+        number.as_slice()[0]
+    }
 
     #[inline(always)]
     fn splat(value: T) -> Self {

@@ -28,10 +28,12 @@ pub use generator::Generator;
 pub(crate) use generator::{NORMALS_PER_ROUND, Stream, WORDS, mix};
 pub(crate) use lanes::Lanes;
 pub use number::{Mask, Number};
+pub(crate) use number::{is_double, polynomial};
 pub use real::Real;
 pub(crate) use ring::Ring;
 pub use root::check_covariance;
 pub(crate) use root::{Ldl, check_remainder};
+pub(crate) use special::STIRLING;
 pub(crate) use stationary::stationary_law;
 #[cfg(feature = "alloc")]
 pub use storage::Heap;

@@ -73,6 +73,21 @@ pub trait Number:
     type Real: Real;
     /// The outcome of a comparison.
     type Mask: Mask;
+    /// One lane, with any derivatives that it carries.
+    #[doc(hidden)]
+    type Lane: Number<Real = Self::Real, Mask = bool> + Send + Sync;
+    /// How many lanes there are.
+    #[doc(hidden)]
+    const LANE_COUNT: usize;
+
+    // The hidden functions take no `self`, so that they cannot shadow a method of a float.
+    #[doc(hidden)]
+    fn lane(number: &Self, index: usize) -> Self::Lane;
+    #[doc(hidden)]
+    fn set_lane(number: &mut Self, index: usize, lane: Self::Lane);
+    /// The first lane, without its derivatives.
+    #[doc(hidden)]
+    fn first_value(number: Self) -> Self::Real;
 
     /// `value` in every lane.
     fn splat(value: Self::Real) -> Self;
@@ -293,13 +308,13 @@ pub trait Number:
 
 /// Whether `S` has `f64` lanes.
 #[inline(always)]
-pub(super) const fn is_double<S: Number>() -> bool {
+pub(crate) const fn is_double<S: Number>() -> bool {
     S::Real::MANTISSA_BITS == 52
 }
 
 /// `c[0] + c[1] x + c[2] x² + ...`, by Estrin's scheme: its latency grows with the logarithm of `N`.
 #[inline(always)]
-pub(super) fn polynomial<S: Number, const N: usize>(x: S, c: [f64; N]) -> S {
+pub(crate) fn polynomial<S: Number, const N: usize>(x: S, c: [f64; N]) -> S {
     let mut terms = [x; N];
     for k in 0..N {
         terms[k] = S::of(c[k]);

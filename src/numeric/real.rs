@@ -12,7 +12,7 @@ use super::sealed::Sealed;
 
 /// `f32` or `f64`: the precision in which an engine runs.
 pub trait Real:
-    Number<Real = Self, Mask = bool>
+    Number<Real = Self, Mask = bool, Lane = Self>
     + Format
     + PartialOrd
     + Default
@@ -120,6 +120,23 @@ macro_rules! impl_real {
         impl Number for $float {
             type Real = Self;
             type Mask = bool;
+            type Lane = Self;
+            const LANE_COUNT: usize = 1;
+
+            #[inline(always)]
+            fn lane(number: &Self, _: usize) -> Self::Lane {
+                *number
+            }
+
+            #[inline(always)]
+            fn set_lane(number: &mut Self, _: usize, lane: Self::Lane) {
+                *number = lane;
+            }
+
+            #[inline(always)]
+            fn first_value(number: Self) -> Self::Real {
+                number
+            }
 
             #[inline(always)]
             fn splat(value: Self) -> Self {

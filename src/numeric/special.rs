@@ -40,11 +40,12 @@ pub(super) fn ln_1p<S: Number>(x: S) -> S {
     sum.ln() + S::select(lost.is_finite(), lost, S::of(0.0))
 }
 
+/// Stirling's series in 1/z², which reaches double precision from z = 8 on.
+pub(crate) const STIRLING: [f64; 7] =
+    [1. / 12., -1. / 360., 1. / 1260., -1. / 1680., 1. / 1188., -691. / 360360., 1. / 156.];
+
 #[inline(always)]
 pub(super) fn ln_gamma<S: Number>(x: S) -> S {
-    /// Stirling's series in 1/z², which reaches double precision from z = 8 on.
-    const SERIES: [f64; 7] =
-        [1. / 12., -1. / 360., 1. / 1260., -1. / 1680., 1. / 1188., -691. / 360360., 1. / 156.];
     let (one, eight) = (S::of(1.0), S::of(8.0));
     let small = x.less(eight);
     let mut rising = x;
@@ -54,7 +55,7 @@ pub(super) fn ln_gamma<S: Number>(x: S) -> S {
     let z = S::select(small, x + eight, x);
     let inverse = z.recip();
     let series =
-        inverse.mul_add(polynomial(inverse * inverse, SERIES), S::of(0.418_938_533_204_672_7));
+        inverse.mul_add(polynomial(inverse * inverse, STIRLING), S::of(0.418_938_533_204_672_7));
     let shifted = (z - S::of(0.5)).mul_add(z.ln() - one, series);
     S::select(x.less(S::of(0.0)), S::of(f64::NAN), shifted - S::select(small, rising, one).ln())
 }
