@@ -34,6 +34,7 @@ pub mod particle;
 #[cfg(feature = "serde")]
 mod saved;
 pub mod switching;
+pub mod table;
 
 pub use error::Error;
 pub use nalgebra;

@@ -74,6 +74,7 @@ pub trait Isa: Simd {
     const NAME: &str;
     /// Whether the native `max` and `min` return NaN when their second operand is NaN.
     const KEEPS_SECOND_NAN: bool = true;
+    const IS_AVX2: bool = matches!(Self::NAME.as_bytes(), b"AVX2");
     const IS_AVX512: bool = matches!(Self::NAME.as_bytes(), b"AVX-512");
 
     fn proof() -> Self;

@@ -2,9 +2,9 @@
 
 use core::ops::{Add, AddAssign, Div, Mul, MulAssign, Neg, Sub, SubAssign};
 
-use super::Number;
 use super::matrix::array;
 use super::sealed::Sealed;
+use super::{Entries, Number, Real, RealFieldFn, field};
 
 /// A value and its slopes along `N` directions. Nested, it gives second derivatives.
 #[derive(Clone, Copy, Debug)]
@@ -117,6 +117,25 @@ impl<S: Number, const N: usize> Number for Dual<S, N> {
             value: S::select(condition, then.value, otherwise.value),
             slopes: array![N; k => S::select(condition, then.slopes[k], otherwise.slopes[k])],
         }
+    }
+
+    #[inline(always)]
+    fn revalued(number: Self, value: Self) -> Self {
+        Self { value: S::revalued(number.value, value.value), slopes: number.slopes }
+    }
+
+    #[inline(always)]
+    fn gather_pair<V: Real>(entries: Entries<'_, V>, row: Self, column: Self) -> [Self; 2] {
+        let [first, second] = S::gather_pair(entries, row.value, column.value);
+        [Self::constant(first), Self::constant(second)]
+    }
+
+    #[inline(always)]
+    fn through<const A: usize, const R: usize>(
+        f: &impl RealFieldFn<A, R>,
+        x: [Self; A],
+    ) -> [Self; R] {
+        field::with_slopes(f, x)
     }
 
     #[inline(always)]

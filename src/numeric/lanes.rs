@@ -9,7 +9,7 @@ use fearless_simd::{Select, SimdBase, SimdFloat, SimdMask, u32x16};
 use super::number::{Mask, Number};
 use super::real::Format;
 use super::sealed::Sealed;
-use super::{Isa, Real, elementary, shared};
+use super::{Entries, Isa, Real, RealFieldFn, elementary, shared};
 
 /// 8 `f64`s or 16 `f32`s. The width is the same on every instruction set, so every set draws the
 /// same random numbers for the same particle, and narrower ones get independent work to overlap.
@@ -198,6 +198,30 @@ impl<T: Real, I: Isa> Number for Lanes<T, I> {
         } else {
             Self::select(ceiling.less(self), ceiling, self)
         }
+    }
+
+    #[inline(always)]
+    fn gather_pair<V: Real>(entries: Entries<'_, V>, row: Self, column: Self) -> [Self; 2] {
+        shared!(entries.in_lanes(row, column))
+    }
+
+    #[inline(always)]
+    fn through<const N: usize, const R: usize>(
+        f: &impl RealFieldFn<N, R>,
+        x: [Self; N],
+    ) -> [Self; R] {
+        let mut y = [Self::of(0.0); R];
+        for lane in 0..T::LANES {
+            let mut arguments = [T::zero(); N];
+            for i in 0..N {
+                arguments[i] = x[i].as_slice()[lane];
+            }
+            let results = T::through(f, arguments);
+            for j in 0..R {
+                y[j].as_mut_slice()[lane] = results[j];
+            }
+        }
+        y
     }
 
     #[inline(always)]

@@ -5,6 +5,8 @@ mod avx512;
 mod dispatch;
 mod dual;
 mod elementary;
+mod field;
+mod gather;
 mod generator;
 mod lanes;
 #[cfg(feature = "alloc")]
@@ -24,6 +26,8 @@ pub(crate) use avx512::Window;
 pub use dispatch::SimdLevel;
 pub(crate) use dispatch::{Baseline, Isa, Tier, dispatch, shared};
 pub(crate) use dual::Dual;
+pub use field::RealFieldFn;
+pub(crate) use gather::Entries;
 pub use generator::Generator;
 pub(crate) use generator::{NORMALS_PER_ROUND, Stream, WORDS, mix};
 pub(crate) use lanes::Lanes;

@@ -5,7 +5,7 @@ use core::ops::{Add, AddAssign, BitAnd, BitOr, Div, Mul, MulAssign, Neg, Not, Su
 
 use super::real::{Format, Real};
 use super::sealed::Sealed;
-use super::special;
+use super::{Entries, RealFieldFn, field, special};
 
 /// The outcome of comparing two [`Number`]s: one truth value for each lane.
 pub trait Mask:
@@ -158,6 +158,30 @@ pub trait Number:
     fn flushed(self) -> Self {
         let least = Self::of(if is_double::<Self>() { 1e-150 } else { 2e-19 });
         Self::select(self.less(least), Self::of(0.0), self)
+    }
+
+    /// `value`, with the derivatives of `number`.
+    #[doc(hidden)]
+    #[inline(always)]
+    fn revalued(_number: Self, value: Self) -> Self {
+        value
+    }
+
+    /// The entry at a whole `row` and `column` and the one after it, which have no derivatives.
+    #[doc(hidden)]
+    #[inline(always)]
+    fn gather_pair<V: Real>(entries: Entries<'_, V>, row: Self, column: Self) -> [Self; 2] {
+        entries.by_lane(row, column)
+    }
+
+    /// Calls a function that is generic over simba's `RealField`, lane by lane.
+    #[doc(hidden)]
+    #[inline(always)]
+    fn through<const N: usize, const R: usize>(
+        f: &impl RealFieldFn<N, R>,
+        x: [Self; N],
+    ) -> [Self; R] {
+        field::by_lane(f, x)
     }
 
     /// Whether `self` is NaN.

@@ -7,6 +7,7 @@ use fearless_simd::{
 };
 use num_traits::Float;
 
+use super::RealFieldFn;
 use super::number::{Mask, Number};
 use super::sealed::Sealed;
 
@@ -46,6 +47,9 @@ pub trait Format: SimdFloatElement {
 
     /// The float whose bits are the low bits of `pattern`.
     fn from_pattern(pattern: u64) -> Self;
+
+    /// The float's bits.
+    fn to_pattern(self) -> u64;
 
     /// The first `LANES` of `singles`.
     fn widen<I: Simd>(isa: I, singles: &[f32]) -> Self::Vector<I>;
@@ -107,6 +111,11 @@ macro_rules! impl_real {
             }
 
             #[inline(always)]
+            fn to_pattern(self) -> u64 {
+                self.to_bits() as _
+            }
+
+            #[inline(always)]
             fn widen<I: Simd>(isa: I, singles: &[f32]) -> $vector<I> {
                 let singles = &singles[..Self::LANES];
                 let mut lanes = [0.0; Self::LANES];
@@ -161,6 +170,14 @@ macro_rules! impl_real {
             #[inline(always)]
             fn select(condition: bool, then: Self, otherwise: Self) -> Self {
                 if condition { then } else { otherwise }
+            }
+
+            #[inline(always)]
+            fn through<const N: usize, const R: usize>(
+                f: &impl RealFieldFn<N, R>,
+                x: [Self; N],
+            ) -> [Self; R] {
+                f.call(x)
             }
 
             forward! {

@@ -1,0 +1,143 @@
+//! Reading a table at a different place in each lane.
+
+use super::number::is_double;
+use super::{Isa, Lanes, Number, Real};
+
+/// The rows of a table, which are read two neighbours at a time. A place outside them, or NaN,
+/// reads some pair within.
+#[derive(Clone, Copy, Debug)]
+pub struct Entries<'a, V> {
+    /// At least two, and at most [`MOST`](Entries::MOST).
+    pub(crate) values: &'a [V],
+    /// The length of a row.
+    pub(crate) stride: u32,
+    /// Taken from each value before it is rounded to the precision in use.
+    pub(crate) origin: V,
+}
+
+impl Entries<'_, ()> {
+    /// Gathers take signed 32-bit indices.
+    pub(crate) const MOST: usize = (u32::MAX / 2) as usize;
+    /// The most rows or columns that an `f32` can count in its mantissa.
+    pub(crate) const MOST_ALONG: u32 = 1 << 23;
+}
+
+impl<V: Real> Entries<'_, V> {
+    #[inline(always)]
+    fn shifted<T: Real>(&self, value: V) -> T {
+        if is_double::<T>() {
+            T::of(value.to_f64() - self.origin.to_f64())
+        } else {
+            T::of((value - self.origin).to_f64())
+        }
+    }
+
+    #[inline(always)]
+    pub(super) fn by_lane<S: Number>(&self, row: S, column: S) -> [S; 2] {
+        let mut pair = [S::of(0.0); 2];
+        for lane in 0..S::LANE_COUNT {
+            let row = Number::first_value(S::lane(&row, lane)).to_f64();
+            let column = Number::first_value(S::lane(&column, lane)).to_f64();
+            let index = (row * f64::from(self.stride) + column) as u32 as usize;
+            let values = &self.values[index.min(self.values.len() - 2)..][..2];
+            for k in 0..2 {
+                S::set_lane(&mut pair[k], lane, Number::splat(self.shifted(values[k])));
+            }
+        }
+        pair
+    }
+
+    #[inline(always)]
+    pub(super) fn in_lanes<T: Real, I: Isa>(
+        &self,
+        row: Lanes<T, I>,
+        column: Lanes<T, I>,
+    ) -> [Lanes<T, I>; 2] {
+        // Adding this leaves a whole number in the mantissa.
+        let shift = Lanes::of((1u64 << T::MANTISSA_BITS) as f64);
+        let mut indices = [[0; 8]; 2];
+        if is_double::<T>() {
+            let index = row.mul_add(Lanes::of(self.stride.into()), column + shift);
+            for i in 0..8 {
+                indices[0][i] = index.as_slice()[i].to_pattern() as u32;
+            }
+        } else {
+            let (row, column) = (row + shift, column + shift);
+            for i in 0..T::LANES {
+                let row = row.as_slice()[i].to_pattern() as u32 % Entries::MOST_ALONG;
+                let column = column.as_slice()[i].to_pattern() as u32 % Entries::MOST_ALONG;
+                indices[i / 8][i % 8] = row.wrapping_mul(self.stride).wrapping_add(column);
+            }
+        }
+        let mut pair = [[T::zero(); 16]; 2];
+        for group in 0..T::LANES / 8 {
+            let found = pairs::<V, I>(self.values, indices[group]);
+            for i in 0..8 {
+                pair[0][8 * group + i] = self.shifted(found[0][i]);
+                pair[1][8 * group + i] = self.shifted(found[1][i]);
+            }
+        }
+        [Lanes::load(&pair[0], 0), Lanes::load(&pair[1], 0)]
+    }
+}
+
+/// The values at `indices`, and those after them.
+#[inline(always)]
+fn pairs<V: Real, I: Isa>(values: &[V], indices: [u32; 8]) -> [[V; 8]; 2] {
+    let mut found = [[V::zero(); 8]; 2];
+    #[cfg(target_arch = "x86_64")]
+    if I::IS_AVX2 || I::IS_AVX512 {
+        // One word holds both of two `f32`s, which halves the loads.
+        let (first, second) = if is_double::<V>() {
+            let last = values.len() - 1;
+            (
+                words::<V, I, 8>(&values[..last], indices),
+                Some(words::<V, I, 8>(&values[1..], indices)),
+            )
+        } else {
+            (words::<V, I, 4>(values, indices), None)
+        };
+        for i in 0..8 {
+            found[0][i] = V::from_pattern(first[i]);
+            found[1][i] = V::from_pattern(if let Some(second) = &second {
+                second[i]
+            } else {
+                first[i] >> 32
+            });
+        }
+        return found;
+    }
+    let last = values.len().checked_sub(2).expect("a table has two values");
+    for i in 0..8 {
+        let pair = &values[(indices[i] as usize).min(last)..][..2];
+        (found[0][i], found[1][i]) = (pair[0], pair[1]);
+    }
+    found
+}
+
+/// The eight bytes that start at each of `indices`, or else the last eight. A `V` takes `SIZE`.
+#[cfg(target_arch = "x86_64")]
+#[inline(always)]
+#[allow(unsafe_code)]
+fn words<V: Real, I: Isa, const SIZE: i32>(values: &[V], indices: [u32; 8]) -> [u64; 8] {
+    use core::arch::x86_64::*;
+    use core::mem::transmute;
+
+    assert!((I::IS_AVX2 || I::IS_AVX512) && SIZE as usize == size_of::<V>());
+    let last = values.len().checked_sub(8 / size_of::<V>()).expect("a table has two values");
+    let (start, last) = (values.as_ptr().cast::<i64>(), last.min(Entries::MOST) as i32);
+    // SAFETY: code for an `Isa` runs only on a CPU that has it, and both of these include AVX2.
+    // Each index is clamped to `0..=last`, so its eight bytes lie within `values`, which are plain
+    // floats. Gathers need no alignment. Each transmute is between integers of one total size.
+    unsafe {
+        let at = _mm256_min_epu32(transmute::<[u32; 8], __m256i>(indices), _mm256_set1_epi32(last));
+        if I::IS_AVX512 {
+            transmute::<__m512i, [u64; 8]>(_mm512_i32gather_epi64::<SIZE>(at, start))
+        } else {
+            transmute::<[__m256i; 2], [u64; 8]>([
+                _mm256_i32gather_epi64::<SIZE>(start, _mm256_castsi256_si128(at)),
+                _mm256_i32gather_epi64::<SIZE>(start, _mm256_extracti128_si256::<1>(at)),
+            ])
+        }
+    }
+}
