@@ -2,7 +2,8 @@
 
 use alloc::{string::String, vec::Vec};
 
-use crate::model::{Array, Model, Step};
+use crate::dist::{Distribution, Noise};
+use crate::model::{Array, Model, Simulate, Step};
 use crate::numeric::{Generator, mix};
 use crate::{Error, Number, Real};
 
@@ -12,14 +13,42 @@ const VERSION: u32 = 2;
 ///
 /// With the `serde` feature it can be stored in any format. Floats are kept as their bits.
 #[derive(Clone, Debug, PartialEq, Eq)]
-#[cfg_attr(feature = "serde", derive(serde::Serialize, serde::Deserialize))]
+#[cfg_attr(feature = "serde", derive(serde::Serialize))]
 pub struct Checkpoint {
     version: u32,
     engine: String,
-    /// A hash of the precision, the sizes, the model's parameters and the settings.
+    /// A hash of the precision, the sizes, the model and the settings.
     identity: u64,
     words: Vec<u64>,
     checksum: u64,
+}
+
+impl Checkpoint {
+    /// From version 2 on it covers the version, so that none can pass for one with a weaker check.
+    fn expected_checksum(&self) -> u64 {
+        let header = [self.version.into()].into_iter().chain(self.engine.bytes().map(u64::from));
+        hash(hash(self.identity, header.filter(|_| self.version > 1)), self.words.iter().copied())
+    }
+}
+
+/// Refuses a newer version, and an unknown field.
+#[cfg(feature = "serde")]
+impl<'de> serde::Deserialize<'de> for Checkpoint {
+    fn deserialize<S: serde::Deserializer<'de>>(deserializer: S) -> Result<Self, S::Error> {
+        #[derive(serde::Deserialize)]
+        #[serde(deny_unknown_fields)]
+        struct Saved {
+            version: crate::saved::Version<VERSION>,
+            engine: String,
+            identity: u64,
+            words: Vec<u64>,
+            checksum: u64,
+        }
+        const FIELDS: &[&str] = &["version", "engine", "identity", "words", "checksum"];
+        let Saved { version, engine, identity, words, checksum } =
+            crate::saved::read::<_, _, VERSION>(deserializer, "Checkpoint", FIELDS)?;
+        Ok(Self { version: version.0, engine, identity, words, checksum })
+    }
 }
 
 /// Saves and resumes a streaming filter. On one build and SIMD level, a resumed filter gives the
@@ -43,41 +72,40 @@ pub trait Resume: Exchange {
     fn checkpoint(&self) -> Checkpoint {
         let mut tape = Tape::new(VERSION);
         self.clone().exchange(&mut tape);
-        Checkpoint {
-            version: VERSION,
-            engine: Self::ENGINE.into(),
-            identity: tape.identity,
-            checksum: checksum(tape.identity, &tape.words),
-            words: tape.words,
-        }
+        let (engine, Tape { identity, words, .. }) = (Self::ENGINE.into(), tape);
+        let unsealed = Checkpoint { version: VERSION, engine, identity, words, checksum: 0 };
+        Checkpoint { checksum: unsealed.expected_checksum(), ..unsealed }
     }
 
     /// Takes on a saved state. Build this filter as the saved one was built.
     ///
     /// # Errors
     ///
-    /// If the checkpoint is damaged, or comes from another engine, precision, size, set of
-    /// parameters or settings. The filter is then exactly as it was.
+    /// If the checkpoint is damaged, or comes from another engine, precision, size, model or
+    /// setting. The filter is then exactly as it was.
     fn restore(&mut self, checkpoint: &Checkpoint) -> Result<(), Error> {
+        const FOREIGN: &str =
+            "it comes from a filter with another model, precision, size or setting";
         let (mut filter, words) = (self.clone(), checkpoint.words.clone());
         let mut tape = Tape { words, position: Some(0), ..Tape::new(checkpoint.version) };
         let mut own = Tape::new(checkpoint.version);
         self.clone().exchange(&mut own);
-        let reason = if !(1..=VERSION).contains(&checkpoint.version) {
-            "its version is not one that this release reads"
-        } else if checkpoint.checksum != checksum(checkpoint.identity, &checkpoint.words) {
+        let reason = if checkpoint.checksum != checkpoint.expected_checksum() {
             "it is damaged, for its checksum is wrong"
         } else if checkpoint.engine != Self::ENGINE {
             "it comes from another kind of filter"
         } else if checkpoint.identity != own.identity {
-            "it comes from a filter with another model, precision, size or setting"
+            FOREIGN
         } else {
             filter.exchange(&mut tape);
-            if !tape.invalid && tape.position == Some(tape.words.len()) {
+            if tape.foreign {
+                FOREIGN
+            } else if tape.invalid || tape.position != Some(tape.words.len()) {
+                "it holds a state that this filter could not be in"
+            } else {
                 *self = filter;
                 return Ok(());
             }
-            "it holds a state that this filter could not be in"
         };
         Err(Error::InvalidCheckpoint { reason })
     }
@@ -85,8 +113,9 @@ pub trait Resume: Exchange {
 
 impl<F: Exchange> Resume for F {}
 
-fn checksum(identity: u64, words: &[u64]) -> u64 {
-    words.iter().fold(identity, |hash, word| mix(hash ^ word))
+/// The same in every release, and on every CPU.
+pub(crate) fn hash(start: u64, words: impl IntoIterator<Item = u64>) -> u64 {
+    words.into_iter().fold(start, |hash, word| mix(hash ^ word))
 }
 
 /// One walk over a filter's state serves both directions, so the two cannot drift apart. Its order
@@ -104,6 +133,8 @@ pub struct Tape {
     position: Option<usize>,
     identity: u64,
     invalid: bool,
+    /// Whether numbers that stand for the model have turned out to differ.
+    foreign: bool,
 }
 
 /// The values that a stored number may take.
@@ -118,7 +149,14 @@ pub(crate) enum Kind {
 
 impl Tape {
     fn new(version: u32) -> Self {
-        Self { version, words: Vec::new(), position: None, identity: 0, invalid: false }
+        Self {
+            version,
+            words: Vec::new(),
+            position: None,
+            identity: 0,
+            invalid: false,
+            foreign: false,
+        }
     }
 
     /// The format that is being read or written. What version 1 lacked is walked only above it.
@@ -129,7 +167,7 @@ impl Tape {
     /// Like [`identify`](Self::identify), for what version 1 did not check.
     pub(crate) fn distinguish(&mut self, words: impl IntoIterator<Item = u64>) {
         if self.version > 1 {
-            self.identity = words.into_iter().fold(self.identity, |hash, word| mix(hash ^ word));
+            self.identity = hash(self.identity, words);
         }
     }
 
@@ -148,8 +186,7 @@ impl Tape {
 
     /// Adds what the two filters must have in common.
     pub(crate) fn identify(&mut self, values: impl IntoIterator<Item = f64>) {
-        self.identity =
-            values.into_iter().fold(self.identity, |hash, value| mix(hash ^ value.to_bits()));
+        self.identity = hash(self.identity, values.into_iter().map(f64::to_bits));
     }
 
     pub(crate) fn sizes<T: Real>(&mut self, sizes: &[usize]) {
@@ -160,6 +197,49 @@ impl Tape {
         self.sizes::<M::Real>(&[M::State::LEN, M::Observation::LEN, M::Input::LEN]);
         model.identify(&mut |value| self.identify([value]));
         self.distinguish([model.equations_hash()]);
+    }
+
+    /// Stores numbers that the two filters must have in common, but that depend on rounding and so
+    /// cannot be hashed. Each may differ by `tolerance`.
+    pub(crate) fn compare<T: Real>(&mut self, values: &[T], tolerance: f64) {
+        for &value in values {
+            let mut saved = value;
+            self.number(&mut saved, Kind::Any);
+            let near = (saved - value).abs().to_f64() <= tolerance;
+            self.foreign |= !near && (saved.is_finite() || value.is_finite());
+        }
+    }
+
+    /// Like [`compare`](Self::compare), within the rounding of the largest, and not in version 1.
+    pub(crate) fn resemble<T: Real>(&mut self, values: &[T]) {
+        if self.version > 1 {
+            let sizes = values.iter().filter(|x| x.is_finite()).map(|x| x.abs().to_f64());
+            let share = if T::MANTISSA_BITS > 23 { 1e-9 } else { 1e-4 };
+            self.compare(values, share * sizes.fold(0.0, f64::max));
+        }
+    }
+
+    /// Compares three steps of the model under fixed noise. That tells apart what no hash can see:
+    /// hand-written equations, and the functions that a declaration calls.
+    pub(crate) fn behaviour<M: Simulate<Real = T>, T: Real>(&mut self, model: &M) {
+        if self.version == 1 {
+            return;
+        }
+        let mut latest = None;
+        for (index, deviations) in (0..).zip([0.37, 1.13, 0.71]) {
+            let noise = &mut Steady(T::of(deviations));
+            let Some(step) = Step::plausible(model, index) else { return };
+            let mut state = match latest {
+                None => model.sample_initial(&step, noise),
+                Some((state, observation)) => model.sample_next(&step, state, observation, noise),
+            };
+            self.resemble(state.as_ref());
+            // A start may be diffuse, and the walk must go on.
+            state.as_mut().iter_mut().filter(|x| !x.is_finite()).for_each(|x| *x = noise.0);
+            let observation = model.sample_observation(&step, state.clone(), noise);
+            self.resemble(observation.as_ref());
+            latest = Some((state, observation));
+        }
     }
 
     /// A word of at most `limit`. One that is refused reads as zero.
@@ -218,6 +298,31 @@ impl Tape {
         self.numbers(input.as_mut(), Kind::Finite);
         *step = Step::new(model, index, observation, input).ok();
         self.require(step.is_some());
+    }
+}
+
+/// Puts every draw this many standard deviations above its mean.
+struct Steady<T>(T);
+
+impl<T: Real> Noise<T> for Steady<T> {
+    fn normal(&mut self) -> T {
+        self.0
+    }
+
+    fn uniform(&mut self) -> T {
+        T::of(0.5) + self.0 * T::of(1.0 / 12.0).sqrt()
+    }
+
+    fn draw(&mut self, distribution: &impl Distribution<T>) -> T {
+        distribution.mean() + self.0 * distribution.variance().sqrt()
+    }
+}
+
+impl<M: Model> Step<M> {
+    /// An unobserved step with inputs that the model accepts, if the likely ones include any.
+    pub(crate) fn plausible(model: &M, index: u64) -> Option<Self> {
+        let with = |input| Self::unobserved(model, index, Array::repeat(M::Real::of(input))).ok();
+        [1.0, 0.5, 0.0, -1.0].into_iter().find_map(with)
     }
 }
 

@@ -6,6 +6,7 @@ use core::marker::PhantomData;
 
 use super::neighbours::{Found, Index};
 use crate::chain::pruned::Rows;
+use crate::checkpoint::Tape;
 use crate::error::check_capacity;
 use crate::{Error, Real};
 
@@ -79,7 +80,6 @@ pub struct Catalog<T: Real, const D: usize> {
 pub(super) struct FrameChain {
     pub options: Analogs,
     /// The unbroken runs of frames, each as its numbers end to end.
-    #[cfg_attr(not(feature = "serde"), expect(dead_code))]
     pub runs: Vec<Vec<f64>>,
     /// Each state's newest frame.
     frames: Vec<f64>,
@@ -129,6 +129,16 @@ impl<T: Real, const D: usize> Catalog<T, D> {
     /// The options that it was built with.
     pub fn analogs(&self) -> Analogs {
         self.chain.options
+    }
+
+    /// Adds the options, the frames and the ends of the trajectories to a checkpoint's identity.
+    pub(super) fn distinguish(&self, tape: &mut Tape) {
+        let Analogs { neighbours, delay, scaled, bandwidth } = self.chain.options;
+        let width = bandwidth.map_or(0, f64::to_bits);
+        tape.distinguish([neighbours as u64, delay as u64, scaled.into(), width]);
+        for run in &self.chain.runs {
+            tape.distinguish(run.iter().map(|x| x.to_bits()).chain([run.len() as u64]));
+        }
     }
 
     #[inline(always)]

@@ -148,11 +148,16 @@ impl<T: Real, const D: usize, const P: usize, Z: Sensor<D, P>> Exchange
         tape.identify(
             model.catalog.frames().as_flattened().iter().copied().chain(options.bandwidth),
         );
+        model.distinguish(tape);
         tape.progress(&mut self.steps, &mut self.log_likelihood);
         model.seed = tape.word(model.seed, u64::MAX);
         for step in remembered(self.steps, 0) {
             let support = self.supports.at_mut(step);
             tape.flag(&mut support.informed);
+            match tape.version() {
+                1 => support.lost = false,
+                _ => tape.flag(&mut support.lost),
+            }
             support.count = tape.word(support.count as u64, states as u64) as usize;
             for entry in &mut support.entries[..support.count] {
                 entry.state = tape.word(entry.state.into(), states as u64 - 1) as u32;

@@ -3,7 +3,9 @@
 use alloc::{sync::Arc, vec, vec::Vec};
 
 use super::{AnalogFilter, Catalog, Pruning, Sensor};
+use crate::chain::is_too_fine;
 use crate::chain::pruned::{Entry, Workspace};
+use crate::checkpoint::Tape;
 use crate::dist::parts::marginal_parts;
 use crate::model::{Estimate, Health, Moments, check_observation};
 use crate::numeric::matrix::{array, mirrored};
@@ -13,6 +15,9 @@ use crate::{Error, Number, Real, SimdLevel};
 /// The analog hidden Markov model: a [`Catalog`], a [`Sensor`], and how to run them.
 ///
 /// Nothing is pruned before the first observation, so leading gaps cost as much as exact steps.
+///
+/// A reading that is a [surprise](Health::surprised), while the track is not lost, may be a glitch.
+/// Without restarts, half of the weight then stays as it was predicted, and later readings decide.
 #[derive(Clone, Debug)]
 #[must_use]
 pub struct AnalogHmm<T: Real, const D: usize, const P: usize, Z> {
@@ -35,6 +40,8 @@ pub(super) struct Support {
     pub count: usize,
     pub log_density: f64,
     pub lost: bool,
+    pub surprised: bool,
+    pub imprecise: bool,
     /// Whether this step began afresh, and so says nothing about the earlier ones.
     pub restarted: bool,
     /// Whether any step so far had an observation.
@@ -142,6 +149,26 @@ impl<T: Real, const D: usize, const P: usize, Z: Sensor<D, P>> AnalogHmm<T, D, P
         self.catalog.frames().len()
     }
 
+    /// Adds what version 1 of a checkpoint left out of the identity. The sensor and the prior may be
+    /// the user's code, so they are known by what they give at a few frames.
+    pub(super) fn distinguish(&self, tape: &mut Tape) {
+        self.catalog.distinguish(tape);
+        let threshold = self.loss_threshold.map_or(0, f64::to_bits);
+        tape.distinguish([threshold, self.restarts.into(), self.prior.is_some().into()]);
+        if let Some(prior) = &self.prior {
+            let sign = |i: usize| if mix(i as u64) & 1 == 1 { 1.0 } else { -1.0 };
+            tape.resemble(&[1.0, prior.iter().enumerate().map(|(i, p)| p * sign(i)).sum()]);
+        }
+        let frames = self.catalog.frames();
+        let chosen = [0, 1, 2, 3].map(|n| &frames[n * (frames.len() - 1) / 3]);
+        for frame in chosen {
+            let law = self.sensor.moments(frame);
+            tape.resemble(&law.mean);
+            tape.resemble(law.covariance.as_flattened());
+            tape.resemble(&chosen.map(self.sensor.log_density(law.mean)));
+        }
+    }
+
     /// A uniform that depends only on the seed and `key`, so that a replay prunes alike.
     pub(super) fn uniform(&self, key: u64) -> f64 {
         (mix(mix(self.seed) ^ key) >> 11) as f64 / (1u64 << 53) as f64
@@ -166,22 +193,28 @@ impl<T: Real, const D: usize, const P: usize, Z: Sensor<D, P>> AnalogHmm<T, D, P
         }
         let mut found = work.update(self.level, weigh.as_ref(), step);
         let typical = if step == 0 { 0 } else { old.entries[0].state as usize };
-        let perfect = if present > 0 {
-            marginal_parts(self.sensor.moments(&frames[typical]).covariance, seen).3
-        } else {
-            0.0
-        };
+        let (mut perfect, mut imprecise) = (0.0, false);
+        if present > 0 {
+            let noise = self.sensor.moments(&frames[typical]).covariance;
+            perfect = marginal_parts(noise, seen).3;
+            imprecise = (0..P).any(|p| noise[p][p] > 0.0 && is_too_fine::<T>(noise[p][p], seen[p]));
+        }
         let threshold = self.loss_threshold.unwrap_or(6.0 + 2.0 * present as f64);
         new.lost = match found {
             Ok(log_density) => log_density < perfect - threshold,
             Err(error) => matches!(error, Error::ImpossibleObservation { .. }),
         };
+        new.surprised = found.map_or(new.lost, |log| log < perfect - 0.5 * Health::SURPRISE);
+        (new.lost, new.imprecise) = (new.lost || new.surprised, imprecise);
         new.restarted = new.lost && self.restarts && step > 0;
         if new.restarted {
             work.spread(None);
             found = work.update(self.level, weigh.as_ref(), step);
         }
         (new.log_density, new.informed) = (found?, present > 0 || step > 0 && old.informed);
+        if new.surprised && !new.restarted && (step == 0 || !old.lost) {
+            work.hedge();
+        }
         let pruning = if new.informed { self.pruning } else { Pruning::None };
         new.count = work.prune(pruning, self.uniform(step), &mut new.entries);
         Ok(())
@@ -201,7 +234,8 @@ impl<T: Real, const D: usize, const P: usize, Z: Sensor<D, P>> AnalogHmm<T, D, P
             .iter()
             .zip(weights)
             .for_each(|(entry, weight)| sums.add(&frames[entry.state as usize], weight));
-        let health = Health { lost_track: support.lost, ..Health::default() };
+        let Support { lost: lost_track, surprised, imprecise, .. } = *support;
+        let health = Health { lost_track, surprised, imprecise, ..Health::default() };
         Ok(Estimate::new(sums.moments(&[[0.0; D]; D], step)?, support.log_density, health))
     }
 }

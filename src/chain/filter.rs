@@ -165,6 +165,10 @@ impl<T: Real, X: Transitions<Real = T>, const LAG: usize> Exchange for ChainFilt
                 .kernel()
                 .for_each_origin(j, |i, entry| tape.identify([i as f64, entry.to_f64()]));
         }
+        tape.distinguish(self.chain.initial[..X::STATES].iter().map(|p| p.to_f64().to_bits()));
+        for j in 0..X::STATES {
+            self.chain.transitions.kernel().for_each_origin(j, |_, _| tape.distinguish([j as u64]));
+        }
         tape.progress(&mut self.steps, &mut self.log_likelihood);
         for step in remembered(self.steps, LAG) {
             let belief = self.beliefs.at_mut(step);

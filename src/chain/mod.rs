@@ -41,7 +41,14 @@ pub(crate) use {
 };
 
 use crate::error::{check_length, check_probabilities};
-use crate::{Error, Number};
+use crate::{Error, Number, Real};
+
+/// Whether a spread with this `variance` is lost in the rounding of `T` around `value`, or underflows.
+#[inline]
+pub(crate) fn is_too_fine<T: Real>(variance: f64, value: f64) -> bool {
+    let rounding = 8.0 * T::EPSILON.to_f64() * value;
+    variance < rounding * rounding || variance < T::MIN_POSITIVE.to_f64()
+}
 
 /// A Markov chain: the law of its first state, and its transitions.
 #[derive(Clone, Debug)]

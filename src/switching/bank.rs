@@ -7,6 +7,7 @@ use super::belief::{Belief, PerRegime};
 use super::kernel::{Origin, Past, mix_origins};
 use super::{SwitchingFilter, Transform};
 use crate::bank::{Bankable, Taken, Tick, across};
+use crate::model::Health;
 use crate::numeric::matrix::mirrored;
 use crate::numeric::{Isa, LaneMask, Lanes, Line};
 use crate::{Number, Real};
@@ -27,6 +28,8 @@ pub struct Block<T: Real, const D: usize, const P: usize, const K: usize> {
     transforms: Option<Vec<Transform>>,
     state_range: [[Line<T>; 2]; D],
     observation_range: [[Line<T>; 2]; P],
+    /// The log-density below which a reading is a surprise.
+    floor: Line<T>,
     log_scale: Lines<T, K>,
     scale: Lines<T, K>,
     mean: [Lines<T, K>; D],
@@ -61,8 +64,8 @@ impl<T: Real, const D: usize, const P: usize, const K: usize> Bankable<T, D, P, 
         let line = |value: &dyn Fn(&Self) -> T| Line::from_values(filters.iter().map(value));
         let mut pairs: Vec<[Origin<Line<T>, D, P>; K]> = vec![from_fn(|_| Origin::blank()); K];
         for (lane, filter) in filters.iter().enumerate() {
-            (0..K * K)
-                .for_each(|n| pairs[n % K][n / K].set(lane, &filter.model().pairs()[n / K][n % K]));
+            let (own, centre) = (filter.model().pairs(), filter.model().centre());
+            (0..K * K).for_each(|n| pairs[n % K][n / K].set(lane, &own[n / K][n % K], &centre));
         }
         let (transforms, blank): (Vec<_>, _) =
             (filters.iter().map(|filter| filter.model().transform).collect(), [Line::default(); K]);
@@ -77,6 +80,9 @@ impl<T: Real, const D: usize, const P: usize, const K: usize> Bankable<T, D, P, 
             }),
             observation_range: from_fn(|p| {
                 from_fn(|end| line(&|filter| filter.engine.observation_range[p][end]))
+            }),
+            floor: line(&|filter| {
+                T::of(filter.engine.peaks.iter().sum::<f64>() - 0.5 * Health::SURPRISE)
             }),
             log_scale: blank,
             scale: blank,
@@ -99,7 +105,7 @@ impl<T: Real, const D: usize, const P: usize, const K: usize> Bankable<T, D, P, 
         }
         (0..P).for_each(|p| block.observation[p][lane] = belief.observation[p]);
         block.total[lane] = belief.total;
-        belief.gap.is_none()
+        belief.gap.is_none() && belief.shock.is_none() && !self.engine.imprecise
     }
 
     fn import(&mut self, block: &Self::Block, lane: usize, steps: u64, log_likelihood: f64) {
@@ -108,7 +114,8 @@ impl<T: Real, const D: usize, const P: usize, const K: usize> Bankable<T, D, P, 
         (0..K).for_each(|j| {
             belief.weights[j] = (belief.log_scale[j].exp() * belief.scale[j]).flushed()
         });
-        (belief.gap, self.steps, self.log_likelihood) = (None, steps, log_likelihood);
+        (belief.gap, belief.shock, belief.surprised) = (None, None, false);
+        (self.steps, self.log_likelihood) = (steps, log_likelihood);
     }
 
     #[inline(always)]
@@ -169,8 +176,9 @@ impl<T: Real, const D: usize, const P: usize, const K: usize> Bankable<T, D, P, 
                 covariance[a][b] *= inverse;
             }
         }
-        let taken =
-            Taken::new(ready, mean, mirrored(covariance), peak + (total / block.total.get()).ln());
+        let log_density = peak + (total / block.total.get()).ln();
+        ready = ready & block.floor.get().less(log_density);
+        let taken = Taken::new(ready, mean, mirrored(covariance), log_density);
         for (j, &(log_scale, scale, own, spread)) in regimes.iter().enumerate() {
             block.log_scale[j].set_where(taken.done, log_scale);
             block.scale[j].set_where(taken.done, scale);

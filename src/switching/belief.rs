@@ -3,6 +3,7 @@
 use core::f64::consts::LN_2;
 
 use super::Joint;
+use super::shock::Shock;
 use crate::model::{Estimate, Gaussian, Health, Moments};
 use crate::numeric::matrix::{array, mirrored};
 use crate::numeric::{Column, Inline, InlineTable, Isa, Lanes};
@@ -54,6 +55,9 @@ pub(super) struct Belief<T: Real, const D: usize, const P: usize, const K: usize
     pub gap: Option<[Joint<D, P>; K]>,
     pub log_density: f64,
     pub out_of_range: bool,
+    pub surprised: bool,
+    pub imprecise: bool,
+    pub shock: Option<Shock<T, D, K>>,
 }
 
 impl<T: Real, const D: usize, const P: usize, const K: usize> Default for Belief<T, D, P, K> {
@@ -72,6 +76,9 @@ impl<T: Real, const D: usize, const P: usize, const K: usize> Default for Belief
             gap: None,
             log_density: 0.0,
             out_of_range: false,
+            surprised: false,
+            imprecise: false,
+            shock: None,
         }
     }
 }
@@ -106,7 +113,9 @@ impl<S: Real, const D: usize, const P: usize, const K: usize> Belief<S, D, P, K>
 
     #[inline(always)]
     pub fn health(&self) -> Health {
-        Health { out_of_range: self.out_of_range, ..Health::default() }
+        let Self { out_of_range, surprised, imprecise, .. } = *self;
+        let lost_track = self.shock.is_some();
+        Health { out_of_range, surprised, imprecise, lost_track, ..Health::default() }
     }
 }
 

@@ -5,7 +5,8 @@ use core::array::from_fn;
 use super::belief::{Belief, Row};
 use super::kernel::{self, Origin};
 use super::{Joint, SwitchingModel};
-use crate::model::{Estimate, Forecast, Moments, check_observation};
+use crate::dist::HALF_LN_TAU;
+use crate::model::{Estimate, Forecast, Health, Moments, check_observation};
 use crate::numeric::matrix::{Matrix, mirrored};
 use crate::numeric::{Isa, Lanes, SimdLevel, dispatch};
 use crate::{Error, Mask, Number, Real};
@@ -21,7 +22,10 @@ pub(super) struct Engine<T: Real, const D: usize, const P: usize, const K: usize
     pub observation_range: [[T; 2]; P],
     /// The slope of the log-density beyond either end of `observation_range`.
     tail_slopes: [f64; P],
-    lagged: bool,
+    /// The log-density of each component at the peak of its widest law.
+    pub peaks: [f64; P],
+    pub lagged: bool,
+    pub imprecise: bool,
     pub level: SimdLevel,
 }
 
@@ -29,13 +33,21 @@ impl<T: Real, const D: usize, const P: usize, const K: usize> Engine<T, D, P, K>
     pub fn new(model: &SwitchingModel<T, D, P, K>) -> Self {
         let everything = [f64::NEG_INFINITY, f64::INFINITY];
         let (states, observations) = model.range.unwrap_or(([everything; D], [everything; P]));
+        let centre = model.centre();
+        let peak = |p: usize| {
+            let pairs = model.pairs.as_flattened().iter().filter(|pair| pair.probability > 0.0);
+            let widest = pairs.map(|pair| pair.observation.covariance[p][p]).fold(0.0, f64::max);
+            -0.5 * Number::ln(widest) - HALF_LN_TAU
+        };
         Self {
             model: model.clone(),
-            origins: from_fn(|i| Origin::new(&model.pairs[i])),
+            origins: from_fn(|i| Origin::new(&model.pairs[i], &centre)),
             state_range: states.map(|ends| ends.map(T::of)),
             observation_range: observations.map(|ends| ends.map(T::of)),
             // Like a normal law whose range is ±4 deviations, at its ends.
             tail_slopes: observations.map(|[low, high]| 32.0 / (high - low)),
+            peaks: from_fn(peak),
+            imprecise: model.is_imprecise(),
             lagged: model.is_lagged(),
             level: SimdLevel::best(),
         }
@@ -52,6 +64,7 @@ impl<T: Real, const D: usize, const P: usize, const K: usize> Engine<T, D, P, K>
     ) -> Result<Estimate<T, D>, Error> {
         check_observation(&observation, index)?;
         let (mut seen, mut missing, mut tail, mut outside) = (observation, 0, 0.0, false);
+        let mut floor = -0.5 * Health::SURPRISE;
         for p in 0..P {
             let (y, [low, high]) = (self.model.transform.apply(seen[p]), self.observation_range[p]);
             // The regressions extrapolate badly, so they get the nearest value that they know.
@@ -60,6 +73,7 @@ impl<T: Real, const D: usize, const P: usize, const K: usize> Engine<T, D, P, K>
                 outside = true;
                 tail += (y - seen[p]).abs().to_f64() * self.tail_slopes[p];
             }
+            floor += if y.is_nan() { 0.0 } else { self.peaks[p] };
             missing += usize::from(y.is_nan());
             new.observation[p] = T::select(y.is_nan(), T::zero(), seen[p]);
         }
@@ -86,6 +100,11 @@ impl<T: Real, const D: usize, const P: usize, const K: usize> Engine<T, D, P, K>
         (new.log_density, new.out_of_range) =
             (if missing == P { 0.0 } else { log_density }, outside);
         let moments = Moments::checked(mean, &covariance, "the state's estimate", index)?;
+        (new.surprised, new.imprecise, new.shock) = (log_density < floor, self.imprecise, None);
+        // A model that knows its range has kept the reading within it.
+        if (new.surprised | old.shock.is_some()) && self.model.range.is_none() {
+            self.follow_shock((index > 0).then_some(old), new, floor - log_density, index)?;
+        }
         Ok(Estimate::new(moments, new.log_density, new.health()))
     }
 

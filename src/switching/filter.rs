@@ -4,6 +4,8 @@ use super::SwitchingModel;
 use super::belief::Belief;
 use super::engine::Engine;
 #[cfg(feature = "alloc")]
+use super::shock::Shock;
+#[cfg(feature = "alloc")]
 use crate::checkpoint::{Exchange, Kind, Tape, remembered};
 use crate::model::{Estimate, Filter, FixedLag, Forecast, add_log_density, step_before};
 use crate::numeric::Ring;
@@ -22,6 +24,10 @@ use crate::{Error, Real, SimdLevel};
 /// A trained model knows the range of its data. An observation beyond it counts as the nearest one
 /// inside and raises [`Health::out_of_range`](crate::model::Health::out_of_range), and its
 /// log-density falls linearly with the distance. The mean never leaves the range of the states.
+///
+/// A model without a range takes a wild reading as it is, and reports a
+/// [lost track](crate::model::Health::lost_track) until its effect has died down. A reading so far out
+/// that its rounding error exceeds the noise is refused as impossible.
 #[derive(Clone, Debug)]
 pub struct SwitchingFilter<
     T: Real,
@@ -143,6 +149,9 @@ impl<T: Real, const D: usize, const P: usize, const K: usize, const LAG: usize> 
                     .chain(pair.observation.covariance.into_iter().flatten()),
             );
         }
+        self.engine
+            .model
+            .for_each_part(|values| tape.distinguish(values.iter().map(|x| x.to_bits())));
         tape.progress(&mut self.steps, &mut self.log_likelihood);
         for step in remembered(self.steps, LAG) {
             let belief = self.beliefs.at_mut(step);
@@ -165,6 +174,11 @@ impl<T: Real, const D: usize, const P: usize, const K: usize, const LAG: usize> 
             tape.require(belief.total > T::zero());
             tape.number(&mut belief.log_density, Kind::Finite);
             tape.flag(&mut belief.out_of_range);
+            belief.imprecise = self.engine.imprecise;
+            if tape.version() > 1 {
+                tape.flag(&mut belief.surprised);
+                Shock::exchange(&mut belief.shock, tape);
+            }
             let mut is_gap = belief.gap.is_some();
             tape.flag(&mut is_gap);
             if is_gap && belief.gap.is_none() {

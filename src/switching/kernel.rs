@@ -28,9 +28,9 @@ pub(super) struct Origin<R, const D: usize, const P: usize> {
 }
 
 impl<R: DerefMut<Target = [T]> + Default, T: Real, const D: usize, const P: usize> Origin<R, D, P> {
-    pub fn new(pairs: &[Pair<D, P>]) -> Self {
+    pub fn new(pairs: &[Pair<D, P>], centre: &([f64; D], [f64; P])) -> Self {
         let mut origin = Self::blank();
-        pairs.iter().enumerate().for_each(|(j, pair)| origin.set(j, pair));
+        pairs.iter().enumerate().for_each(|(j, pair)| origin.set(j, pair, centre));
         origin
     }
 
@@ -51,10 +51,13 @@ impl<R: DerefMut<Target = [T]> + Default, T: Real, const D: usize, const P: usiz
         origin
     }
 
+    /// The offsets make up for the rounding of the coefficients at the `centre` of the states and the
+    /// observations. Far from zero, that would be a bias.
     pub fn set(
         &mut self,
         j: usize,
         Pair { probability, observation, state, lagged_gain, gain, .. }: &Pair<D, P>,
+        (x, y): &([f64; D], [f64; P]),
     ) {
         type S = f64;
         let put = |rows: &mut [R], values: &[f64]| {
@@ -71,14 +74,19 @@ impl<R: DerefMut<Target = [T]> + Default, T: Real, const D: usize, const P: usiz
             &transpose(gain),
         );
         let lagged_gain = add_product(lagged_gain, gain, &observation.matrix);
+        let lost = |value: f64| value - T::of(value).to_f64();
+        let expected = affine(&observation.matrix.map(|row| row.map(lost)), y, &observation.offset);
+        let offset = affine(gain, &observation.offset, &state.offset);
+        let offset = affine(&state.matrix.map(|row| row.map(lost)), x, &offset);
+        let offset = affine(&lagged_gain.map(|row| row.map(lost)), y, &offset);
 
         put(self.lag.as_flattened_mut(), observation.matrix.as_flattened());
-        put(&mut self.expected, &observation.offset);
+        put(&mut self.expected, &expected);
         put(self.whitener.as_flattened_mut(), whitener.as_flattened());
         put(self.matrix.as_flattened_mut(), state.matrix.as_flattened());
         put(self.lagged_gain.as_flattened_mut(), lagged_gain.as_flattened());
         put(self.gain.as_flattened_mut(), gain.as_flattened());
-        put(&mut self.offset, &affine(gain, &observation.offset, &state.offset));
+        put(&mut self.offset, &offset);
         put(&mut self.log_peak, &[0.0, log_peak].map(|peak| peak + Number::ln(*probability)));
         put(self.noise[0].as_flattened_mut(), unseen.as_flattened());
         put(self.noise[1].as_flattened_mut(), state.covariance.as_flattened());

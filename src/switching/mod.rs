@@ -27,6 +27,7 @@ mod model;
 mod moments;
 #[cfg(feature = "serde")]
 mod saved;
+mod shock;
 #[cfg(feature = "alloc")]
 mod simulate;
 #[cfg(feature = "alloc")]

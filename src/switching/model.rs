@@ -3,11 +3,12 @@
 use core::marker::PhantomData;
 
 use super::{Joint, SwitchingFilter};
+use crate::chain::is_too_fine;
 use crate::error::{check_finite, check_probabilities};
-use crate::model::Affine;
+use crate::model::{Affine, Gaussian};
 use crate::numeric::matrix::Matrix;
 use crate::numeric::{Ldl, check_covariance};
-use crate::{Error, Real};
+use crate::{Error, Number, Real};
 
 /// `D` states and `P` observations that jump between `K` linear-Gaussian regimes: the stationary
 /// conditionally Gaussian observed Markov switching model (SCGOMSM).
@@ -178,7 +179,92 @@ impl<T: Real, const D: usize, const P: usize, const K: usize> SwitchingModel<T, 
         Ok(self)
     }
 
-    /// The same model for filters that run in the precision `U`, as in `cast::<f32>()`.
+    /// Shows `visit` every number of the model. Their order is part of a checkpoint's identity.
+    pub(super) fn for_each_part(&self, mut visit: impl FnMut(&[f64])) {
+        for (probability, Joint { state: x, observation: y, cross }) in &self.initial {
+            let means: [&[f64]; 3] = [&[*probability], &x.mean, &y.mean];
+            means.into_iter().for_each(&mut visit);
+            let blocks =
+                [x.covariance.as_flattened(), y.covariance.as_flattened(), cross.as_flattened()];
+            blocks.into_iter().for_each(&mut visit);
+        }
+        for Pair { probability, observation: y, state: x, lagged_gain, gain } in
+            self.pairs.as_flattened()
+        {
+            let parts: [&[f64]; 9] = [
+                &[*probability],
+                y.matrix.as_flattened(),
+                &y.offset,
+                y.covariance.as_flattened(),
+                x.matrix.as_flattened(),
+                &x.offset,
+                x.covariance.as_flattened(),
+                lagged_gain.as_flattened(),
+                gain.as_flattened(),
+            ];
+            parts.into_iter().for_each(&mut visit);
+        }
+        if let Some((states, observations)) = &self.range {
+            visit(states.as_flattened());
+            visit(observations.as_flattened());
+        }
+        visit(&match self.transform {
+            Transform::Identity => [0.0, 0.0],
+            Transform::RootOfMagnitude => [1.0, 0.0],
+            Transform::LogOfSquare(offset) => [2.0, offset],
+        });
+    }
+
+    /// Refuses a number that overflows `T`, and a variance that underflows it.
+    pub(super) fn check_precision(&self) -> Result<(), Error> {
+        let mut lost = None;
+        self.for_each_part(|values| {
+            lost = lost.or(values.iter().copied().find(|&x| !T::of(x).is_finite()))
+        });
+        let noises = self
+            .pairs
+            .as_flattened()
+            .iter()
+            .flat_map(|pair| (0..P).map(|p| pair.observation.covariance[p][p]));
+        let spreads =
+            self.initial.iter().flat_map(|(_, law)| (0..D).map(|d| law.state.covariance[d][d]));
+        match lost.or(noises.chain(spreads).find(|&x| x > 0.0 && T::of(x) < T::MIN_POSITIVE)) {
+            Some(value) => Err(Error::out_of_range(
+                "a number of the switching model",
+                value,
+                "within the range of the chosen precision",
+            )),
+            None => Ok(()),
+        }
+    }
+
+    /// Whether `T` is too coarse for the model's spreads, where its states and observations lie.
+    pub(super) fn is_imprecise(&self) -> bool {
+        let state = |law: &Joint<D, P>| {
+            let Gaussian { mean, covariance, .. } = law.given(&law.observation.mean).1.state;
+            // The rounding of the means piles up over the steps.
+            (0..D).any(|d| {
+                covariance[d][d] > 0.0 && is_too_fine::<T>(covariance[d][d], 4.0 * mean[d])
+            })
+        };
+        let observation = |pair: &Pair<D, P>, law: &Joint<D, P>| {
+            (0..P).any(|p| {
+                is_too_fine::<T>(pair.observation.covariance[p][p], law.observation.mean[p])
+            })
+        };
+        let mut regimes = self.initial.iter().enumerate();
+        self.check_precision().is_err()
+            || regimes.any(|(j, (_, law))| state(law) || observation(&self.pairs[j][j], law))
+    }
+
+    /// The mean of the first state and of the first observation.
+    pub(super) fn centre(&self) -> ([f64; D], [f64; P]) {
+        let ((_, law), _) = Joint::merge(&self.initial.map(|(p, law)| (Number::ln(p), law)));
+        (law.state.mean, law.observation.mean)
+    }
+
+    /// The same model for filters that run in the precision `U`, as in `cast::<f32>()`. If `U` cannot
+    /// hold it, their estimates are [`imprecise`](crate::model::Health::imprecise).
     pub const fn cast<U: Real>(&self) -> SwitchingModel<U, D, P, K> {
         SwitchingModel::embedded(self.initial, self.pairs, self.transform, self.range)
     }

@@ -7,11 +7,11 @@ use serde::{Deserialize, Deserializer, Serialize, Serializer, de};
 use super::{Joint, Pair, SwitchingModel, Transform};
 use crate::error::check_length;
 use crate::model::{Affine, Gaussian};
-use crate::saved::{Version, array, flat, matrix, try_array};
+use crate::saved::{Version, array, flat, matrix, read, try_array};
 use crate::{Error, Real};
 
 #[derive(Serialize, Deserialize)]
-#[serde(rename = "SwitchingModel")]
+#[serde(rename = "SwitchingModel", deny_unknown_fields)]
 struct Saved {
     version: Version<1>,
     states: usize,
@@ -22,12 +22,14 @@ struct Saved {
 }
 
 #[derive(Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
 struct SavedRange {
     states: Vec<f64>,
     observations: Vec<f64>,
 }
 
 #[derive(Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
 struct SavedRegime {
     probability: f64,
     state_mean: Vec<f64>,
@@ -39,6 +41,7 @@ struct SavedRegime {
 }
 
 #[derive(Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
 struct SavedPair {
     probability: f64,
     observation: SavedLaw,
@@ -48,11 +51,14 @@ struct SavedPair {
 }
 
 #[derive(Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
 struct SavedLaw {
     matrix: Vec<f64>,
     offset: Vec<f64>,
     covariance: Vec<f64>,
 }
+
+const FIELDS: &[&str] = &["version", "states", "observations", "transform", "range", "regimes"];
 
 impl SavedLaw {
     fn new<const N: usize>(law: &Affine<[f64; N], [f64; N]>) -> Self {
@@ -107,7 +113,9 @@ impl Saved {
                 matrix("the observations' range", &range.observations)?,
             ))
         });
-        SwitchingModel::embedded(initial, pairs, self.transform, range.transpose()?).checked()
+        let model = SwitchingModel::embedded(initial, pairs, self.transform, range.transpose()?)
+            .checked()?;
+        model.check_precision().map(|()| model)
     }
 }
 
@@ -135,7 +143,7 @@ impl<T: Real, const D: usize, const P: usize, const K: usize> Serialize
         let range =
             self.range.map(|(x, y)| SavedRange { states: flat(&x), observations: flat(&y) });
         Saved {
-            version: Version,
+            version: Version(1),
             states: D,
             observations: P,
             transform: self.transform,
@@ -146,11 +154,14 @@ impl<T: Real, const D: usize, const P: usize, const K: usize> Serialize
     }
 }
 
-/// Refuses an unknown version, other sizes than the type's, and whatever the constructors refuse.
+/// Refuses an unknown version or field, other sizes than the type's, a number that `T` cannot hold,
+/// and whatever the constructors refuse.
 impl<'de, T: Real, const D: usize, const P: usize, const K: usize> Deserialize<'de>
     for SwitchingModel<T, D, P, K>
 {
     fn deserialize<S: Deserializer<'de>>(deserializer: S) -> Result<Self, S::Error> {
-        Saved::deserialize(deserializer)?.open().map_err(de::Error::custom)
+        read::<Saved, _, 1>(deserializer, "SwitchingModel", FIELDS)?
+            .open()
+            .map_err(de::Error::custom)
     }
 }

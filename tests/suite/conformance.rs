@@ -340,8 +340,8 @@ fn a_foreign_or_damaged_checkpoint_is_refused_and_changes_nothing() {
         assert!(filter.restore(&checkpoint).unwrap_err().to_string().contains(cause), "{cause}");
         assert_eq!(filter.checkpoint(), own);
     }
-    let newer = serde_json::from_str::<Checkpoint>(&text.replace("\"version\":1", "\"version\":2"));
-    assert!(newer.unwrap_err().to_string().contains("version is 2"));
+    let newer = serde_json::from_str::<Checkpoint>(&text.replace("\"version\":2", "\"version\":3"));
+    assert!(newer.unwrap_err().to_string().contains("version is 3"));
 }
 
 /// Each entry is a checkpoint after 4 steps, and the mean that the fifth gave.

@@ -11,7 +11,7 @@ use alloc::{vec, vec::Vec};
 pub use options::{Start, Training};
 
 use super::SwitchingModel;
-use crate::model::{Filter, NoInputs, Simulate, Trajectory};
+use crate::model::{Filter, NoInputs, ObservationSpace, Simulate, Space, StateSpace, Trajectory};
 use crate::{Error, Real};
 use data::{Data, Span};
 use em::Em;
@@ -84,6 +84,12 @@ where
         &self,
         training: Training<'_>,
     ) -> Result<Trained<T, D, P, K>, Error> {
+        const {
+            assert!(
+                StateSpace::<M>::FLAT && ObservationSpace::<M>::FLAT && !StateSpace::<M>::HAS_WHOLE,
+                "`fit_switching` knows no angles, rotations or whole-number states; use `particle_filter`, or `grid_filter` for angles and whole numbers"
+            );
+        }
         self.simulate(training.samples, training.seed)?.fit_switching_with(training)
     }
 }
