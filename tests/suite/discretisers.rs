@@ -74,6 +74,15 @@ fn quadrature_has_the_moments_it_was_given() {
 }
 
 #[test]
+fn quadrature_keeps_its_smallest_weights() {
+    for count in [60, 100, 500] {
+        let rule = Quadrature::normal(count);
+        let terms = rule.nodes.iter().zip(&rule.weights).map(|(x, w)| w * (5.0 * x - 12.5).exp());
+        assert_close(terms.sum(), 1.0, 1e-10);
+    }
+}
+
+#[test]
 fn sparse_grids_have_the_published_sizes() {
     let sizes = [2, 3, 4, 5, 6].map(MaxEntropy::sparse).map(|rule| (rule.nodes(2), rule.pairs(2)));
     assert_eq!(sizes, [(5, 9), (13, 41), (29, 137), (57, 385), (101, 953)]);

@@ -22,7 +22,7 @@ use crate::{Error, Number};
 pub struct Quadrature {
     /// In rising order.
     pub nodes: Vec<f64>,
-    /// Positive, with a sum of one.
+    /// With a sum of one. Each is positive, unless it is too small for an `f64`.
     pub weights: Vec<f64>,
 }
 
@@ -84,9 +84,26 @@ impl Quadrature {
                 _ => 0.0,
             }));
         nodes.reverse();
-        Self {
-            nodes,
-            weights: (0..count).rev().map(|k| vectors[(0, k)] * vectors[(0, k)]).collect(),
+        let weight = |(k, &node): (usize, &f64)| match Number::powi(vectors[(0, count - 1 - k)], 2)
+        {
+            // An eigenvector's entries are accurate only beside its largest.
+            ..1e-8 => small_weight(node, centres, spreads),
+            weight => weight,
+        };
+        Self { weights: nodes.iter().enumerate().map(weight).collect(), nodes }
+    }
+}
+
+/// Christoffel's formula: the inverse of the sum of the squared orthonormal polynomials at the node.
+fn small_weight(node: f64, centres: &[f64], spreads: &[f64]) -> f64 {
+    let (mut before, mut value, mut sum) = (0.0, 1.0, 1.0);
+    for k in 1..centres.len() {
+        let next = (node - centres[k - 1]) * value - Number::sqrt(spreads[k - 1]) * before;
+        (before, value) = (value, next / Number::sqrt(spreads[k]));
+        sum += value * value;
+        if sum > f64::MAX {
+            break;
         }
     }
+    1.0 / sum
 }
