@@ -9,7 +9,7 @@ extern crate self as statefold;
 extern crate std;
 
 #[doc(hidden)]
-#[path = "private.rs"]
+#[path = "private/mod.rs"]
 pub mod __private;
 #[cfg(feature = "analog")]
 pub mod analog;

@@ -1,18 +1,22 @@
 //! A declaration that has passed validation.
 
+use std::collections::BTreeMap;
 use std::ops::Bound;
 
 use syn::{Attribute, Ident, Path, Visibility};
 
-use crate::graph::{Graph, Id, Tree};
+use crate::graph::{Graph, Id, Node, Quaternion, Tree};
 use crate::linear::Law;
-use crate::syntax::{Place, Shape, Stage};
+use crate::syntax::{Kind, Place, Role, Shape, Stage, Table};
 
 pub struct Model {
     pub attributes: Vec<Attribute>,
     pub visibility: Visibility,
     pub name: Ident,
+    pub hash: u64,
     pub parameters: Vec<Parameter>,
+    pub tables: Vec<Table>,
+    pub variables: Variables,
     pub states: usize,
     pub observations: usize,
     pub inputs: usize,
@@ -22,6 +26,66 @@ pub struct Model {
     pub observe: Block,
     pub checks: Vec<Check>,
     pub mixed: Option<Mixed>,
+}
+
+#[derive(Clone)]
+pub struct Variable {
+    pub attributes: Vec<Attribute>,
+    pub name: Ident,
+    pub role: Role,
+    pub shape: Shape,
+    pub kind: Kind,
+    /// Where its entries start among those of its role.
+    pub start: usize,
+}
+
+impl Variable {
+    pub fn entries(&self) -> std::ops::Range<usize> {
+        self.start..self.start + self.shape.len()
+    }
+
+    /// The entries of each row of a matrix, or else all of them as one.
+    pub fn rows(&self) -> Vec<std::ops::Range<usize>> {
+        let width =
+            if let Shape::Matrix(_, columns) = self.shape { columns } else { self.shape.len() };
+        self.entries().step_by(width).map(|start| start..start + width).collect()
+    }
+}
+
+#[derive(Default)]
+pub struct Variables(pub Vec<Variable>);
+
+impl Variables {
+    pub fn of(&self, role: Role) -> impl Iterator<Item = &Variable> {
+        self.0.iter().filter(move |variable| variable.role == role)
+    }
+
+    /// The kind of each entry.
+    pub fn kinds(&self, role: Role) -> Vec<Kind> {
+        self.of(role).flat_map(|variable| variable.entries().map(|_| variable.kind)).collect()
+    }
+
+    pub fn has(&self, role: Role, kind: Kind) -> bool {
+        self.of(role).any(|variable| variable.kind == kind)
+    }
+
+    /// Whether a state or an observation is of this kind.
+    pub fn has_output(&self, kind: Kind) -> bool {
+        self.has(Role::State, kind) || self.has(Role::Observation, kind)
+    }
+
+    /// Whether every state is a real number, and no observation is an angle or a rotation.
+    pub fn is_flat(&self) -> bool {
+        self.of(Role::State).all(|variable| variable.kind == Kind::Real)
+            && !self.has_output(Kind::Angle)
+            && !self.has_output(Kind::Rotation)
+    }
+
+    /// The whole-number states, each with its count of values.
+    pub fn wholes(&self) -> Vec<(usize, usize)> {
+        let count = |(i, kind)| if let Kind::Whole(count) = kind { Some((i, count)) } else { None };
+        self.kinds(Role::State).into_iter().enumerate().filter_map(count).collect()
+    }
 }
 
 /// The laws of the three blocks, if some states are `linear`.
@@ -52,8 +116,14 @@ pub struct Prior {
 pub struct Block {
     pub stage: Stage,
     pub draws: Vec<Draw>,
-    /// The value of each state, or in `observe` of each observation.
+    /// The value of each state, or in `observe` of each observation. Angles are not yet wrapped.
     pub outputs: Vec<Id>,
+    /// The same, with angles in (-π, π].
+    pub stored: Vec<Id>,
+    /// The outputs that are rotations, by their first entry.
+    pub rotations: BTreeMap<usize, Quaternion>,
+    /// For each whole state that is set with `=`, whether the `Point` has that value.
+    pub pinned: Vec<Id>,
 }
 
 impl Block {
@@ -62,15 +132,44 @@ impl Block {
         self.draws.iter().flat_map(|draw| draw.law.leaves()).chain(self.outputs.clone()).collect()
     }
 
-    /// Whether every output is drawn, and nothing else is.
+    /// Whether every output is drawn from a law with a density, and nothing else is.
     pub fn has_density(&self) -> bool {
-        let drawn: Option<usize> =
-            self.draws.iter().map(|draw| draw.targets.as_ref().map(Vec::len)).sum();
-        drawn == Some(self.outputs.len())
+        let count = |draw: &Draw| draw.density.as_ref().and(draw.targets.as_ref()).map(Vec::len);
+        let drawn: Option<usize> = self.draws.iter().map(count).sum();
+        drawn == Some(self.outputs.len() - self.pinned.len())
+    }
+
+    pub fn is_diffuse(&self) -> bool {
+        self.draws.iter().any(|draw| draw.family == Family::Diffuse)
+    }
+
+    /// The probability that these whole `states` take the values of the `Point`.
+    pub fn regime_probability(&self, graph: &mut Graph, states: &[usize]) -> Id {
+        let [zero, one] = [0.0, 1.0].map(|value| graph.literal(value));
+        states.iter().fold(one, |product, &state| {
+            let drawn = self.draws.iter().find_map(|draw| match draw.family {
+                Family::Regime(probability) if draw.targets == Some(vec![state]) => {
+                    Some(probability)
+                }
+                _ => None,
+            });
+            let factor = drawn.unwrap_or_else(|| {
+                let point = graph.insert(Node::Point(state));
+                let agrees = graph.compare("equals", self.outputs[state], point);
+                graph.select(agrees, one, zero)
+            });
+            graph.multiply(product, factor)
+        })
+    }
+
+    /// The draws of whole states, as their node and that state.
+    pub fn regimes(&self) -> impl Iterator<Item = (Id, usize)> {
+        let regimes = self.draws.iter().filter(|draw| matches!(draw.family, Family::Regime(_)));
+        regimes.filter_map(|draw| Some((draw.values[0], draw.targets.as_ref()?[0])))
     }
 }
 
-/// One scalar or one `MvNormal`.
+/// One scalar, or one vector with correlated entries.
 pub struct Draw {
     /// Builds the distribution.
     pub law: Tree,
@@ -78,33 +177,49 @@ pub struct Draw {
     pub is_vector: bool,
     /// The `Drawn` nodes.
     pub values: Vec<Id>,
-    /// The outputs that those are; `None` for a `let`.
+    /// What those must have been, for the block to give its `Point` or its observation.
+    pub points: Vec<Id>,
+    /// The outputs that they make; `None` for a `let`.
     pub targets: Option<Vec<usize>>,
-    pub density: Density,
-    pub gaussian: Option<Gaussian>,
+    /// The entries of an observed rotation, without any one of which the draw is missing.
+    pub needs: Vec<usize>,
+    /// The terms of the log-density.
+    pub density: Option<Vec<Tree>>,
+    pub family: Family,
+    pub moments: Moments,
 }
 
-/// `law.method(arguments)`
-pub struct Density {
-    pub law: Tree,
-    pub method: &'static str,
-    pub arguments: Vec<Tree>,
+#[derive(Clone, Copy, PartialEq)]
+pub enum Family {
+    Normal,
+    /// Of a whole state, with the probability of its `Point`. Gaussian laws are given its value.
+    Regime(Id),
+    Diffuse,
+    Other,
 }
 
-pub struct Gaussian {
+#[derive(Clone)]
+pub struct Moments {
     pub mean: Vec<Id>,
     /// Row by row.
     pub covariance: Vec<Id>,
+    /// The covariance as `lower diag(pivots) lowerᵀ`, row by row.
+    pub lower: Vec<Id>,
+    pub pivots: Vec<Id>,
 }
 
 /// A condition on values that no state affects, tested when the model is built or once a step.
+#[derive(PartialEq)]
 pub struct Check {
     pub stage: Option<Stage>,
     pub quantity: String,
     pub requirement: Requirement,
 }
 
+#[derive(PartialEq)]
 pub enum Requirement {
+    /// One of this many whole numbers from 0, or missing.
+    Whole(Id, usize),
     Within(Id, Range),
     Covariance(Tree),
 }

@@ -1,12 +1,14 @@
 //! The `model!` macro of statefold. Use it through that crate, which documents it.
 //!
 //! `parse` reads the tokens into `syntax`. `validate` resolves names and shapes, and lowers the
-//! declaration to a `graph` of scalar operations; `linear` looks for matrices in it. `expand`
-//! writes the struct and the traits that the model has earned.
+//! declaration to a `graph` of scalar operations; `linear` looks for matrices in it, and `kalman`
+//! differentiates it. `expand` writes the struct and the traits that the model has earned.
 
 mod checked;
 mod expand;
 mod graph;
+mod identity;
+mod kalman;
 mod linear;
 mod parse;
 mod syntax;

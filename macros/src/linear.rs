@@ -2,8 +2,9 @@
 
 use std::collections::{BTreeMap, HashMap};
 
-use crate::checked::Block;
+use crate::checked::{Block, Family};
 use crate::graph::{Graph, Id, Node};
+use crate::syntax::Stage;
 
 /// `outputs ~ N(matrix states + offset, covariance)`, with the matrices row by row.
 pub struct Law {
@@ -20,26 +21,55 @@ pub enum Obstacle {
     Term(Vec<Id>),
 }
 
+/// What a law may take for granted.
+#[derive(Clone, Copy, PartialEq)]
+pub enum Allow {
+    Nothing,
+    /// It may depend on the previous observation.
+    Observation,
+    /// That, and noise of any law counts by its moments.
+    AnyNoise,
+}
+
+/// The matrix and the offset of `outputs` that read no draw, if they are affine in the `states`.
+pub fn affine(graph: &mut Graph, outputs: &[Id], states: &[usize]) -> Option<Law> {
+    let (stored, rotations, pinned) = Default::default();
+    let block =
+        Block { stage: Stage::Init, draws: vec![], outputs: vec![], stored, rotations, pinned };
+    law(graph, &block, outputs, states, Allow::Observation).ok()
+}
+
 /// The law of some `outputs`, in the linear `states`. Its entries may depend on the other states,
-/// and on the previous observation if that is `allowed`.
+/// and on the regimes that the block draws.
 pub fn law(
     graph: &mut Graph,
     block: &Block,
     outputs: &[Id],
     states: &[usize],
-    allowed: bool,
+    allow: Allow,
 ) -> Result<Law, Obstacle> {
-    let varying = graph.dependents(|node| match node {
-        Node::State(i) => states.contains(i),
-        Node::PreviousObservation(_) => !allowed,
-        _ => matches!(node, Node::Drawn { .. }),
+    let is_regime = |draw: usize| matches!(block.draws[draw].family, Family::Regime(_));
+    let varying = graph.dependents(|node| match *node {
+        Node::State(i) => states.contains(&i),
+        Node::PreviousObservation(_) => allow == Allow::Nothing,
+        Node::Drawn { stage, draw, .. } => {
+            stage == block.stage && draw < block.draws.len() && !is_regime(draw)
+        }
+        _ => false,
     });
-    let noises = block.draws.iter().enumerate().map(|(n, draw)| {
-        let steady =
-            draw.gaussian.as_ref().filter(|law| !law.covariance.iter().any(|id| varying[id.0]));
-        steady.ok_or(Obstacle::Draw(n))
-    });
-    let noises: Vec<_> = noises.collect::<Result<_, _>>()?;
+    // A draw that no output reads is no obstacle.
+    let mut read = graph.reachable(outputs);
+    for (n, draw) in block.draws.iter().enumerate().rev() {
+        if is_regime(n) || !draw.values.iter().any(|id| read.contains(id)) {
+            continue;
+        }
+        let steady = !draw.moments.covariance.iter().any(|id| varying[id.0]);
+        if !steady || (draw.family == Family::Other && allow != Allow::AnyNoise) {
+            return Err(Obstacle::Draw(n));
+        }
+        read.extend(graph.reachable(&draw.moments.mean));
+    }
+    let noises: Vec<_> = block.draws.iter().map(|draw| &draw.moments).collect();
     let means = noises.iter().map(|noise| &noise.mean[..]).collect();
     let mut analysis = Analysis { graph, means, varying, known: HashMap::new() };
     let forms: Vec<_> = outputs
@@ -146,5 +176,42 @@ impl Analysis<'_> {
         Ok(terms
             .map(|term| (*term, combine(self.graph, coefficient(&a, term), coefficient(&b, term))))
             .collect())
+    }
+}
+
+/// The groups of `0..size` that chains of `linked` pairs join, in order.
+pub fn components(size: usize, linked: impl Fn(usize, usize) -> bool) -> Vec<Vec<usize>> {
+    let (mut groups, mut taken) = (vec![], vec![false; size]);
+    for first in 0..size {
+        if std::mem::replace(&mut taken[first], true) {
+            continue;
+        }
+        let (mut group, mut next) = (vec![first], 0);
+        while let Some(&i) = group.get(next) {
+            next += 1;
+            for j in 0..size {
+                if !taken[j] && (linked(i, j) || linked(j, i)) {
+                    taken[j] = true;
+                    group.push(j);
+                }
+            }
+        }
+        group.sort_unstable();
+        groups.push(group);
+    }
+    groups
+}
+
+/// The rows and columns of a square `matrix` that are in `group`.
+pub fn submatrix(matrix: &[Id], group: &[usize]) -> Vec<Id> {
+    let size = matrix.len().isqrt();
+    group.iter().flat_map(|i| group.iter().map(move |j| matrix[i * size + j])).collect()
+}
+
+/// Puts such a part back.
+pub fn set_submatrix(matrix: &mut [Id], group: &[usize], part: &[Id]) {
+    let size = matrix.len().isqrt();
+    for (n, &entry) in part.iter().enumerate() {
+        matrix[group[n / group.len()] * size + group[n % group.len()]] = entry;
     }
 }

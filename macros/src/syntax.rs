@@ -12,6 +12,8 @@ pub struct Model {
     pub declarations: Vec<Declaration>,
     /// The states that were declared `linear`.
     pub linear: Vec<Ident>,
+    pub tables: Vec<Table>,
+    pub externs: Vec<Extern>,
     /// The `let`s outside any block.
     pub shared: Vec<Binding>,
     pub blocks: Vec<Block>,
@@ -30,10 +32,40 @@ pub struct Declaration {
     pub role: Role,
     pub name: Ident,
     pub shape: Shape,
+    pub kind: Kind,
     pub lower: Option<End>,
     pub upper: Option<End>,
     pub default: Option<Expr>,
     pub prior: Option<Call>,
+}
+
+/// What follows the colon in a declaration.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Kind {
+    Real,
+    Angle,
+    /// Its declared shape is that of its rotation vector.
+    Rotation,
+    /// `0..K`
+    Whole(usize),
+    Probabilities,
+}
+
+/// `table height(east, north);`
+#[derive(Clone)]
+pub struct Table {
+    pub attributes: Vec<Attribute>,
+    pub name: Ident,
+    pub axes: Vec<Ident>,
+}
+
+/// `extern fn drag(&velocity[3], area) -> [3];`
+#[derive(Clone)]
+pub struct Extern {
+    pub path: Path,
+    /// Each one's name and shape, and whether it is passed by reference.
+    pub parameters: Vec<(Ident, Shape, bool)>,
+    pub result: Shape,
 }
 
 pub struct End {
@@ -46,6 +78,8 @@ pub enum Shape {
     Scalar,
     Vector(usize),
     Matrix(usize, usize),
+    /// A unit quaternion, with its scalar first.
+    Rotation,
 }
 
 impl Shape {
@@ -54,13 +88,14 @@ impl Shape {
             Self::Scalar => 1,
             Self::Vector(length) => length,
             Self::Matrix(rows, columns) => rows * columns,
+            Self::Rotation => 4,
         }
     }
 
     /// The subscript of the `i`th entry, counting row by row.
     pub fn subscript(self, i: usize) -> String {
         match self {
-            Self::Scalar => String::new(),
+            Self::Scalar | Self::Rotation => String::new(),
             Self::Vector(_) => format!("[{i}]"),
             Self::Matrix(_, columns) => format!("[{}, {}]", i / columns, i % columns),
         }
@@ -73,6 +108,7 @@ impl Display for Shape {
             Self::Scalar => f.write_str("a scalar"),
             Self::Vector(length) => write!(f, "a vector of {length}"),
             Self::Matrix(rows, columns) => write!(f, "a {rows} x {columns} matrix"),
+            Self::Rotation => f.write_str("a rotation"),
         }
     }
 }
@@ -105,9 +141,20 @@ pub struct Block {
 pub enum Statement {
     Let(Binding),
     Assign { target: Expr, source: Source },
+    For { counter: Ident, start: Expr, end: Expr, body: Vec<Statement> },
+    Flow(Flow),
+}
+
+/// `flow(duration, substeps) { d(x) = rate; }`
+pub struct Flow {
+    pub place: Place,
+    pub duration: Expr,
+    pub substeps: Option<Expr>,
+    pub body: Vec<Statement>,
 }
 
 pub struct Binding {
+    pub mutable: bool,
     pub name: Ident,
     pub shape: Option<Shape>,
     pub source: Source,
@@ -120,24 +167,30 @@ pub enum Source {
     Draw(Call),
 }
 
+#[derive(Clone)]
 pub struct Call {
     pub path: Path,
     pub arguments: Vec<Expr>,
     pub place: Place,
 }
 
+#[derive(Clone)]
 pub struct Expr {
     pub kind: ExprKind,
     pub place: Place,
 }
 
+#[derive(Clone)]
 pub enum ExprKind {
     Number(f64),
     Name(Path),
     Call(Call),
+    /// Its receiver is the first argument.
+    Method(Call),
     List(Vec<Expr>),
     Repeat(Box<Expr>, usize),
-    Index(Box<Expr>, Subscript),
+    /// `base[start]`, or `base[start..end]`.
+    Index(Box<Expr>, Box<Expr>, Option<Box<Expr>>),
     Negate(Box<Expr>),
     Not(Box<Expr>),
     Binary(&'static str, Box<Expr>, Box<Expr>),

@@ -20,6 +20,7 @@ mod sampled;
 mod skew_t;
 mod stirling;
 mod tails;
+pub(crate) mod wrapped;
 
 pub use beta::Beta;
 pub use binomial::{Binomial, NegativeBinomial};

@@ -20,6 +20,8 @@ impl<S: Number> Probe<S> {
 }
 
 impl<S: Number> Noise<S> for Probe<S> {
+    const RANDOM: bool = false;
+
     #[inline(always)]
     fn normal(&mut self) -> S {
         self.answer(S::of(0.0), S::of(1.0))

@@ -19,6 +19,7 @@ use crate::{Error, Number, Real};
     message = "`{Self}` is not linear-Gaussian",
     label = "this engine needs a linear-Gaussian model",
     note = "every statement must be `Normal`, `MvNormal` or `=`, with means that are linear in the states and spreads that are free of them",
+    note = "for an `Angle` or a `Rotation` use `extended_filter`, and for regimes `imm_filter`",
     note = "`step` may not read an observation; a particle filter has none of these limits"
 )]
 pub trait LinearGaussian: Model {

@@ -8,6 +8,8 @@ mod estimate;
 mod filter;
 mod layout;
 mod linear;
+pub(crate) mod local;
+mod named;
 mod parameters;
 #[cfg(feature = "alloc")]
 mod progress;
@@ -31,12 +33,13 @@ pub use layout::{Layout, With};
 pub(crate) use layout::{each, zip};
 pub(crate) use layout::{read, select, visitors, write};
 pub use linear::{Affine, Gaussian, LinearGaussian, LinearModel};
+pub use named::{Attitude, Inputs, Marginal, Named, Observations, States};
 pub use parameters::{Bounds, Lanewise, Learnable, Parameter, Parametric};
 #[cfg(feature = "alloc")]
 pub use progress::Progress;
 #[cfg(feature = "alloc")]
 pub use regimes::RegimeSmoother;
-pub use regimes::{RegimeFilter, Regimes};
+pub use regimes::{ConditionallyGaussian, RegimeFilter, Regimes};
 #[cfg(feature = "analog")]
 pub(crate) use replay::beliefs_in_replay;
 #[cfg(feature = "alloc")]
@@ -147,6 +150,17 @@ pub trait Model: Clone + Send + Sync {
     fn gaussian_initial(&self, _step: &Step<Self>) -> Option<Gaussian<Self::State>> {
         None
     }
+
+    /// The first state's log-density, if it has one. A grid starts from it.
+    fn known_initial_log_density(
+        &self,
+        _step: &Step<Self>,
+        _state: Self::State,
+    ) -> Option<Self::Real> {
+        None
+    }
+
+    local::derived_methods!();
 
     /// The transition, if it is linear with normal noise. A grid then needs no simulation.
     #[inline(always)]

@@ -5,8 +5,8 @@ use alloc::vec::Vec;
 
 #[cfg(feature = "alloc")]
 use super::NoInputs;
-use super::{Array, Model};
-use crate::Error;
+use super::{Array, Model, Of, Step};
+use crate::{Error, Number};
 
 /// A model with whole-number states. A *regime* is a joint value of them, numbered with the first
 /// declared as the most significant digit.
@@ -17,6 +17,34 @@ use crate::Error;
 pub trait Regimes: Model {
     /// `[f64; K]`, for `K` regimes.
     type Probabilities: Array<Item = f64>;
+}
+
+/// A model whose other states suit an extended Kalman filter in each regime. Only `model!` can
+/// implement it.
+#[diagnostic::on_unimplemented(
+    message = "`{Self}` is not Gaussian within each regime",
+    note = "it needs a whole-number state whose probabilities read no real state, and noise that enters linearly",
+    note = "`particle_filter` has none of these limits"
+)]
+pub trait ConditionallyGaussian: Regimes {
+    /// Whether the real states' step depends on the regime that it leaves.
+    #[doc(hidden)]
+    const __READS_OLD_REGIME: bool;
+    /// Whether it depends on the regime that it enters.
+    #[doc(hidden)]
+    const __READS_NEW_REGIME: bool;
+    /// Whether there are no real states, so that a regime gives the observation's whole law.
+    #[doc(hidden)]
+    const __HAS_EXACT_DENSITY: bool;
+
+    #[doc(hidden)]
+    fn __exact_log_density<S: Number<Real = Self::Real>>(
+        &self,
+        _step: &Step<Self>,
+        _state: Of<Self::State, S>,
+    ) -> S {
+        S::of(f64::NAN)
+    }
 }
 
 /// A filter of a model with [`Regimes`].

@@ -11,7 +11,8 @@ use crate::{Error, Number, Real};
 /// A model that can be drawn from. Every [`model!`](crate::model!) is.
 #[diagnostic::on_unimplemented(
     message = "`{Self}` cannot be simulated",
-    note = "declare it with `model!`, or implement `Simulate` for it"
+    note = "declare it with `model!`, or implement `Simulate` for it",
+    note = "a `Diffuse` start cannot be drawn from; only `kalman_filter` takes one"
 )]
 pub trait Simulate: Model {
     /// Draws the state at step 0.

@@ -57,6 +57,29 @@ pub trait ConditionallyLinear: Model {
         state: Of<Self::State, S>,
     ) -> LinearLaw<Self::State, Self::Linear, S>;
 
+    /// For a model with regimes, the first law given those of `point`.
+    #[doc(hidden)]
+    #[inline(always)]
+    fn __mixed_initial_given<S: Number<Real = Self::Real>>(
+        &self,
+        step: &Step<Self>,
+        _point: Of<Self::State, S>,
+    ) -> MeanAndCovariance<Self::State, S> {
+        self.mixed_initial(step)
+    }
+
+    /// Likewise, the transition into the regimes of `point`.
+    #[doc(hidden)]
+    #[inline(always)]
+    fn __mixed_transition_given<S: Number<Real = Self::Real>>(
+        &self,
+        step: &Step<Self>,
+        state: Of<Self::State, S>,
+        _point: Of<Self::State, S>,
+    ) -> LinearLaw<Self::State, Self::Linear, S> {
+        self.mixed_transition(step, state)
+    }
+
     /// The observation at `step`, as a function of its linear states.
     fn mixed_observation<S: Number<Real = Self::Real>>(
         &self,

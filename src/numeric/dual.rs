@@ -8,7 +8,8 @@ use super::{Entries, Number, Real, RealFieldFn, field};
 
 /// A value and its slopes along `N` directions. Nested, it gives second derivatives.
 #[derive(Clone, Copy, Debug)]
-pub(crate) struct Dual<S, const N: usize> {
+#[doc(hidden)]
+pub struct Dual<S, const N: usize> {
     pub value: S,
     pub slopes: [S; N],
 }
@@ -17,6 +18,12 @@ impl<S: Number, const N: usize> Dual<S, N> {
     #[inline(always)]
     pub fn constant(value: S) -> Self {
         Self { value, slopes: [S::of(0.0); N] }
+    }
+
+    /// A number that moves at unit speed in one direction.
+    #[inline(always)]
+    pub fn variable(value: S, direction: usize) -> Self {
+        Self { value, slopes: array![N; k => S::of(f64::from(k == direction))] }
     }
 
     /// A function of `self`. A constant stays one even where the function's `slope` is infinite.

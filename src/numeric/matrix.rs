@@ -179,3 +179,26 @@ pub(crate) fn without_missing<S: Number, const N: usize>(
 ) -> Matrix<S, N, N> {
     array![N, N; i, j => S::select(observed[i].is_nan() | observed[j].is_nan(), S::of(f64::from(i == j)), covariance[i][j])]
 }
+
+/// By Gauss-Jordan elimination with the largest pivot of each column. It is not finite if the
+/// matrix is singular.
+#[inline(always)]
+pub fn inverse<S: Number, const N: usize>(mut a: Matrix<S, N, N>) -> Matrix<S, N, N> {
+    let mut b = array![N, N; i, j => S::of(f64::from(i == j))];
+    for j in 0..N {
+        for i in j + 1..N {
+            let larger = a[j][j].abs().less(a[i][j].abs());
+            for m in [&mut a, &mut b] {
+                let (upper, lower) = (m[j], m[i]);
+                m[j] = array![N; k => S::select(larger, lower[k], upper[k])];
+                m[i] = array![N; k => S::select(larger, upper[k], lower[k])];
+            }
+        }
+        let (scale, column) = (a[j][j].recip(), array![N; i => a[i][j]]);
+        for m in [&mut a, &mut b] {
+            let row = array![N; k => m[j][k] * scale];
+            *m = array![N, N; i, k => if i == j { row[k] } else { (-column[i]).mul_add(row[k], m[i][k]) }];
+        }
+    }
+    b
+}

@@ -2,6 +2,7 @@
 
 #[cfg(target_arch = "x86_64")]
 mod avx512;
+mod continuous;
 mod dispatch;
 mod dual;
 mod elementary;
@@ -23,9 +24,10 @@ mod storage;
 
 #[cfg(target_arch = "x86_64")]
 pub(crate) use avx512::Window;
+pub use continuous::discretise;
 pub use dispatch::SimdLevel;
 pub(crate) use dispatch::{Baseline, Isa, Tier, dispatch, shared};
-pub(crate) use dual::Dual;
+pub use dual::Dual;
 pub use field::RealFieldFn;
 pub(crate) use gather::Entries;
 pub use generator::Generator;
@@ -39,6 +41,7 @@ pub use root::check_covariance;
 pub(crate) use root::{Ldl, check_remainder};
 pub(crate) use special::STIRLING;
 pub(crate) use stationary::stationary_law;
+pub use stationary::{stationary, stationary_chain};
 #[cfg(feature = "alloc")]
 pub use storage::Heap;
 pub(crate) use storage::{Column, GROUP, InlineTable, Table};

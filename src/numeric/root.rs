@@ -137,11 +137,24 @@ impl<S: Number, const N: usize> Ldl<S, N> {
 }
 
 /// Refuses a matrix that is not finite, symmetric and positive semidefinite.
+#[inline(always)]
 pub fn check_covariance<T: Real, const N: usize>(
     quantity: &'static str,
     matrix: &Matrix<T, N, N>,
 ) -> Result<(), Error> {
-    if Ldl::new(matrix).reproduces(matrix) {
+    #[inline(never)]
+    fn is_semidefinite<T: Real, const N: usize>(matrix: &Matrix<T, N, N>) -> bool {
+        Ldl::new(matrix).reproduces(matrix)
+    }
+    // The usual case costs little beyond the factor, which a step computes anyway.
+    let (factor, mut is_definite) = (Ldl::new(matrix), true);
+    for i in 0..N {
+        is_definite &= factor.inverse_pivots[i] > T::zero();
+        for j in 0..i {
+            is_definite &= matrix[i][j] == matrix[j][i];
+        }
+    }
+    if is_definite || is_semidefinite(&{ *matrix }) {
         Ok(())
     } else {
         Err(Error::InvalidCovariance { quantity, step: None })

@@ -2,6 +2,7 @@
 
 use core::f64::consts::{PI, TAU};
 
+use super::matrix::{array, dot};
 use super::number::polynomial;
 use super::{Mask, Number};
 
@@ -53,6 +54,27 @@ pub fn logarithm_factor<S: Number>(scalar: S, square: S) -> S {
     let length = square.sqrt();
     let half = length.atan2(scalar.abs());
     S::select(small, near, (S::of(2.0) * half / length).copysign(scalar))
+}
+
+/// The quaternion of a rotation matrix, scalar first. Each row of a symmetric matrix is a multiple
+/// of it, and the row with the largest diagonal entry is the best conditioned.
+#[inline(always)]
+pub fn quaternion_of_matrix<S: Number>([[a, b, c], [d, e, f], [g, h, i]]: [[S; 3]; 3]) -> [S; 4] {
+    let one = S::of(1.0);
+    let rows = [
+        [one + a + e + i, h - f, c - g, d - b],
+        [h - f, one + a - e - i, b + d, c + g],
+        [c - g, b + d, one - a + e - i, f + h],
+        [d - b, c + g, f + h, one - a - e + i],
+    ];
+    let (mut best, mut largest) = (rows[0], rows[0][0]);
+    for k in 1..4 {
+        let better = largest.less(rows[k][k]);
+        best = array![4; n => S::select(better, rows[k][n], best[n])];
+        largest = largest.maximum_with(rows[k][k]);
+    }
+    let scale = dot(&best, &best).sqrt().recip();
+    array![4; n => best[n] * scale]
 }
 
 /// A unit quaternion.

@@ -25,5 +25,6 @@ mod particle;
 mod paths;
 mod support;
 mod switching;
+mod systems;
 mod training;
 mod volatility;

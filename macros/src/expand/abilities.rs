@@ -1,11 +1,10 @@
 //! The samplers, the densities and the matrices: a trait for each that the model has.
 
-use proc_macro2::{Span, TokenStream};
+use proc_macro2::TokenStream;
 use quote::quote;
-use syn::Ident;
 
 use super::code::Body;
-use crate::checked::{Block, Density, Draw, Model};
+use crate::checked::{Block, Draw, Model};
 use crate::graph::{Id, Level, Tree};
 use crate::linear::Law;
 use crate::syntax::Stage;
@@ -24,20 +23,21 @@ pub fn implement(
     let (point, noise) =
         (quote!(__point: [__S; #states]), quote!(__noise: &mut impl ::statefold::dist::Noise<__S>));
 
-    let [init, next, observe] = [&model.init, &model.step, &model.observe]
-        .map(|block| sampler(block, Body::new(&model.graph, Level::Particle, quote!(__S), terms)));
-    let mut traits = super::implement(
-        model,
-        quote!(::statefold::model::Simulate),
-        quote! {
+    let mut traits = TokenStream::new();
+    if !model.init.is_diffuse() {
+        let [init, next, observe] = [&model.init, &model.step, &model.observe].map(|block| {
+            sampler(block, Body::new(&model.graph, Level::Particle, quote!(__S), terms))
+        });
+        let items = quote! {
             #[inline(always)]
             fn sample_initial #generics (#step, #noise) -> [__S; #states] { #init }
             #[inline(always)]
             fn sample_next #generics (#step, #state, #previous, #noise) -> [__S; #states] { #next }
             #[inline(always)]
             fn sample_observation #generics (#step, #state, #noise) -> [__S; #observations] { #observe }
-        },
-    );
+        };
+        traits = super::implement(model, quote!(::statefold::model::Simulate), items);
+    }
     let densities = [
         (
             &model.init,
@@ -69,7 +69,7 @@ pub fn implement(
     let gaussian = quote!(::statefold::model::Gaussian<[T; #states]>);
     let affine = |rows| quote!(::statefold::model::Affine<[T; #rows], [T; #states]>);
     let (square, tall) = (affine(states), affine(observations));
-    if let [Some(init), Some(next), Some(observe)] = &linear {
+    if let ([Some(init), Some(next), Some(observe)], true) = (&linear, model.variables.is_flat()) {
         let items = quote! {
             const COVARIANCES_CHECKED: bool = true;
             #[inline(always)]
@@ -83,7 +83,16 @@ pub fn implement(
     }
     let option = quote!(::core::option::Option);
     let [init, next, _] = linear.map(Option::into_iter);
+    let init = init.filter(|_| !model.init.is_diffuse());
+    let known = model.init.has_density().then(|| {
+        quote! {
+            fn known_initial_log_density(#step, __state: [T; #states]) -> #option<T> {
+                #option::Some(::statefold::model::InitialDensity::initial_log_density::<T>(self, __step, __state))
+            }
+        }
+    });
     let hints = quote! {
+        #known
         #(#[inline(always)] fn gaussian_initial(#step) -> #option<#gaussian> { #option::Some({ #init }) })*
         #(#[inline(always)] fn linear_transition(#step) -> #option<#square> { #option::Some({ #next }) })*
     };
@@ -96,7 +105,7 @@ pub fn sampler(block: &Block, mut body: Body) -> TokenStream {
         let sample = if !draw.is_vector {
             quote!([::statefold::dist::Noise::<__S>::draw(__noise, &#law)])
         } else if block.stage == Stage::Observe {
-            let observed = body.tree(&draw.density.arguments[0]);
+            let observed = body.tree(&Tree::vector(&draw.points));
             quote!(#law.sample_missing(#observed, __noise))
         } else {
             quote!(#law.sample(__noise))
@@ -104,37 +113,39 @@ pub fn sampler(block: &Block, mut body: Body) -> TokenStream {
         let values: Vec<_> = draw.values.iter().map(|&id| body.claim(id)).collect();
         body.statements.extend(quote!(let [#(#values),*] = #sample;));
     }
-    let outputs = body.tree(&Tree::vector(&block.outputs));
-    let statements = body.statements;
-    quote!(#statements #outputs)
+    body.finish(&Tree::vector(&block.stored))
 }
 
 pub fn density(block: &Block, mut body: Body) -> TokenStream {
-    let observing = block.stage == Stage::Observe;
-    for Draw { values, targets, density: Density { law, method, arguments }, is_vector, .. } in
-        &block.draws
-    {
-        let targets = targets.as_deref().unwrap_or_default();
+    let (observing, number) = (block.stage == Stage::Observe, quote!(<__S as ::statefold::Number>));
+    for Draw { values, points, targets, needs, density, .. } in &block.draws {
         if !observing {
-            let values: Vec<_> = values.iter().map(|&id| body.claim(id)).collect();
-            body.statements.extend(quote!(#(let #values = __point[#targets];)*));
+            for (&value, &point) in values.iter().zip(points) {
+                let (point, value) = (body.value(point), body.claim(value));
+                body.statements.extend(quote!(let #value = #point;));
+            }
         }
-        let (law, arguments): (_, Vec<_>) =
-            (body.tree(law), arguments.iter().map(|tree| body.tree(tree)).collect());
-        let term = if *is_vector || *method != "log_density" {
-            let method = Ident::new(method, Span::call_site());
-            quote!(#law.#method(#(#arguments),*))
+        let terms: Vec<_> = density.iter().flatten().map(|term| body.tree(term)).collect();
+        let term = quote!(#(#terms)+*);
+        let data = if body.across { quote!(__observation) } else { quote!(__step.observation) };
+        let targets = targets.iter().flatten();
+        let missing = if needs.is_empty() {
+            quote!(#(::statefold::Number::is_nan(#data[#targets]))&*)
         } else {
-            quote!(::statefold::dist::Distribution::<__S>::log_density(&#law, #(#arguments),*))
+            quote!(#(::statefold::Number::is_nan(#data[#needs]))|*)
         };
         body.statements.extend(if body.across {
-            let number = quote!(<__S as ::statefold::Number>);
-            quote!(__total += #number::select(#(#number::is_nan(__observation[#targets]))&*, #number::of(0.0), #term);)
+            quote!(__total += #number::select(#missing, #number::of(0.0), #term);)
         } else if observing {
-            quote!(if #(!::statefold::Number::is_nan(__step.observation[#targets]))||* { __total += #term; })
+            quote!(if !(#missing) { __total += #term; })
         } else {
             quote!(__total += #term;)
         });
+    }
+    for &agrees in &block.pinned {
+        let agrees = body.value(agrees);
+        body.statements
+            .extend(quote!(__total += #number::select(#agrees, #number::of(0.0), #number::of(f64::NEG_INFINITY));));
     }
     let statements = body.statements;
     quote! {

@@ -36,6 +36,8 @@ pub struct Body<'a> {
     own: &'a [bool],
     /// Whether it computes every node, from a step's data in lanes.
     pub across: bool,
+    /// What the `State`s are, if they are not the model's.
+    leaves: &'a [TokenStream],
     bound: HashSet<Id>,
     pub statements: TokenStream,
 }
@@ -54,6 +56,7 @@ impl<'a> Body<'a> {
             slots,
             own: &[],
             across: false,
+            leaves: &[],
             bound: HashSet::new(),
             statements: TokenStream::new(),
         }
@@ -61,6 +64,10 @@ impl<'a> Body<'a> {
 
     pub fn computing(self, own: &'a [bool]) -> Self {
         Self { own, ..self }
+    }
+
+    pub fn reading(self, leaves: &'a [TokenStream]) -> Self {
+        Self { leaves, ..self }
     }
 
     fn variable(id: Id) -> Ident {
@@ -75,12 +82,47 @@ impl<'a> Body<'a> {
 
     /// An expression for the node, after statements for all that it needs.
     pub fn value(&mut self, id: Id) -> TokenStream {
-        if !self.bound.contains(&id) {
-            let expression = self.expression(id);
-            let variable = self.claim(id);
-            self.statements.extend(quote!(let #variable = #expression;));
-        }
+        self.compute(&[id]);
         Self::variable(id).to_token_stream()
+    }
+
+    fn compute(&mut self, roots: &[Id]) {
+        let needs = |id| match self.fused(id) {
+            _ if self.bound.contains(&id) || self.is_in_slot(id) => vec![],
+            Some(operands) => operands.into(),
+            None => self.graph.node(id).operands(),
+        };
+        for id in self.graph.walk(roots, needs) {
+            if !self.bound.contains(&id) {
+                let expression = self.expression(id);
+                let variable = self.claim(id);
+                self.statements.extend(quote!(let #variable = #expression;));
+            }
+        }
+    }
+
+    fn is_in_slot(&self, id: Id) -> bool {
+        (Level::Model..self.level).contains(&self.graph.level(id))
+            && !self.across
+            && self.leaves.is_empty()
+            && self.own.get(id.0) != Some(&true)
+    }
+
+    /// The operands of `mul_add`, if the node is a sum with a product.
+    fn fused(&self, id: Id) -> Option<[Id; 3]> {
+        let Node::Add(a, b) = *self.graph.node(id) else { return None };
+        [(a, b), (b, a)].into_iter().find_map(|(product, other)| match *self.graph.node(product) {
+            Node::Multiply(a, b) if self.graph.level(product) == Level::Particle => {
+                Some([a, b, other])
+            }
+            _ => None,
+        })
+    }
+
+    /// The statements so far, and then `tree`.
+    pub fn finish(mut self, tree: &Tree) -> TokenStream {
+        let (result, statements) = (self.tree(tree), self.statements);
+        quote!(#statements #result)
     }
 
     /// The node as a slot holds it: a condition is 1 or 0.
@@ -90,27 +132,23 @@ impl<'a> Body<'a> {
     }
 
     pub fn tree(&mut self, tree: &Tree) -> TokenStream {
-        let graph = self.graph;
-        render(graph, tree, &mut |id| self.value(id))
+        self.compute(&tree.leaves());
+        render(self.graph, tree, &mut |id| Self::variable(id).to_token_stream())
     }
 
+    /// Its operands must be bound.
     fn expression(&mut self, id: Id) -> TokenStream {
         let (graph, number) = (self.graph, self.number.clone());
         let number = quote!(<#number as ::statefold::Number>);
         let node = graph.node(id);
-        if !matches!(node, Node::Literal(_))
-            && !self.across
-            && graph.level(id) < self.level
-            && self.own.get(id.0) != Some(&true)
-        {
+        if self.is_in_slot(id) {
             return self.slot(id, &number);
         }
-        let across = self.across;
-        let mut value = |id| self.value(id);
-        let own_product = |id| match *graph.node(id) {
-            Node::Multiply(a, b) if graph.level(id) == Level::Particle => Some((a, b)),
-            _ => None,
-        };
+        let (across, value) = (self.across, |id| Self::variable(id).to_token_stream());
+        if let Some(operands) = self.fused(id) {
+            let operands = operands.map(value);
+            return quote!(#number::mul_add(#(#operands),*));
+        }
         match *node {
             Node::Literal(bits) => {
                 let literal = float(f64::from_bits(bits));
@@ -127,16 +165,10 @@ impl<'a> Body<'a> {
             Node::Time { lag } => quote!(__index.saturating_sub(#lag) as f64),
             Node::Input(i) => quote!(::statefold::Real::to_f64(__input[#i])),
             Node::Observation(i) => quote!(::statefold::Real::to_f64(__observation[#i])),
-            Node::State(i) => quote!(__state[#i]),
+            Node::State(i) => self.leaves.get(i).cloned().unwrap_or(quote!(__state[#i])),
+            Node::Point(i) => quote!(__point[#i]),
             Node::PreviousObservation(i) => quote!(__previous[#i]),
             Node::Drawn { .. } => unreachable!("a draw is bound before any statement can read it"),
-            Node::Add(product, other) | Node::Add(other, product)
-                if own_product(product).is_some() =>
-            {
-                let operands =
-                    own_product(product).into_iter().flat_map(|(a, b)| [a, b, other]).map(value);
-                quote!(#number::mul_add(#(#operands),*))
-            }
             Node::Add(a, b) => infix(value(a), quote!(+), value(b)),
             Node::Subtract(a, b) => infix(value(a), quote!(-), value(b)),
             Node::Multiply(a, b) => infix(value(a), quote!(*), value(b)),
@@ -151,7 +183,11 @@ impl<'a> Body<'a> {
             Node::Method(name, ref arguments) => self.method(&number, name, arguments),
             Node::Compare(name, a, b) => self.method(&number, name, &[a, b]),
             Node::Select(condition, a, b) => self.method(&number, "select", &[condition, a, b]),
-            Node::Call(ref call, ref layout) => self.flattened_call(call, layout),
+            Node::Call(ref call, ref layout) => {
+                let call = render(graph, call, &mut |id| value(id));
+                flattened(graph, call, layout, &self.number)
+            }
+            Node::Slopes(ref call, ref layout, ref along) => self.slopes(call, layout, along),
             Node::Field(call, i) => {
                 let call = value(call);
                 quote!(#call[#i])
@@ -182,19 +218,44 @@ impl<'a> Body<'a> {
         quote!(#number::#name(#(#arguments),*))
     }
 
-    /// The leaves of a call's result, as one array. A wrong result type is reported at the call.
-    fn flattened_call(&mut self, call: &Tree, layout: &Tree<()>) -> TokenStream {
-        let (call, mut fields) = (self.tree(call), vec![]);
-        let pattern = render(self.graph, layout, &mut |()| {
-            fields.push(local(&format!("field{}", fields.len())));
-            fields[fields.len() - 1].to_token_stream()
+    /// Runs a call on dual numbers.
+    fn slopes(&self, call: &Tree, layout: &Tree<()>, along: &[usize]) -> TokenStream {
+        let (number, count, mut position) = (&self.number, along.len(), 0);
+        let dual = quote!(::statefold::__private::Dual::<#number, #count>);
+        let call = render(self.graph, call, &mut |id| {
+            let (value, direction) =
+                (Self::variable(id), along.iter().position(|&k| k == position));
+            position += 1;
+            direction
+                .map_or(quote!(#dual::constant(#value)), |k| quote!(#dual::variable(#value, #k)))
         });
-        let result = type_of(layout, &self.number);
+        let results = flattened(self.graph, call, layout, &dual);
+        let (rows, columns): (Vec<_>, Vec<_>) =
+            (0..layout.leaves().len() * count).map(|n| (n / count, n % count)).unzip();
         quote!({
-            let #pattern: #result = #call;
-            [#(#fields),*]
+            let __results = #results;
+            [#(__results[#rows].slopes[#columns]),*]
         })
     }
+}
+
+/// The leaves of a call's result, as one array. A wrong result type is reported at the call.
+fn flattened(
+    graph: &Graph,
+    call: TokenStream,
+    layout: &Tree<()>,
+    number: &TokenStream,
+) -> TokenStream {
+    let mut fields = vec![];
+    let pattern = render(graph, layout, &mut |()| {
+        fields.push(local(&format!("field{}", fields.len())));
+        fields[fields.len() - 1].to_token_stream()
+    });
+    let result = type_of(layout, number);
+    quote!({
+        let #pattern: #result = #call;
+        [#(#fields),*]
+    })
 }
 
 fn infix(left: TokenStream, operator: TokenStream, right: TokenStream) -> TokenStream {
@@ -206,8 +267,9 @@ pub fn render<Leaf: Copy>(
     tree: &Tree<Leaf>,
     leaf: &mut dyn FnMut(Leaf) -> TokenStream,
 ) -> TokenStream {
-    let items = match tree {
+    let mut items = match tree {
         Tree::Leaf(item) => return leaf(*item),
+        Tree::Snippet(place) => return graph.snippets[*place].clone(),
         Tree::Array(items) | Tree::Tuple(items) | Tree::Call(_, items) => {
             items.iter().map(|item| render(graph, item, leaf))
         }
@@ -220,6 +282,14 @@ pub fn render<Leaf: Copy>(
         Tree::Call(Callee::Library(path), _) => {
             let segments = path.split("::").map(|segment| Ident::new(segment, Span::call_site()));
             quote!(::statefold::__private #(::#segments)* (#(#items),*))
+        }
+        Tree::Call(Callee::Number(name), _) => {
+            let name = Ident::new(name, Span::call_site());
+            quote!(::statefold::Number::#name(#(#items),*))
+        }
+        Tree::Call(Callee::Method(name), _) => {
+            let (name, receiver) = (Ident::new(name, Span::call_site()), items.next());
+            quote!(#receiver.#name(#(#items),*))
         }
         Tree::Tuple(_) => quote!((#(#items,)*)),
         _ => quote!([#(#items),*]),

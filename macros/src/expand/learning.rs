@@ -10,7 +10,7 @@ use crate::graph::{Id, Level, Node};
 
 pub fn implement(model: &Model, terms: &mut Vec<Id>) -> TokenStream {
     let Model { states, observations, ref graph, .. } = *model;
-    if !model.observe.has_density() {
+    if !model.observe.has_density() || model.init.is_diffuse() {
         return TokenStream::new();
     }
     let count: usize = model.parameters.iter().map(|parameter| parameter.shape.len()).sum();

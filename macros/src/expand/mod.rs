@@ -2,7 +2,9 @@
 
 mod abilities;
 mod code;
+mod derived;
 mod learning;
+mod names;
 mod parameters;
 mod prepared;
 mod structure;
@@ -14,38 +16,66 @@ use quote::quote;
 
 use crate::checked::{Model, Range, Requirement};
 use crate::graph::{Id, Level, Node};
-use crate::linear;
-use crate::syntax::Stage;
+use crate::linear::{self, Allow};
+use crate::syntax::{Kind, Role, Stage};
 use code::{Body, float};
 
 pub fn model(mut model: Model) -> TokenStream {
-    let states: Vec<_> = (0..model.states).collect();
-    let laws = [&model.init, &model.step, &model.observe]
-        .map(|block| linear::law(&mut model.graph, block, &block.outputs, &states, false).ok());
-    let normal = linear::law(&mut model.graph, &model.step, &model.step.outputs, &[], true).ok();
+    let (states, kinds): (Vec<_>, _) =
+        ((0..model.states).collect(), model.variables.kinds(Role::State));
+    let are_real = kinds.iter().all(|&kind| kind == Kind::Real);
+    let laws = [&model.init, &model.step, &model.observe].map(|block| {
+        linear::law(&mut model.graph, block, &block.outputs, &states, Allow::Nothing)
+            .ok()
+            .filter(|_| are_real)
+    });
+    let normal =
+        linear::law(&mut model.graph, &model.step, &model.step.outputs, &[], Allow::Observation)
+            .ok()
+            .filter(|_| kinds.iter().all(|kind| matches!(kind, Kind::Real | Kind::Angle)));
+    let kalman = crate::kalman::derive(&mut model);
     // Each level is written before the one below, which must supply what it turned out to need.
     let (mut terms, mut constants) = (vec![], vec![]);
-    let (abilities, hints) = abilities::implement(&model, laws, &mut terms);
+    let (abilities, mut optional) = abilities::implement(&model, laws, &mut terms);
     let structure = structure::implement(&model, normal, &mut terms);
     let learning = learning::implement(&model, &mut terms);
-    let base = implement_model(&model, hints, &terms, &mut constants);
+    optional.extend(derived::methods(&model, &kalman, &mut terms));
+    let base = implement_model(&model, optional, &terms, &mut constants);
     let definition = parameters::define(&model, &constants);
-    quote!(#definition #base #abilities #structure #learning)
+    let (regimes, names) = (derived::regime_traits(&model, &kalman), names::define(&model));
+    quote!(#definition #base #abilities #structure #learning #regimes #names)
+}
+
+/// What comes before `T` among the struct's generics: the lifetime of its tables, if it has any.
+fn lifetime(model: &Model) -> Option<TokenStream> {
+    (!model.tables.is_empty()).then(|| quote!('a,))
+}
+
+fn domains(model: &Model, role: Role) -> TokenStream {
+    let entries = model.variables.of(role).flat_map(|variable| {
+        (0..variable.shape.len() as u32).map(|i| match (variable.kind, i as u8) {
+            (Kind::Angle, _) => quote!(Angle),
+            (Kind::Rotation, axis) => quote!(Rotation(#axis)),
+            (Kind::Whole(count), _) => quote!(Whole(#count)),
+            _ => quote!(Real),
+        })
+    });
+    quote!(&[#(::statefold::model::Domain::#entries),*])
 }
 
 fn implement(model: &Model, name: TokenStream, items: TokenStream) -> TokenStream {
-    let model = &model.name;
+    let (lifetime, model) = (lifetime(model), &model.name);
     quote! {
         #[automatically_derived]
         #[allow(clippy::all, clippy::pedantic)]
         #[diagnostic::do_not_recommend]
-        impl<T: ::statefold::Real> #name for #model<T> { #items }
+        impl<#lifetime T: ::statefold::Real> #name for #model<#lifetime T> { #items }
     }
 }
 
 fn implement_model(
     model: &Model,
-    hints: TokenStream,
+    optional: TokenStream,
     terms: &[Id],
     constants: &mut Vec<Id>,
 ) -> TokenStream {
@@ -68,6 +98,14 @@ fn implement_model(
     let checks = checks(model, Level::Step, &mut body);
     let values: Vec<_> = terms.iter().map(|&id| body.slot_value(id)).collect();
     let (statements, count) = (body.statements, terms.len());
+    let [state_domains, observation_domains] =
+        [Role::State, Role::Observation].map(|role| domains(model, role));
+    let (hash, tables) = (model.hash, (0..model.tables.len()).map(syn::Index::from));
+    // In the order of their names, which no rearrangement of the blocks changes.
+    let is_constant = |&k: &usize| graph.contains(|node| *node == Node::Constant(k));
+    let mut named: Vec<_> =
+        (0..graph.paths.len()).filter(is_constant).map(|k| &graph.paths[k]).collect();
+    named.sort_by_key(|path| path.segments.iter().map(|s| s.ident.to_string()).collect::<Vec<_>>());
     implement(
         model,
         quote!(::statefold::model::Model),
@@ -80,7 +118,15 @@ fn implement_model(
             const READS_OBSERVATION: bool = #reads_observation;
             const READS_STEP: bool = #reads_step;
             const HOMOGENEOUS: bool = #homogeneous;
-            #hints
+            const STATE_DOMAINS: &'static [::statefold::model::Domain] = #state_domains;
+            const OBSERVATION_DOMAINS: &'static [::statefold::model::Domain] = #observation_domains;
+            #optional
+            fn equations_hash(&self) -> u64 {
+                ::statefold::__private::hash(#hash, &[
+                    #(<f64 as ::core::convert::From<_>>::from(#named).to_bits(),)*
+                    #(self.tables.#tables.contents_hash(),)*
+                ])
+            }
             fn idle_terms(&self) -> ::core::result::Result<[T; #count], ::statefold::Error> {
                 let (__index, __input) = (1u64, [<T as ::statefold::Number>::of(0.0); #inputs]);
                 let __observation = [<T as ::statefold::Number>::of(f64::NAN); #observations];
@@ -116,6 +162,11 @@ fn checks(model: &Model, level: Level, body: &mut Body) -> Vec<TokenStream> {
                 let (value, bounds, expected) =
                     (body.value(*id), bounds(*range), range.to_string());
                 quote!(::statefold::__private::check_range(#quantity, #value, #bounds, #expected))
+            }
+            Requirement::Whole(id, count) if belongs(&[*id]) => {
+                let (value, expected) =
+                    (body.value(*id), format!("a whole number from 0 to {}", count - 1));
+                quote!(::statefold::__private::check_whole(#quantity, #value, #count, #expected))
             }
             Requirement::Covariance(matrix) if belongs(&matrix.leaves()) => {
                 let matrix = body.tree(matrix);

@@ -4,10 +4,10 @@ use proc_macro2::TokenStream;
 use quote::quote;
 
 use super::code::{Body, float, render, type_of};
-use super::{bounds, checks, implement};
+use super::{bounds, checks, implement, lifetime};
 use crate::checked::{Model, Parameter};
 use crate::graph::{Id, Level, Tree};
-use crate::syntax::Shape;
+use crate::syntax::{Kind, Role, Shape};
 
 pub fn define(model: &Model, constants: &[Id]) -> TokenStream {
     let Model { attributes, visibility, name, parameters, .. } = model;
@@ -18,7 +18,7 @@ pub fn define(model: &Model, constants: &[Id]) -> TokenStream {
     let entries = parameters.iter().flat_map(|Parameter { name, shape, .. }| {
         (0..shape.len()).map(move |i| match *shape {
             Shape::Scalar => quote!(#name),
-            Shape::Vector(_) => quote!(#name[#i]),
+            Shape::Vector(_) | Shape::Rotation => quote!(#name[#i]),
             Shape::Matrix(_, columns) => quote!(#name[#i / #columns][#i % #columns]),
         })
     });
@@ -30,39 +30,52 @@ pub fn define(model: &Model, constants: &[Id]) -> TokenStream {
     let values: Vec<_> = constants.iter().map(|&id| body.slot_value(id)).collect();
     let statements = body.statements;
     let traits = traits(model, count);
+    let (lifetime, places) = (lifetime(model), (0..model.tables.len()).map(syn::Index::from));
+    let copy = model.tables.is_empty().then(|| quote!(::core::marker::Copy));
+    let (tables, axes): (Vec<_>, Vec<_>) =
+        model.tables.iter().map(|t| (&t.name, t.axes.len())).unzip();
+    let table_types: Vec<_> =
+        axes.iter().map(|axes| quote!(::statefold::table::Table<'a, #axes>)).collect();
+    let table_docs = model.tables.iter().map(|table| {
+        let (attributes, summary) = (&table.attributes, format!("The table `{}`.", table.name));
+        quote!(#(#attributes)* #[doc = ""] #[doc = #summary])
+    });
     quote! {
         #(#attributes)*
-        #[derive(::core::clone::Clone, ::core::marker::Copy)]
-        #visibility struct #name<T: ::statefold::Real = f64> {
+        #[derive(::core::clone::Clone, #copy)]
+        #visibility struct #name<#lifetime T: ::statefold::Real = f64> {
             parameters: [f64; #count],
             constants: [f64; #constant_count],
+            tables: (#(#table_types,)*),
             precision: ::core::marker::PhantomData<T>,
         }
 
         #[allow(non_snake_case, dead_code, clippy::all, clippy::pedantic)]
-        impl #name {
+        impl<#lifetime> #name<#lifetime> {
             /// The model with these parameters, in `f64`.
             ///
             /// # Errors
             ///
             /// If one is out of bounds, or they give a distribution an invalid argument.
-            pub fn new(#(#names: #types),*) -> ::core::result::Result<Self, ::statefold::Error> {
-                ::statefold::model::Parametric::from_parameters([#(#entries),*])
+            pub fn new(#(#names: #types,)* #(#tables: #table_types,)*) -> ::core::result::Result<Self, ::statefold::Error> {
+                let (__model, __verdict) = Self::__prepare([#(#entries),*], (#(#tables,)*));
+                __verdict.map(|()| __model)
             }
         }
 
         #[allow(non_snake_case, dead_code, clippy::all, clippy::pedantic)]
-        impl<T: ::statefold::Real> #name<T> {
+        impl<#lifetime T: ::statefold::Real> #name<#lifetime T> {
             /// The same model for engines that run in the precision `U`, as in `cast::<f32>()`.
-            pub fn cast<U: ::statefold::Real>(&self) -> #name<U> {
-                #name { parameters: self.parameters, constants: self.constants, precision: ::core::marker::PhantomData }
+            pub fn cast<U: ::statefold::Real>(&self) -> #name<#lifetime U> {
+                #name { parameters: self.parameters, constants: self.constants, tables: ::core::clone::Clone::clone(&self.tables), precision: ::core::marker::PhantomData }
             }
 
             #(#getters)*
+            #(#table_docs pub fn #tables(&self) -> &#table_types { &self.tables.#places })*
 
-            fn __prepare(__parameters: [f64; #count]) -> (Self, ::core::result::Result<(), ::statefold::Error>) {
+            fn __prepare(__parameters: [f64; #count], __tables: (#(#table_types,)*)) -> (Self, ::core::result::Result<(), ::statefold::Error>) {
                 #statements
-                let __model = Self { parameters: __parameters, constants: [#(#values),*], precision: ::core::marker::PhantomData };
+                let __model = Self { parameters: __parameters, constants: [#(#values),*], tables: __tables, precision: ::core::marker::PhantomData };
                 (__model, ::core::result::Result::Ok(()) #(.and(#checks))*)
             }
         }
@@ -76,7 +89,7 @@ fn layout(&Parameter { shape, start, .. }: &Parameter) -> Tree<usize> {
     let places: Vec<_> = (start..start + shape.len()).collect();
     match shape {
         Shape::Scalar => Tree::Leaf(start),
-        Shape::Vector(_) => Tree::vector(&places),
+        Shape::Vector(_) | Shape::Rotation => Tree::vector(&places),
         Shape::Matrix(_, columns) => Tree::matrix(&places, columns),
     }
 }
@@ -111,8 +124,24 @@ fn traits(model: &Model, count: usize) -> TokenStream {
         })
     });
     let priors = super::learning::priors(model);
+    let simplices = model.variables.of(Role::Parameter).filter(|p| p.kind == Kind::Probabilities);
+    let (starts, ends): (Vec<_>, Vec<_>) =
+        simplices.flat_map(|p| p.rows()).map(|row| (row.start, row.end)).unzip();
+    let result = quote!(::core::result::Result<Self, ::statefold::Error>);
+    let build = |tables| {
+        quote!({
+            let (__model, __verdict) = Self::__prepare(__values, #tables);
+            __verdict.map(|()| __model)
+        })
+    };
+    let rebuilt = build(quote!(::core::clone::Clone::clone(&self.tables)));
+    let built = match model.tables[..] {
+        [] => build(quote!(())),
+        _ => quote!({ ::core::result::Result::Err(::statefold::__private::NEEDS_TABLES) }),
+    };
     let parametric = quote! {
         #priors
+        const SIMPLICES: &'static [::core::ops::Range<usize>] = &[#(#starts..#ends),*];
         type Parameters = [f64; #count];
         const PARAMETERS: &'static [::statefold::model::Parameter] = &[#(#descriptions),*];
 
@@ -120,10 +149,9 @@ fn traits(model: &Model, count: usize) -> TokenStream {
             self.parameters
         }
 
-        fn from_parameters(__values: [f64; #count]) -> ::core::result::Result<Self, ::statefold::Error> {
-            let (__model, __verdict) = Self::__prepare(__values);
-            __verdict.map(|()| __model)
-        }
+        fn from_parameters(__values: [f64; #count]) -> #result #built
+
+        fn with_parameter_values(&self, __values: [f64; #count]) -> #result #rebuilt
     };
     let (fields, labels): (Vec<_>, Vec<_>) =
         model.parameters.iter().map(|p| (&p.name, p.name.to_string())).unzip();
@@ -134,21 +162,25 @@ fn traits(model: &Model, count: usize) -> TokenStream {
     };
     let equality = quote!(
         fn eq(&self, __other: &Self) -> bool {
-            self.parameters == __other.parameters
+            self.parameters == __other.parameters && self.tables == __other.tables
         }
     );
 
     let mut traits = implement(model, quote!(::statefold::model::Parametric), parametric);
     traits.extend(implement(model, quote!(::core::fmt::Debug), debug));
     traits.extend(implement(model, quote!(::core::cmp::PartialEq), equality));
-    if let Some(defaults) =
-        model.parameters.iter().map(|p| p.default.clone()).collect::<Option<Vec<_>>>()
+    if let Some(defaults) = model
+        .parameters
+        .iter()
+        .map(|p| p.default.clone())
+        .collect::<Option<Vec<_>>>()
+        .filter(|_| model.tables.is_empty())
     {
         let defaults = defaults.into_iter().flatten().map(float);
         traits.extend(quote! {
             #[automatically_derived]
             impl ::core::default::Default for #name {
-                fn default() -> Self { Self::__prepare([#(#defaults),*]).0 }
+                fn default() -> Self { Self::__prepare([#(#defaults),*], ()).0 }
             }
         });
     }

@@ -17,9 +17,8 @@ fn parts(model: &Model) -> Vec<Id> {
     let changing = graph.dependents(|node| {
         matches!(node, Node::Time { .. } | Node::Input(_) | Node::Observation(_))
     });
-    let densities = model.observe.draws.iter().map(|draw| &draw.density);
-    let mut pending: Vec<_> =
-        densities.flat_map(|d| d.arguments.iter().chain([&d.law])).flat_map(Tree::leaves).collect();
+    let terms = model.observe.draws.iter().flat_map(|draw| draw.density.iter().flatten());
+    let mut pending: Vec<_> = terms.flat_map(Tree::leaves).collect();
     let (mut parts, mut next) = (vec![], 0);
     while let Some(&id) = pending.get(next) {
         next += 1;

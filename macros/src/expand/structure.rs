@@ -3,9 +3,9 @@
 use proc_macro2::TokenStream;
 use quote::quote;
 
-use super::code::Body;
-use crate::checked::{Mixed, Model};
-use crate::graph::{Id, Level, Tree};
+use super::derived::given_regimes;
+use crate::checked::{Block, Mixed, Model};
+use crate::graph::{Id, Tree};
 use crate::linear::Law;
 
 pub fn implement(model: &Model, normal: Option<Law>, terms: &mut Vec<Id>) -> TokenStream {
@@ -16,20 +16,18 @@ pub fn implement(model: &Model, normal: Option<Law>, terms: &mut Vec<Id>) -> Tok
     let moments = |rows| quote!([__S; #rows], [[__S; #rows]; #rows]);
     let (of_state, of_observation) = (moments(states), moments(observations));
     // The matrix has this many `columns`, and is left out if that is none.
-    let mut tuple = |law: &Law, columns: usize| {
+    let mut tuple = |block: &Block, law: &Law, columns: usize| {
         let mut parts =
             vec![Tree::vector(&law.offset), Tree::matrix(&law.covariance, law.offset.len())];
         if columns > 0 {
             parts.insert(0, Tree::matrix(&law.matrix, columns));
         }
-        let mut body = Body::new(&model.graph, Level::Particle, quote!(__S), terms);
-        let (tuple, statements) = (body.tree(&Tree::Tuple(parts)), body.statements);
-        quote!(#statements #tuple)
+        given_regimes(model, block, &Tree::Tuple(parts), terms)
     };
 
     let mut traits = TokenStream::new();
     if let Some(law) = normal {
-        let body = tuple(&law, 0);
+        let body = tuple(&model.step, &law, 0);
         let items = quote! {
             #[inline(always)]
             fn next_law #head (#step, #state, __previous: [__S; #observations]) -> (#of_state) { #body }
@@ -46,7 +44,16 @@ pub fn implement(model: &Model, normal: Option<Law>, terms: &mut Vec<Id>) -> Tok
         let independent =
             next.covariance.iter().enumerate().all(|(k, id)| k % (states + 1) == 0 || is_zero(id));
         let observes = !observe.matrix.iter().all(is_zero);
-        let (init, next, observe) = (tuple(init, 0), tuple(next, linear), tuple(observe, linear));
+        let (init, next, observe) = (
+            tuple(&model.init, init, 0),
+            tuple(&model.step, next, linear),
+            tuple(&model.observe, observe, linear),
+        );
+        let (point, unknown) = (
+            quote!(__point: [__S; #states]),
+            quote!([<__S as ::statefold::Number>::of(f64::NAN); #states]),
+        );
+        let moves = quote!(([[__S; #linear]; #states], #of_state));
         let items = quote! {
             type Nonlinear = [T; #nonlinear];
             type Linear = [T; #linear];
@@ -54,9 +61,13 @@ pub fn implement(model: &Model, normal: Option<Law>, terms: &mut Vec<Id>) -> Tok
             const INDEPENDENT_NOISES: bool = #independent;
             const OBSERVES_LINEAR: bool = #observes;
             #[inline(always)]
-            fn mixed_initial #head (#step) -> (#of_state) { #init }
+            fn mixed_initial #head (#step) -> (#of_state) { Self::__mixed_initial_given(self, __step, #unknown) }
             #[inline(always)]
-            fn mixed_transition #head (#step, #state) -> ([[__S; #linear]; #states], #of_state) { #next }
+            fn mixed_transition #head (#step, #state) -> #moves { Self::__mixed_transition_given(self, __step, __state, #unknown) }
+            #[inline(always)]
+            fn __mixed_initial_given #head (#step, #point) -> (#of_state) { #init }
+            #[inline(always)]
+            fn __mixed_transition_given #head (#step, #state, #point) -> #moves { #next }
             #[inline(always)]
             fn mixed_observation #head (#step, #state) -> ([[__S; #linear]; #observations], #of_observation) { #observe }
         };

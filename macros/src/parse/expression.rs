@@ -2,10 +2,10 @@
 
 use proc_macro2::{Delimiter, Spacing};
 use syn::parse::ParseStream;
-use syn::{Lit, LitInt, Path, Result, Token, braced, bracketed, parenthesized, token};
+use syn::{Ident, Lit, Path, Result, Token, braced, bracketed, parenthesized, token};
 
 use super::length;
-use crate::syntax::{Call, Expr, ExprKind, Place, Subscript};
+use crate::syntax::{Call, Expr, ExprKind, Place};
 
 /// Consumes the first of `candidates` that comes next.
 pub fn operator(input: ParseStream, candidates: &[&'static str]) -> Option<&'static str> {
@@ -23,7 +23,7 @@ pub fn operator(input: ParseStream, candidates: &[&'static str]) -> Option<&'sta
     found.ok().flatten()
 }
 
-fn binary(operator: &'static str, left: Expr, right: Expr) -> Expr {
+pub fn binary(operator: &'static str, left: Expr, right: Expr) -> Expr {
     Expr {
         place: left.place.to(right.place),
         kind: ExprKind::Binary(operator, left.into(), right.into()),
@@ -62,6 +62,8 @@ fn unary(input: ParseStream) -> Result<Expr> {
             kind: if sign == "-" { ExprKind::Negate(operand) } else { ExprKind::Not(operand) },
         });
     }
+    // As nalgebra's methods are written, and to no effect.
+    input.parse::<Option<Token![&]>>()?;
     let base = postfix(input)?;
     match operator(input, &["^"]) {
         Some(power) => Ok(binary(power, base, unary(input)?)),
@@ -71,40 +73,54 @@ fn unary(input: ParseStream) -> Result<Expr> {
 
 pub fn postfix(input: ParseStream) -> Result<Expr> {
     let mut value = atom(input)?;
-    while input.peek(token::Bracket) {
-        let subscripts;
-        let place = value.place.to(bracketed!(subscripts in input).span.close().into());
-        loop {
-            value = Expr { place, kind: ExprKind::Index(value.into(), subscript(&subscripts)?) };
-            if subscripts.is_empty() {
-                break;
-            }
-            if matches!(value.kind, ExprKind::Index(_, Subscript::Range(..))) {
-                return Err(subscripts.error("a range must be the last index"));
-            }
-            subscripts.parse::<Token![,]>()?;
-        }
+    loop {
+        value = if input.peek(token::Bracket) {
+            subscripts(input, value)?
+        } else if input.peek(Token![.]) && !input.peek(Token![..]) {
+            method(input, value)?
+        } else {
+            return Ok(value);
+        };
     }
-    if input.peek(Token![.]) {
-        return Err(input.error("there are no methods here; write a call, as in `exp(x)`"));
-    }
-    Ok(value)
 }
 
-fn subscript(input: ParseStream) -> Result<Subscript> {
-    let position = || match input.parse::<LitInt>() {
-        Ok(literal) => literal.base10_parse(),
-        Err(error) => Err(syn::Error::new(
-            error.span(),
-            "an index must be a literal, as in `z[0]` or `z[0..2]`",
-        )),
-    };
-    let start = position()?;
-    Ok(if operator(input, &[".."]).is_some() {
-        Subscript::Range(start, position()?)
-    } else {
-        Subscript::At(start)
-    })
+fn subscripts(input: ParseStream, mut value: Expr) -> Result<Expr> {
+    let inner;
+    let place = value.place.to(bracketed!(inner in input).span.close().into());
+    loop {
+        let (start, end) = (sum(&inner)?, range_end(&inner)?);
+        let is_range = end.is_some();
+        value =
+            Expr { place, kind: ExprKind::Index(value.into(), start.into(), end.map(Box::new)) };
+        if inner.is_empty() {
+            return Ok(value);
+        }
+        if is_range {
+            return Err(inner.error("a range must be the last index"));
+        }
+        inner.parse::<Token![,]>()?;
+    }
+}
+
+/// The first value past the end of `..end` or `..=end`, if one of them comes next.
+pub fn range_end(input: ParseStream) -> Result<Option<Expr>> {
+    let Some(dots) = operator(input, &["..=", ".."]) else { return Ok(None) };
+    let end = sum(input)?;
+    let one = Expr { kind: ExprKind::Number(1.0), place: end.place };
+    Ok(Some(if dots == ".." { end } else { binary("+", end, one) }))
+}
+
+fn method(input: ParseStream, receiver: Expr) -> Result<Expr> {
+    input.parse::<Token![.]>()?;
+    let name: Ident = input.parse()?;
+    if !input.peek(token::Paren) {
+        return Err(syn::Error::new(name.span(), "there are no fields here; write `v[0]`"));
+    }
+    let inner;
+    let place = receiver.place.to(parenthesized!(inner in input).span.close().into());
+    let mut arguments = vec![receiver];
+    arguments.extend(inner.parse_terminated(expression, Token![,])?);
+    Ok(Expr { kind: ExprKind::Method(Call { path: name.into(), arguments, place }), place })
 }
 
 fn atom(input: ParseStream) -> Result<Expr> {

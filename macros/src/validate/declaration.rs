@@ -4,22 +4,34 @@ use std::ops::Bound;
 
 use syn::{Error, Ident, Result};
 
-use super::{Scope, Variable};
-use crate::checked::{Check, Parameter, Prior, Range, Requirement};
+use super::Scope;
+use crate::checked::{Check, Parameter, Prior, Range, Requirement, Variable};
 use crate::graph::Node;
-use crate::syntax::{Call, Declaration, End, Expr, Role, Shape};
+use crate::syntax::{Call, Declaration, End, Expr, Kind, Role, Shape};
 
 impl Scope {
     pub(super) fn declare(&mut self, declaration: Declaration) -> Result<Option<Parameter>> {
-        let Declaration { attributes, role, name, shape, lower, upper, default, prior } =
+        let Declaration { attributes, role, name, shape, kind, lower, upper, default, prior } =
             declaration;
         self.check_free(&name)?;
         let is_parameter = role == Role::Parameter;
-        if is_parameter && (name == "new" || name == "cast") {
-            return Err(Error::new(
-                name.span(),
-                format!("`{name}` is a method of every model; choose another name"),
-            ));
+        if is_parameter {
+            check_getter(&name)?;
+        }
+        let complaint = match kind {
+            Kind::Probabilities if !is_parameter || shape == Shape::Scalar => {
+                Some("only a `param` that is a vector or a matrix can be `Probabilities`")
+            }
+            Kind::Whole(_) if is_parameter => Some("a `param` cannot be a whole number"),
+            Kind::Probabilities | Kind::Whole(_) | Kind::Rotation
+                if lower.is_some() || upper.is_some() =>
+            {
+                Some("a name of this kind can have no bounds")
+            }
+            _ => None,
+        };
+        if let Some(complaint) = complaint {
+            return Err(Error::new(name.span(), complaint));
         }
         if let Some(end) =
             lower.as_ref().or(upper.as_ref()).filter(|_| !is_parameter && role != Role::Input)
@@ -35,12 +47,23 @@ impl Scope {
                 .error("only a `param` can have a prior; draw a state in `init`"));
         }
         let priors = prior.map_or(Ok(vec![]), |call| self.priors(&call, shape))?;
-        let range = self.range(lower.as_ref(), upper.as_ref())?;
+        let range = match kind {
+            Kind::Probabilities => Range::PROBABILITY,
+            _ => self.range(lower.as_ref(), upper.as_ref())?,
+        };
         let default =
             default.map(|default| self.default_within(range, &default, shape)).transpose()?;
 
         let start = self.count(role);
-        self.variables.push(Variable { name: name.clone(), role, shape, start });
+        let variable = Variable {
+            attributes: attributes.clone(),
+            name: name.clone(),
+            role,
+            shape,
+            kind,
+            start,
+        };
+        self.variables.0.push(variable.clone());
         if is_parameter || range != Range::FINITE {
             for index in start..start + shape.len() {
                 let (kind, node) = if is_parameter {
@@ -56,6 +79,11 @@ impl Scope {
                 });
             }
         }
+        match kind {
+            Kind::Whole(count) => self.declare_whole(&variable, count),
+            Kind::Probabilities => self.declare_probabilities(&variable, default.as_deref())?,
+            _ => {}
+        }
         Ok(is_parameter.then_some(Parameter {
             attributes,
             name,
@@ -67,10 +95,37 @@ impl Scope {
         }))
     }
 
+    /// A vector, or each row of a matrix, must have a sum of 1.
+    fn declare_probabilities(
+        &mut self,
+        variable: &Variable,
+        default: Option<&[f64]>,
+    ) -> Result<()> {
+        const ONE: Range = Range(Bound::Included(0.999_999), Bound::Included(1.000_001));
+        let name = &variable.name;
+        for (row, entries) in variable.rows().into_iter().enumerate() {
+            let quantity = match variable.shape {
+                Shape::Matrix(..) => format!("the sum of parameter `{name}[{row}]`"),
+                _ => format!("the sum of parameter `{name}`"),
+            };
+            let sum = |values: &[f64]| entries.clone().map(|i| values[i - variable.start]).sum();
+            if default.is_some_and(|values| !ONE.contains(sum(values))) {
+                return Err(Error::new(
+                    name.span(),
+                    format!("{quantity} must be 1 in its default"),
+                ));
+            }
+            let terms: Vec<_> = entries.map(|i| self.graph.insert(Node::Parameter(i))).collect();
+            let requirement = Requirement::Within(self.graph.sum(terms), ONE);
+            self.check(Check { stage: None, quantity, requirement });
+        }
+        Ok(())
+    }
+
     pub(super) fn check_free(&self, name: &Ident) -> Result<()> {
         let complaint = if name == "t" {
             "is the step index; choose another name"
-        } else if self.variable(name).is_some() {
+        } else if self.variable(name).is_some() || self.tables.iter().any(|t| t.name == *name) {
             "is already declared"
         } else {
             return Ok(());
@@ -111,7 +166,7 @@ impl Scope {
             (call.path.clone(), arguments.collect::<Result<Vec<_>>>()?);
         if let Some(name) = call.path.get_ident() {
             let (known, parameters) = super::distribution::signature(name, call)?;
-            if matches!(known, "MvNormal" | "Poisson" | "Bernoulli") {
+            if !super::distribution::suits_a_prior(known) {
                 return Err(Error::new(
                     name.span(),
                     "a prior must be a continuous law of one number",
@@ -144,4 +199,13 @@ impl Scope {
                 .error("bounds, defaults and priors' arguments must be finite numbers, or arithmetic on numbers"),
         )
     }
+}
+
+/// Refuses a name whose getter would clash with a method.
+pub(super) fn check_getter(name: &Ident) -> Result<()> {
+    if name == "new" || name == "cast" {
+        let complaint = format!("`{name}` is a method of every model; choose another name");
+        return Err(Error::new(name.span(), complaint));
+    }
+    Ok(())
 }

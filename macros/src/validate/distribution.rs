@@ -1,109 +1,181 @@
-//! The right-hand side of `~`.
+//! The laws on the right-hand side of `~`.
 //!
 //! A distribution is built from parts that are graph nodes, such as a scale's logarithm and
 //! inverse, so that each is simplified and computed as seldom as its operands allow.
 
+use std::ops::Bound;
+
+use quote::quote;
 use syn::{Error, Result};
 
-use super::value::Value;
+use super::draw::Slot;
 use super::{Scope, arity_error};
-use crate::checked::{Check, Density, Draw, Gaussian, Range, Requirement};
-use crate::graph::{Callee, Graph, Id, Level, Node, Tree};
-use crate::syntax::{Call, Place, Shape, Stage};
+use crate::checked::{Check, Range, Requirement};
+use crate::graph::{Callee, Graph, Id, Level, Node, Quaternion, Tree};
+use crate::syntax::{Call, Expr, ExprKind, Kind, Place, Shape, Stage};
 
 type Signature = (&'static str, &'static [(&'static str, Range)]);
 
-const BUILT_IN: [Signature; 9] = [
+const DF: (&str, Range) = ("df", Range::POSITIVE);
+const LOCATION: (&str, Range) = ("location", Range::FINITE);
+const SCALE: (&str, Range) = ("scale", Range::NONNEGATIVE);
+
+const SKEW: Range = Range(Bound::Excluded(-1.0), Bound::Excluded(1.0));
+
+const BUILT_IN: [Signature; 17] = [
     ("Normal", &[("mean", Range::FINITE), ("sd", Range::NONNEGATIVE)]),
     ("MvNormal", &[("mean", Range::FINITE), ("covariance", Range::FINITE)]),
-    (
-        "StudentT",
-        &[("df", Range::POSITIVE), ("location", Range::FINITE), ("scale", Range::NONNEGATIVE)],
-    ),
-    ("Laplace", &[("location", Range::FINITE), ("scale", Range::NONNEGATIVE)]),
+    ("StudentT", &[DF, LOCATION, SCALE]),
+    ("Laplace", &[LOCATION, SCALE]),
     ("LogNormal", &[("mean", Range::FINITE), ("sd", Range::NONNEGATIVE)]),
     ("Uniform", &[("low", Range::FINITE), ("high", Range::FINITE)]),
     ("Gamma", &[("shape", Range::POSITIVE), ("scale", Range::POSITIVE)]),
     ("Poisson", &[("rate", Range::NONNEGATIVE)]),
     ("Bernoulli", &[("p", Range::PROBABILITY)]),
+    ("SkewT", &[DF, ("skew", SKEW), LOCATION, SCALE]),
+    ("Exponential", &[("rate", Range::POSITIVE)]),
+    ("Beta", &[("a", Range::POSITIVE), ("b", Range::POSITIVE)]),
+    ("Binomial", &[("trials", Range::NONNEGATIVE), ("p", Range::PROBABILITY)]),
+    ("NegativeBinomial", &[("mean", Range::NONNEGATIVE), ("dispersion", Range::POSITIVE)]),
+    ("Categorical", &[("weights", Range::NONNEGATIVE)]),
+    ("Mixture", &[("weights", Range::NONNEGATIVE)]),
+    (
+        "Censored",
+        &[("distribution", Range::FINITE), ("low", Range::FINITE), ("high", Range::FINITE)],
+    ),
 ];
 
-pub fn is_built_in(name: &str) -> bool {
-    BUILT_IN.iter().any(|(known, _)| *known == name)
+/// Whether a call of this name is refused in an expression. The later names are not, since
+/// programs may have functions of their own by those.
+pub fn is_reserved(name: &str) -> bool {
+    BUILT_IN[..9].iter().any(|(known, _)| *known == name)
 }
 
-/// What a draw is for.
-struct Slot<'a> {
-    stage: Stage,
-    place: Place,
-    targets: Option<&'a [usize]>,
-    names: &'a [String],
+pub fn suits_a_prior(name: &str) -> bool {
+    let continuous = ["Normal", "StudentT", "Laplace", "LogNormal", "Uniform", "Gamma", "SkewT"];
+    continuous.contains(&name) || matches!(name, "Exponential" | "Beta")
 }
 
-impl Slot<'_> {
-    fn entry(&self, i: usize) -> Self {
-        Self {
-            stage: self.stage,
-            place: self.place,
-            targets: self.targets.map(|targets| &targets[i..=i]),
-            names: &self.names[i..=i],
-        }
-    }
+/// The distribution that an argument of `Mixture` or `Censored` is, unless it is a plain value.
+pub fn component(expr: &Expr) -> Option<&Call> {
+    let ExprKind::Call(call) = &expr.kind else { return None };
+    let owner = call.path.segments.iter().rev().nth(1).map(|segment| segment.ident.to_string());
+    let is_law = match owner {
+        Some(owner) => owner.starts_with(char::is_uppercase) && owner != "Rotation",
+        None => BUILT_IN.iter().any(|(known, _)| call.path.is_ident(known)),
+    };
+    is_law.then_some(call)
+}
 
-    fn describe(&self, argument: &str) -> String {
-        format!("the {argument} of `{}` in `{}`", self.names.join(", "), self.stage.keyword())
-    }
+/// The law of one number.
+#[derive(Clone)]
+pub struct ScalarLaw {
+    /// Empty unless it is built in.
+    pub name: &'static str,
+    pub arguments: Vec<Id>,
+    pub tree: Tree,
+    pub mean: Id,
+    pub variance: Id,
+    pub has_density: bool,
+    /// Its values are whole numbers from 0, and there are this many.
+    pub count: Option<usize>,
 }
 
 impl Scope {
-    /// A scalar distribution on a vector draws its entries independently.
-    pub(super) fn draw(
+    /// The law of each entry. For a rotation these are the laws of its error about the `centre`.
+    pub(super) fn scalar_laws(
         &mut self,
-        stage: Stage,
         call: &Call,
         shape: Shape,
-        targets: Option<&[usize]>,
-        names: &[String],
-    ) -> Result<Value> {
-        let slot = Slot { stage, place: call.place, targets, names };
+        slot: &Slot,
+        centre: &mut Option<Quaternion>,
+    ) -> Result<Vec<ScalarLaw>> {
         let signature = call.path.get_ident().map(|name| signature(name, call)).transpose()?;
-        if let Some(("MvNormal", _)) = signature {
-            return Ok(Value { shape, items: self.draw_vector(call, &slot)? });
+        match signature.map(|(name, _)| name) {
+            Some("Categorical") => {
+                let weights = self.weights(&call.arguments[0], None, slot)?;
+                return Ok(vec![self.categorical(weights); shape.len()]);
+            }
+            Some("Mixture") => return self.mixtures(call, shape, slot, centre),
+            Some("Censored") => return self.censored(call, shape, slot),
+            Some("MvNormal") => {
+                return Err(call
+                    .place
+                    .error("`MvNormal` can be mixed only with itself and `Normal`"));
+            }
+            _ => {}
         }
         let mut arguments = vec![];
         for (position, expr) in call.arguments.iter().enumerate() {
             let is_centre = signature.is_some_and(|(_, parameters)| {
                 matches!(parameters[position].0, "mean" | "location")
             });
-            arguments.push(
-                self.number(expr, if is_centre { shape } else { Shape::Scalar })?
-                    .broadcast(shape, expr.place)?,
-            );
-        }
-        let mut items = vec![];
-        for i in 0..shape.len() {
-            let arguments: Vec<_> = arguments.iter().map(|argument| argument.items[i]).collect();
-            items.push(match signature {
-                Some(signature) => {
-                    self.draw_built_in(signature, &arguments, call, &slot.entry(i))?
-                }
-                None => {
-                    let law =
-                        Tree::Call(Callee::User(self.graph.path(&call.path)), leaves(&arguments));
-                    self.push_scalar(law, None, None, &slot.entry(i))
-                }
+            arguments.push(if is_centre {
+                self.centre(expr, shape, slot, centre)?
+            } else {
+                self.number(expr, Shape::Scalar)?.broadcast(shape, expr.place)?.items
             });
         }
-        Ok(Value { shape, items })
+        let law = |i: usize| {
+            let arguments: Vec<_> = arguments.iter().map(|argument| argument[i]).collect();
+            match signature {
+                Some(signature) => self.checked_law(signature, &arguments, call, &slot.part(&[i])),
+                None => Ok(self.users_law(call, &arguments)),
+            }
+        };
+        (0..shape.len()).map(law).collect()
     }
 
-    fn draw_built_in(
+    /// A mean or a location. That of a rotation is set aside, and zeros stand for it.
+    pub(super) fn centre(
+        &mut self,
+        expr: &Expr,
+        shape: Shape,
+        slot: &Slot,
+        centre: &mut Option<Quaternion>,
+    ) -> Result<Vec<Id>> {
+        if !slot.is_rotation() {
+            return Ok(self.number(expr, shape)?.broadcast(shape, expr.place)?.items);
+        }
+        let rotation = self.rotation(expr)?;
+        if *centre.get_or_insert(rotation) != rotation {
+            return Err(expr
+                .place
+                .error("on a rotation, a mixture's components must have one centre"));
+        }
+        Ok(vec![self.graph.literal(0.0); 3])
+    }
+
+    fn users_law(&mut self, call: &Call, arguments: &[Id]) -> ScalarLaw {
+        let path = &call.path;
+        if path.segments[0].ident != "rand_distr" {
+            let tree = Tree::Call(Callee::User(self.graph.path(path)), leaves(arguments));
+            return self.opaque_law(tree, true);
+        }
+        let names: Vec<_> = (0..arguments.len()).map(|i| quote::format_ident!("__a{i}")).collect();
+        let count = names.len();
+        let is = |law: &str| path.segments.iter().any(|segment| segment.ident == law);
+        let casts = (0..count)
+            .map(|i| (is("Hypergeometric") || (is("Binomial") && i == 0)).then(|| quote!(as u64)));
+        let build =
+            self.graph.snippet(quote!(|[#(#names),*]: [f64; #count]| #path(#(#names #casts),*)));
+        self.opaque_law(library("Sampled::build", vec![Tree::vector(arguments), build]), false)
+    }
+
+    /// A law whose moments only the library knows.
+    fn opaque_law(&mut self, tree: Tree, has_density: bool) -> ScalarLaw {
+        let moments = self.graph.library_array("moments", vec![tree.clone()], 2);
+        let (mean, variance) = (moments[0], moments[1]);
+        ScalarLaw { name: "", arguments: vec![], tree, mean, variance, has_density, count: None }
+    }
+
+    fn checked_law(
         &mut self,
         (name, parameters): Signature,
         arguments: &[Id],
         call: &Call,
         slot: &Slot,
-    ) -> Result<Id> {
+    ) -> Result<ScalarLaw> {
         let mut guarded = vec![];
         for ((&(parameter, range), &id), expr) in
             parameters.iter().zip(arguments).zip(&call.arguments)
@@ -116,11 +188,55 @@ impl Scope {
             self.require(width, Range::NONNEGATIVE, "width", call.place, slot)?;
             guarded.push(guard(&mut self.graph, width, Range::NONNEGATIVE));
         }
-        Ok(self.push_built_in(name, &guarded, slot))
+        let count = match name {
+            "Bernoulli" => Some(2),
+            "Binomial" => self.whole_count(arguments[0], call.place).ok(),
+            _ => None,
+        };
+        Ok(ScalarLaw { count, ..self.built_in_law(name, &guarded) })
     }
 
-    /// Refuses a literal now, and has any other value that no state affects checked at run time.
-    fn require(
+    pub(super) fn built_in_law(&mut self, name: &'static str, arguments: &[Id]) -> ScalarLaw {
+        let (tree, last) =
+            (scalar_law(&mut self.graph, name, arguments), arguments[arguments.len() - 1]);
+        let (mean, variance) = match name {
+            "Normal" => (arguments[0], self.graph.multiply(last, last)),
+            "Poisson" => (last, last),
+            "Uniform" => {
+                let (half, square) = (self.graph.scale(last, 0.5), self.graph.multiply(last, last));
+                (self.graph.add(arguments[0], half), self.graph.scale(square, 1.0 / 12.0))
+            }
+            // Taken about zero, so that the spread is seen to be free of the location.
+            "StudentT" | "Laplace" | "SkewT" => {
+                let mut centred = arguments.to_vec();
+                let location =
+                    std::mem::replace(&mut centred[arguments.len() - 2], self.graph.literal(0.0));
+                let centred = scalar_law(&mut self.graph, name, &centred);
+                let law = self.opaque_law(centred, true);
+                (
+                    if name == "SkewT" { self.graph.add(location, law.mean) } else { location },
+                    law.variance,
+                )
+            }
+            _ => {
+                let law = self.opaque_law(tree.clone(), true);
+                (law.mean, law.variance)
+            }
+        };
+        ScalarLaw {
+            name,
+            arguments: arguments.into(),
+            tree,
+            mean,
+            variance,
+            has_density: true,
+            count: None,
+        }
+    }
+
+    /// Refuses a literal now, and has any other value that no real state affects checked at run
+    /// time, in every regime.
+    pub(super) fn require(
         &mut self,
         id: Id,
         range: Range,
@@ -128,136 +244,174 @@ impl Scope {
         place: Place,
         slot: &Slot,
     ) -> Result<()> {
-        match self.graph.value(id) {
-            Some(value) if !range.contains(value) => {
-                return Err(place.error(format!("the {argument} must be {range}, but is {value}")));
+        for id in self.cases(id, false).unwrap_or(vec![id]) {
+            match self.graph.value(id) {
+                Some(value) if !range.contains(value) => {
+                    return Err(
+                        place.error(format!("the {argument} must be {range}, but is {value}"))
+                    );
+                }
+                None if self.graph.level(id) < Level::Particle => self.check(Check {
+                    stage: self.stage,
+                    quantity: slot.describe(argument, self.stage.unwrap_or(Stage::Init)),
+                    requirement: Requirement::Within(id, range),
+                }),
+                _ => {}
             }
-            None if self.graph.level(id) < Level::Particle => self.checks.push(Check {
-                stage: Some(slot.stage),
-                quantity: slot.describe(argument),
-                requirement: Requirement::Within(id, range),
-            }),
-            _ => {}
         }
         Ok(())
     }
 
-    fn push_built_in(&mut self, name: &str, arguments: &[Id], slot: &Slot) -> Id {
-        let gaussian = (name == "Normal").then(|| Gaussian {
-            mean: vec![arguments[0]],
-            covariance: vec![self.graph.multiply(arguments[1], arguments[1])],
-        });
-        let value_part: Option<fn(&mut Graph, Id) -> Id> = match name {
-            "LogNormal" | "Gamma" => Some(Graph::ln),
-            "Poisson" => Some(|graph, count| graph.library("ln_factorial", count)),
-            _ => None,
-        };
-        let law = scalar_law(&mut self.graph, name, arguments);
-        self.push_scalar(law, value_part, gaussian, slot)
-    }
-
-    /// `value_part` computes the part of the density that depends on the value alone.
-    fn push_scalar(
+    pub(super) fn weights(
         &mut self,
-        law: Tree,
-        value_part: Option<fn(&mut Graph, Id) -> Id>,
-        gaussian: Option<Gaussian>,
+        expr: &Expr,
+        count: Option<usize>,
         slot: &Slot,
-    ) -> Id {
-        let (values, points) = self.values(slot);
-        let (method, arguments) = match value_part {
-            Some(part) => {
-                ("log_density_from_parts", leaves(&[points[0], part(&mut self.graph, points[0])]))
-            }
-            None => ("log_density", leaves(&points)),
-        };
-        let (value, density) = (values[0], Density { law: law.clone(), method, arguments });
-        self.draws.push(Draw {
-            law,
-            place: slot.place,
-            is_vector: false,
-            values,
-            targets: slot.targets.map(<[_]>::to_vec),
-            density,
-            gaussian,
-        });
-        value
+    ) -> Result<Vec<Id>> {
+        let declared = slot
+            .kinds
+            .iter()
+            .find_map(|kind| if let Kind::Whole(n) = *kind { Some(n) } else { None });
+        let weights = self.number(expr, count.or(declared).map_or(Shape::Scalar, Shape::Vector))?;
+        let length = count.or(declared).unwrap_or(weights.items.len());
+        let weights = weights.expect(Shape::Vector(length), expr.place)?.items;
+        for &weight in &weights {
+            self.require(weight, Range::NONNEGATIVE, "weight", expr.place, slot)?;
+        }
+        let sum = self.graph.sum(weights.clone());
+        self.require(sum, Range::POSITIVE, "sum of the weights", expr.place, slot)?;
+        Ok(weights)
     }
 
-    /// The nodes for the next draw's values, and for the point at which its density is wanted.
-    fn values(&mut self, slot: &Slot) -> (Vec<Id>, Vec<Id>) {
-        let (stage, draw) = (slot.stage, self.draws.len());
-        let values: Vec<_> = (0..slot.names.len())
-            .map(|component| self.graph.insert(Node::Drawn { stage, draw, component }))
-            .collect();
-        let points = match slot.targets {
-            Some(targets) if stage == Stage::Observe => {
-                targets.iter().map(|&i| self.graph.insert(Node::Observation(i))).collect()
-            }
-            _ => values.clone(),
-        };
-        (values, points)
+    /// The weights over their sum, or NaN if they are not valid.
+    pub(super) fn shares(&mut self, weights: &[Id]) -> Vec<Id> {
+        let weights: Vec<_> =
+            weights.iter().map(|&id| guard(&mut self.graph, id, Range::NONNEGATIVE)).collect();
+        let sum = self.graph.sum(weights.clone());
+        weights.into_iter().map(|weight| self.graph.divide(weight, sum)).collect()
     }
 
-    fn draw_vector(&mut self, call: &Call, slot: &Slot) -> Result<Vec<Id>> {
-        let (size, [mean, covariance]) =
-            (slot.names.len(), [&call.arguments[0], &call.arguments[1]]);
-        let (places, square) = ([mean.place, covariance.place], Shape::Matrix(size, size));
-        let mean =
-            self.number(mean, Shape::Vector(size))?.broadcast(Shape::Vector(size), mean.place)?;
-        let covariance = self.number(covariance, square)?.expect(square, covariance.place)?;
-        for &id in &mean.items {
-            self.require(id, Range::FINITE, "mean", places[0], slot)?;
-        }
-        // A diagonal covariance needs no factor.
-        if (0..size * size)
-            .all(|i| i / size == i % size || self.graph.value(covariance.items[i]) == Some(0.0))
-        {
-            let independent = |i| {
-                let variance = covariance.items[i * size + i];
-                self.require(variance, Range::NONNEGATIVE, "variance", places[1], &slot.entry(i))?;
-                let sd = self.graph.unary("sqrt", variance);
-                Ok(self.push_built_in("Normal", &[mean.items[i], sd], &slot.entry(i)))
-            };
-            return (0..size).map(independent).collect();
-        }
-        if self.graph.highest_level(&covariance.items) < Level::Particle {
-            let requirement = Requirement::Covariance(covariance.tree());
-            self.checks.push(Check {
-                stage: Some(slot.stage),
-                quantity: slot.describe("covariance"),
-                requirement,
+    pub(super) fn categorical(&mut self, weights: Vec<Id>) -> ScalarLaw {
+        let law = self.opaque_law(library("Categorical::new", vec![Tree::vector(&weights)]), true);
+        ScalarLaw { name: "Categorical", count: Some(weights.len()), arguments: weights, ..law }
+    }
+
+    fn mixtures(
+        &mut self,
+        call: &Call,
+        shape: Shape,
+        slot: &Slot,
+        centre: &mut Option<Quaternion>,
+    ) -> Result<Vec<ScalarLaw>> {
+        let weights = self.weights(&call.arguments[0], Some(call.arguments.len() - 1), slot)?;
+        let (shares, zero, mut components) =
+            (self.shares(&weights), self.graph.literal(0.0), vec![]);
+        for expr in &call.arguments[1..] {
+            components.push(match component(expr) {
+                Some(call) => self.scalar_laws(call, shape, slot, centre)?,
+                None => {
+                    // A reading can be weighed against a point that no state moves.
+                    let (values, observing) = (
+                        self.centre(expr, shape, slot, centre)?,
+                        self.stage == Some(Stage::Observe),
+                    );
+                    let law = |mean: Id| ScalarLaw {
+                        name: "Constant",
+                        arguments: vec![mean],
+                        tree: library("Constant::new", leaves(&[mean])),
+                        mean,
+                        variance: zero,
+                        has_density: observing
+                            && !slot.is_rotation()
+                            && self.graph.level(mean) < Level::Particle,
+                        count: None,
+                    };
+                    values.into_iter().map(law).collect()
+                }
             });
         }
+        let mixture = |i: usize| {
+            let laws: Vec<_> = components.iter().map(|laws| &laws[i]).collect();
+            let list = laws
+                .iter()
+                .rfold(Tree::Tuple(vec![]), |rest, law| Tree::Tuple(vec![law.tree.clone(), rest]));
+            // A law that covers the whole circle has no centre on it.
+            let is_round = |law: &&ScalarLaw| {
+                let width = law.arguments.last().and_then(|&id| self.graph.value(id));
+                slot.kinds[i] == Kind::Angle && law.name == "Uniform" && width > Some(6.28)
+            };
+            let first = laws.iter().find(|law| !is_round(law)).unwrap_or(&laws[0]).mean;
+            let parts = laws.iter().map(|law| {
+                (vec![if is_round(law) { first } else { law.mean }], vec![law.variance])
+            });
+            let (mean, variance) =
+                self.pooled(&shares, &parts.collect::<Vec<_>>(), &slot.part(&[i]));
+            ScalarLaw {
+                name: "Mixture",
+                arguments: vec![],
+                tree: library("Mixture::new", vec![Tree::vector(&weights), list]),
+                mean: mean[0],
+                variance: variance[0],
+                has_density: laws.iter().all(|law| law.has_density),
+                count: laws.iter().try_fold(0, |count, law| Some(law.count?.max(count))),
+            }
+        };
+        Ok((0..shape.len()).map(mixture).collect())
+    }
 
-        let (values, points) = self.values(slot);
-        let mut law = |function, arguments| {
-            let (row, lower) = (Tree::vector(&vec![(); size]), Value::build(square, |_| ()).tree());
-            let parts = self.graph.call(
-                Callee::Library(function),
-                arguments,
-                Tree::Tuple(vec![lower, row.clone(), row, Tree::Leaf(())]),
-            );
-            library("MvNormal::from_parts", vec![mean.tree(), parts])
+    /// The mean and the covariance of a mixture, from those of its components.
+    pub(super) fn pooled(
+        &mut self,
+        shares: &[Id],
+        parts: &[(Vec<Id>, Vec<Id>)],
+        slot: &Slot,
+    ) -> (Vec<Id>, Vec<Id>) {
+        let (graph, first) = (&mut self.graph, &parts[0].0);
+        let size = first.len();
+        let mut gap = |mean: &[Id], i: usize| match *graph.node(mean[i]) {
+            _ if mean[i] == first[i] => graph.literal(0.0),
+            Node::Add(base, by) | Node::Add(by, base) if base == first[i] => by,
+            _ => {
+                let gap = graph.subtract(mean[i], first[i]);
+                if slot.kinds[i] == Kind::Angle { graph.library("wrap", gap) } else { gap }
+            }
         };
-        let (joint, point) = (law("normal_parts", vec![covariance.tree()]), Tree::vector(&points));
-        let density = if slot.stage == Stage::Observe {
-            let law = law("marginal_parts", vec![covariance.tree(), point.clone()]);
-            Density { law, method: "marginal_log_density_from_parts", arguments: vec![point] }
-        } else {
-            Density { law: joint.clone(), method: "log_density", arguments: vec![point] }
+        let gaps: Vec<Vec<_>> =
+            parts.iter().map(|(mean, _)| (0..size).map(|i| gap(mean, i)).collect()).collect();
+        let shift = graph.product(shares, &gaps.concat(), shares.len());
+        let mut spreads = vec![];
+        for (gaps, (_, covariance)) in gaps.iter().zip(parts) {
+            let miss: Vec<_> =
+                gaps.iter().zip(&shift).map(|(&gap, &by)| graph.subtract(gap, by)).collect();
+            for (n, &entry) in covariance.iter().enumerate() {
+                let (i, j) = (n / size, n % size);
+                spreads.push(graph.mul_add(miss[i.max(j)], miss[i.min(j)], entry));
+            }
+        }
+        let mean = first.iter().zip(shift).map(|(&first, by)| graph.add(first, by)).collect();
+        (mean, graph.product(shares, &spreads, shares.len()))
+    }
+
+    fn censored(&mut self, call: &Call, shape: Shape, slot: &Slot) -> Result<Vec<ScalarLaw>> {
+        let inner = component(&call.arguments[0])
+            .filter(|_| slot.kinds.iter().all(|&kind| kind == Kind::Real));
+        let inner = inner
+            .ok_or(call.arguments[0].place.error("expected the distribution of a real number"))?;
+        let laws = self.scalar_laws(inner, shape, slot, &mut None)?;
+        let mut end = |expr: &Expr| self.number(expr, Shape::Scalar)?.broadcast(shape, expr.place);
+        let (low, high) = (end(&call.arguments[1])?, end(&call.arguments[2])?);
+        let censor = |(i, law): (usize, ScalarLaw)| {
+            let (width, one) =
+                (self.graph.subtract(high.items[i], low.items[i]), self.graph.literal(1.0));
+            let width = self.graph.binary("minimum_with", width, one);
+            self.require(width, Range::POSITIVE, "distance between the ends", call.place, slot)?;
+            let arguments = vec![law.tree, Tree::Leaf(low.items[i]), Tree::Leaf(high.items[i])];
+            // The mass at an end is a density only for a reading, and if no state moves that end.
+            let is_fixed = self.stage == Some(Stage::Observe)
+                && self.graph.highest_level(&[low.items[i], high.items[i]]) < Level::Particle;
+            Ok(self.opaque_law(library("Censored::new", arguments), law.has_density && is_fixed))
         };
-        let gaussian = Some(Gaussian { mean: mean.items, covariance: covariance.items });
-        self.draws.push(Draw {
-            law: joint,
-            place: slot.place,
-            is_vector: true,
-            values: values.clone(),
-            targets: slot.targets.map(<[_]>::to_vec),
-            density,
-            gaussian,
-        });
-        Ok(values)
+        laws.into_iter().enumerate().map(censor).collect()
     }
 }
 
@@ -270,6 +424,14 @@ pub fn signature(name: &syn::Ident, call: &Call) -> Result<Signature> {
         );
         return Err(Error::new(name.span(), message));
     };
+    if name == "Mixture" {
+        let advice = "expected weights and then distributions, as in `Mixture([0.9, 0.1], Normal(0, 1), Normal(0, 10))`";
+        return if call.arguments.len() > 1 {
+            Ok(signature)
+        } else {
+            Err(call.place.error(advice))
+        };
+    }
     if call.arguments.len() != parameters.len() {
         return Err(arity_error(
             call,
@@ -284,7 +446,7 @@ pub fn signature(name: &syn::Ident, call: &Call) -> Result<Signature> {
 fn guard(graph: &mut Graph, id: Id, range: Range) -> Id {
     let is = |name: &&str| graph.argument_of(name, id).is_some();
     let (function, safe) = match range {
-        _ if range == Range::FINITE || graph.value(id).is_some() => return id,
+        _ if range == Range::FINITE || range == SKEW || graph.value(id).is_some() => return id,
         _ if range == Range::PROBABILITY => ("probability", &["sigmoid"][..]),
         _ if range == Range::POSITIVE => ("positive", &["exp"][..]),
         _ => ("nonnegative", &["exp", "sqrt", "abs", "softplus", "sigmoid"][..]),
@@ -324,6 +486,29 @@ fn scalar_law(graph: &mut Graph, name: &str, arguments: &[Id]) -> Tree {
             leaves(&[arguments[0], graph.unary("ln_gamma", arguments[0]), last, inverse, ln]),
         ),
         "Poisson" => library("Poisson::from_parts", leaves(&[last, ln])),
+        "SkewT" => {
+            let (df, constant) = (arguments[0], graph.library("student_t_constant", arguments[0]));
+            scaled(
+                "SkewT::from_parts",
+                &[df, graph.recip(df), constant, arguments[1], arguments[2]],
+            )
+        }
+        "Exponential" => library("Exponential::from_parts", leaves(&[last, inverse, ln])),
+        "Beta" => library("Beta::new", leaves(arguments)),
+        "Binomial" => {
+            let failure = match graph.argument_of("sigmoid", last) {
+                Some(odds) => {
+                    let against = graph.negate(odds);
+                    graph.unary("sigmoid", against)
+                }
+                None => {
+                    let one = graph.literal(1.0);
+                    graph.subtract(one, last)
+                }
+            };
+            library("Binomial::from_parts", leaves(&[arguments[0], last, failure]))
+        }
+        "NegativeBinomial" => library("NegativeBinomial::new", leaves(arguments)),
         _ => {
             let [ln_one, ln_zero] = match graph.argument_of("sigmoid", last) {
                 // From the log-odds, since the probability itself rounds to 1 too soon.
@@ -341,10 +526,10 @@ fn scalar_law(graph: &mut Graph, name: &str, arguments: &[Id]) -> Tree {
     }
 }
 
-fn library(constructor: &'static str, arguments: Vec<Tree>) -> Tree {
+pub fn library(constructor: &'static str, arguments: Vec<Tree>) -> Tree {
     Tree::Call(Callee::Library(constructor), arguments)
 }
 
-fn leaves(ids: &[Id]) -> Vec<Tree> {
+pub fn leaves(ids: &[Id]) -> Vec<Tree> {
     ids.iter().copied().map(Tree::Leaf).collect()
 }

@@ -5,11 +5,22 @@ use syn::{Path, Result};
 use super::Scope;
 use super::value::Value;
 use crate::graph::{Graph, Id, Node};
-use crate::syntax::{Expr, ExprKind, Place, Role, Shape, Stage};
+use crate::syntax::{Expr, ExprKind, Kind, Place, Role, Shape, Stage, Subscript};
 
 impl Scope {
-    /// A value that is not a condition. `hint` is the shape to assume of a user's function.
+    /// A scalar, a vector or a matrix. `hint` is the shape to assume of a user's function.
     pub(super) fn number(&mut self, expr: &Expr, hint: Shape) -> Result<Value> {
+        let value = self.operand(expr, hint)?;
+        if value.shape == Shape::Rotation {
+            return Err(expr.place.error(
+                "expected numbers, found a rotation; `.scaled_axis()` gives its rotation vector",
+            ));
+        }
+        Ok(value)
+    }
+
+    /// A value that is not a condition.
+    pub(super) fn operand(&mut self, expr: &Expr, hint: Shape) -> Result<Value> {
         let value = self.evaluate(expr, hint)?;
         if self.graph.is_mask(value.items[0]) {
             return Err(expr.place.error(
@@ -50,8 +61,13 @@ impl Scope {
             ExprKind::Call(call) => self.call(call, hint),
             ExprKind::List(items) => self.stack(items.iter()),
             ExprKind::Repeat(item, count) => self.stack(std::iter::repeat_n(&**item, *count)),
-            ExprKind::Index(base, subscript) => {
-                self.number(base, Shape::Scalar)?.index(*subscript, expr.place)
+            ExprKind::Method(call) => self.method(call),
+            ExprKind::Index(base, start, end) => {
+                let base = self.operand(base, Shape::Scalar)?;
+                if end.is_none() && !self.is_literal(start) {
+                    return self.chosen_entry(&base, start, expr.place);
+                }
+                base.index(self.subscript(start, end.as_deref())?, expr.place)
             }
             ExprKind::Negate(operand) => {
                 Ok(self.number(operand, hint)?.map(|id| self.graph.negate(id)))
@@ -68,7 +84,10 @@ impl Scope {
             }
             ExprKind::Binary(operator, left, right) => {
                 let (left, right) =
-                    (self.number(left, Shape::Scalar)?, self.number(right, Shape::Scalar)?);
+                    (self.operand(left, Shape::Scalar)?, self.operand(right, Shape::Scalar)?);
+                if left.shape == Shape::Rotation || right.shape == Shape::Rotation {
+                    return self.rotation_product(operator, left, right, expr.place);
+                }
                 arithmetic(&mut self.graph, operator, &left, &right).ok_or_else(|| {
                     let vectors =
                         matches!((left.shape, right.shape), (Shape::Vector(_), Shape::Vector(_)));
@@ -87,10 +106,11 @@ impl Scope {
                 let [condition, then, otherwise] = &**parts;
                 let (condition, a, b) = (
                     self.condition(condition)?,
-                    self.number(then, hint)?,
-                    self.number(otherwise, hint)?,
+                    self.operand(then, hint)?,
+                    self.operand(otherwise, hint)?,
                 );
-                a.zip(&b, |a, b| self.graph.select(condition, a, b)).ok_or(
+                let alike = (a.shape == Shape::Rotation) == (b.shape == Shape::Rotation);
+                a.zip(&b, |a, b| self.graph.select(condition, a, b)).filter(|_| alike).ok_or(
                     otherwise
                         .place
                         .error(format!("this branch is {}, but the first is {}", b.shape, a.shape)),
@@ -99,11 +119,34 @@ impl Scope {
         }
     }
 
+    fn is_literal(&mut self, expr: &Expr) -> bool {
+        self.scalar(expr).is_ok_and(|id| self.graph.value(id).is_some())
+    }
+
+    /// A whole number that is known as the model is compiled.
+    pub(super) fn count_of(&mut self, expr: &Expr) -> Result<usize> {
+        let id = self.scalar(expr)?;
+        match self.graph.value(id) {
+            Some(value) if value >= 0.0 && value.fract() == 0.0 => Ok(value as usize),
+            Some(value) => {
+                Err(expr.place.error(format!("expected a whole number from 0, found {value}")))
+            }
+            None => Err(expr
+                .place
+                .error("this must be a literal, a loop's counter, or arithmetic on them")),
+        }
+    }
+
+    pub(super) fn subscript(&mut self, start: &Expr, end: Option<&Expr>) -> Result<Subscript> {
+        let start = self.count_of(start)?;
+        end.map_or(Ok(Subscript::At(start)), |end| Ok(Subscript::Range(start, self.count_of(end)?)))
+    }
+
     /// Whether `expr` reads what this block assigns. Entries count, as they may be assigned apart.
-    fn names_an_output(&self, expr: &Expr) -> bool {
+    fn names_an_output(&mut self, expr: &Expr) -> bool {
         match &expr.kind {
             ExprKind::Call(call) => call.path.is_ident("next"),
-            ExprKind::Index(base, _) => self.names_an_output(base),
+            ExprKind::Index(base, start, _) => self.names_an_output(base) && self.is_literal(start),
             ExprKind::Name(path) if self.stage == Some(Stage::Init) => path
                 .get_ident()
                 .and_then(|name| self.variable(name))
@@ -118,8 +161,8 @@ impl Scope {
             Ok(Value::scalar(graph.insert(node)))
         };
         let Some(name) = path.get_ident() else { return constant(&mut self.graph) };
-        if let Some((_, value)) = self.bindings.iter().rfind(|(bound, _)| bound == name) {
-            return Ok(value.clone());
+        if let Some(local) = self.bindings.iter().rfind(|local| local.name == *name) {
+            return Ok(local.value.clone());
         }
         let outside_blocks = || {
             place.error(format!("`{name}` has a value only inside `init`, `step` and `observe`"))
@@ -135,12 +178,18 @@ impl Scope {
                     return Err(place.error(format!("only `step` can read the observation `{name}`; to correlate observations, use `MvNormal`")));
                 }
             };
-            return Ok(Value::build(variable.shape, |i| {
-                self.graph.insert(node(variable.start + i))
-            }));
+            let value =
+                Value::build(variable.shape, |i| self.graph.insert(node(variable.start + i)));
+            if variable.kind == Kind::Rotation {
+                return Ok(Value::rotation(
+                    self.graph.exponential(value.array(variable.shape, place)?),
+                ));
+            }
+            return Ok(value);
         }
         match name.to_string().as_str() {
             "pi" => Ok(Value::scalar(self.graph.literal(std::f64::consts::PI))),
+            "inf" => Ok(Value::scalar(self.graph.literal(f64::INFINITY))),
             "t" => {
                 let lag = u64::from(self.stage.ok_or_else(outside_blocks)? == Stage::Step);
                 Ok(Value::scalar(self.graph.insert(Node::Time { lag })))
@@ -230,12 +279,5 @@ fn arithmetic(graph: &mut Graph, operator: &str, left: &Value, right: &Value) ->
 }
 
 fn product(graph: &mut Graph, left: &Value, right: &Value, inner: usize, shape: Shape) -> Value {
-    let columns = right.items.len() / inner;
-    Value::build(shape, |i| {
-        graph.dot(
-            (0..inner).map(|k| {
-                (left.items[i / columns * inner + k], right.items[k * columns + i % columns])
-            }),
-        )
-    })
+    Value { shape, items: graph.product(&left.items, &right.items, inner) }
 }

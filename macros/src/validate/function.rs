@@ -4,7 +4,7 @@ use syn::Result;
 
 use super::value::Value;
 use super::{Scope, arity_error};
-use crate::graph::{Callee, Node};
+use crate::graph::Callee;
 use crate::syntax::{Call, Expr, Shape};
 
 /// Each has a `Number` method of the same name.
@@ -13,7 +13,7 @@ const UNARY: [&str; 21] = [
     "tan", "asin", "acos", "atan", "sinh", "cosh", "tanh", "sigmoid", "softplus", "recip",
 ];
 
-fn parameters(name: &str) -> Option<&'static [&'static str]> {
+pub(super) fn parameters(name: &str) -> Option<&'static [&'static str]> {
     Some(match name {
         "log" | "ceil" => &["x"],
         "pow" => &["base", "exponent"],
@@ -31,14 +31,22 @@ fn parameters(name: &str) -> Option<&'static [&'static str]> {
 impl Scope {
     pub(super) fn call(&mut self, call: &Call, hint: Shape) -> Result<Value> {
         let name = call.path.get_ident().map(ToString::to_string).unwrap_or_default();
-        if super::distribution::is_built_in(&name) {
+        if let Some(value) = self.foreign_call(call).or_else(|| self.rotation_constructor(call)) {
+            return value;
+        }
+        if super::distribution::is_reserved(&name) {
             return Err(call
                 .place
                 .error(format!("`{name}` is a distribution; draw from it with `~`")));
         }
+        self.built_in(&name, call, hint)
+    }
+
+    /// The function of this `name`, or else the user's own.
+    pub(super) fn built_in(&mut self, name: &str, call: &Call, hint: Shape) -> Result<Value> {
         let values = call.arguments.iter().map(|argument| self.number(argument, Shape::Scalar));
         let values: Vec<_> = values.collect::<Result<_>>()?;
-        let Some(parameters) = parameters(&name) else {
+        let Some(parameters) = parameters(name) else {
             let callee = Callee::User(self.graph.path(&call.path));
             let result = self.graph.call(
                 callee,
@@ -48,23 +56,21 @@ impl Scope {
             return Ok(Value { shape: hint, items: result.leaves() });
         };
         if values.len() != parameters.len() {
-            return Err(arity_error(call, &name, parameters));
+            return Err(arity_error(call, name, parameters));
         }
-        match self.entrywise(&name, &values) {
+        match self.entrywise(name, &values) {
             Some(result) => result
                 .ok_or(call.place.error(format!(
                     "the arguments of `{name}` must have one shape, or be scalars"
                 ))),
-            None => self.structural(&name, &values, &call.arguments),
+            None => self.structural(name, &values, &call.arguments),
         }
     }
 
     /// `None` if `name` is not applied entry by entry; `Some(None)` if the shapes disagree.
     fn entrywise(&mut self, name: &str, values: &[Value]) -> Option<Option<Value>> {
         let graph = &mut self.graph;
-        let mut method = |method, a: &Value, b: &Value| {
-            a.zip(b, |a, b| graph.insert(Node::Method(method, vec![a, b])))
-        };
+        let mut method = |method, a: &Value, b: &Value| a.zip(b, |a, b| graph.binary(method, a, b));
         Some(match (name, values) {
             ("min", [a, b]) => method("minimum_with", a, b),
             ("max", [a, b]) => method("maximum_with", a, b),

@@ -2,26 +2,38 @@
 
 mod declaration;
 mod distribution;
+mod draw;
 mod expression;
+mod flow;
+mod foreign;
 mod function;
+mod method;
 mod mixed;
+mod start;
 mod statement;
 mod value;
+mod whole;
 
-use std::collections::HashMap;
+use std::collections::{BTreeMap, HashMap};
 
 use syn::{Error, Ident, Result};
 
-use crate::checked::{self, Check, Draw};
-use crate::graph::{Graph, Id};
-use crate::syntax::{self, Place, Role, Shape, Stage};
+use crate::checked::{self, Check, Draw, Variable, Variables};
+use crate::graph::{Graph, Id, Quaternion};
+use crate::syntax::{self, Extern, Place, Role, Stage, Table};
 use value::Value;
 
 pub fn model(model: syntax::Model) -> Result<checked::Model> {
-    let mut scope = Scope::default();
+    let hash = crate::identity::hash(&model);
+    let mut scope = Scope { externs: model.externs, ..Scope::default() };
     let mut parameters = vec![];
     for declaration in model.declarations {
         parameters.extend(scope.declare(declaration)?);
+    }
+    for table in model.tables {
+        scope.check_free(&table.name)?;
+        declaration::check_getter(&table.name)?;
+        scope.tables.push(table);
     }
     for (role, keyword) in [(Role::State, "state"), (Role::Observation, "obs")] {
         if scope.count(role) == 0 {
@@ -34,10 +46,10 @@ pub fn model(model: syntax::Model) -> Result<checked::Model> {
     for binding in &model.shared {
         scope.bind(binding)?;
     }
-    let mut block = |stage: Stage| {
+    let find = |stage: Stage| {
         let mut found = model.blocks.iter().filter(|block| block.stage == stage);
         match (found.next(), found.next()) {
-            (Some(block), None) => scope.block(block),
+            (Some(block), None) => Ok(block),
             (_, Some(again)) => Err(Error::new(
                 again.keyword.span(),
                 format!("there is already a block `{}`", again.keyword),
@@ -48,16 +60,28 @@ pub fn model(model: syntax::Model) -> Result<checked::Model> {
             )),
         }
     };
-    let (init, step, observe) = (block(Stage::Init)?, block(Stage::Step)?, block(Stage::Observe)?);
+    // A stationary start is that of `step`, which must then be read first.
+    let start = find(Stage::Init)?;
+    let (init, step) = if start::stationary_targets(start).is_empty() {
+        (scope.block(start, None)?, scope.block(find(Stage::Step)?, None)?)
+    } else {
+        let step = scope.block(find(Stage::Step)?, None)?;
+        (scope.block(start, Some(&step))?, step)
+    };
+    let observe = scope.block(find(Stage::Observe)?, None)?;
+    scope.check_diffuse([&init, &step, &observe])?;
     let mixed = scope.mixed(&model.linear, [&init, &step, &observe])?;
     Ok(checked::Model {
         attributes: model.attributes,
         visibility: model.visibility,
         name: model.name,
+        hash,
         parameters,
         states: scope.count(Role::State),
         observations: scope.count(Role::Observation),
         inputs: scope.count(Role::Input),
+        tables: scope.tables,
+        variables: scope.variables,
         graph: scope.graph,
         init,
         step,
@@ -71,9 +95,13 @@ pub fn model(model: syntax::Model) -> Result<checked::Model> {
 #[derive(Default)]
 struct Scope {
     graph: Graph,
-    variables: Vec<Variable>,
+    variables: Variables,
+    tables: Vec<Table>,
+    externs: Vec<Extern>,
     /// The `let`s in force, innermost last.
-    bindings: Vec<(Ident, Value)>,
+    bindings: Vec<Local>,
+    /// The leaves that are whole numbers from 0, each with its count of values.
+    wholes: HashMap<Id, usize>,
     checks: Vec<Check>,
     /// Where each node was first written.
     places: HashMap<Id, Place>,
@@ -81,45 +109,44 @@ struct Scope {
     stage: Option<Stage>,
     draws: Vec<Draw>,
     outputs: Vec<Option<Id>>,
+    rotations: BTreeMap<usize, Quaternion>,
+    pinned: Vec<Id>,
+    /// The rates so far, inside a `flow`.
+    rates: Option<flow::Rates>,
 }
 
 #[derive(Clone)]
-struct Variable {
+struct Local {
     name: Ident,
-    role: Role,
-    shape: Shape,
-    /// Where its entries start among those of its role.
-    start: usize,
-}
-
-impl Variable {
-    fn entries(&self) -> std::ops::Range<usize> {
-        self.start..self.start + self.shape.len()
-    }
+    value: Value,
+    mutable: bool,
 }
 
 impl Scope {
     fn count(&self, role: Role) -> usize {
-        self.variables
-            .iter()
-            .filter(|variable| variable.role == role)
-            .map(|variable| variable.shape.len())
-            .sum()
+        self.variables.of(role).map(|variable| variable.shape.len()).sum()
+    }
+
+    fn check(&mut self, check: Check) {
+        let repeats =
+            |known: &Check| known.stage == check.stage && known.requirement == check.requirement;
+        if !self.checks.iter().any(repeats) {
+            self.checks.push(check);
+        }
     }
 
     fn variable(&self, name: &Ident) -> Option<Variable> {
-        self.variables.iter().find(|variable| variable.name == *name).cloned()
+        self.variables.0.iter().find(|variable| variable.name == *name).cloned()
     }
 
     /// The name of the `index`th entry of a role, such as `z[2]`.
     fn entry_name(&self, role: Role, index: usize) -> String {
-        let owners = self
-            .variables
-            .iter()
-            .filter(|variable| variable.role == role && variable.entries().contains(&index));
+        let owners = self.variables.of(role).filter(|variable| variable.entries().contains(&index));
         owners
             .map(|variable| {
-                format!("{}{}", variable.name, variable.shape.subscript(index - variable.start))
+                let is_whole = variable.kind == syntax::Kind::Rotation;
+                let subscript = variable.shape.subscript(index - variable.start);
+                format!("{}{}", variable.name, if is_whole { "" } else { &subscript })
             })
             .collect()
     }
@@ -127,9 +154,10 @@ impl Scope {
     fn unknown_name(&self, name: &Ident) -> Error {
         let known = self
             .variables
+            .0
             .iter()
             .map(|variable| &variable.name)
-            .chain(self.bindings.iter().map(|(name, _)| name));
+            .chain(self.bindings.iter().map(|local| &local.name));
         let known: Vec<_> = known.map(|name| format!("`{name}`")).collect();
         Error::new(
             name.span(),

@@ -1,36 +1,50 @@
-//! Blocks, `let`s and assignments.
+//! Blocks, loops, `let`s and assignments.
 
 use syn::{Error, Result};
 
-use super::Scope;
+use super::draw::Slot;
 use super::value::Value;
+use super::{Local, Scope};
 use crate::checked;
-use crate::syntax::{Binding, Block, Expr, ExprKind, Role, Shape, Source, Stage, Statement};
+use crate::graph::Quaternion;
+use crate::syntax::{
+    Binding, Block, Expr, ExprKind, Kind, Place, Role, Shape, Source, Stage, Statement,
+};
+
+/// Loops are written out, and the compiler slows down long before this many operations.
+const MAX_NODES: usize = 200_000;
+const MAX_PASSES: usize = 4096;
 
 impl Scope {
     /// What the block being read assigns.
-    fn output_role(&self) -> Role {
+    pub(super) fn output_role(&self) -> Role {
         if self.stage == Some(Stage::Observe) { Role::Observation } else { Role::State }
     }
 
-    fn output_name(&self, index: usize) -> String {
+    pub(super) fn output_name(&self, index: usize) -> String {
         let name = self.entry_name(self.output_role(), index);
         if self.stage == Some(Stage::Step) { format!("next({name})") } else { name }
     }
 
-    pub(super) fn block(&mut self, block: &Block) -> Result<checked::Block> {
+    /// `step` is given if the block has a `Stationary` start.
+    pub(super) fn block(
+        &mut self,
+        block: &Block,
+        step: Option<&checked::Block>,
+    ) -> Result<checked::Block> {
         self.stage = Some(block.stage);
         self.outputs = vec![None; self.count(self.output_role())];
-        let shared = self.bindings.len();
+        let shared = self.bindings.clone();
+        if let Some(step) = step {
+            self.start_stationary(block, step)?;
+        }
         for statement in &block.statements {
-            match statement {
-                Statement::Let(binding) => self.bind(binding)?,
-                Statement::Assign { target, source } => self.assign(target, source)?,
+            if step.is_none() || super::start::stationary_target(statement).is_none() {
+                self.statement(statement)?;
             }
         }
-        self.bindings.truncate(shared);
-        for variable in self.variables.iter().filter(|variable| variable.role == self.output_role())
-        {
+        self.bindings = shared;
+        for variable in self.variables.of(self.output_role()) {
             if let Some(index) = variable.entries().find(|&index| self.outputs[index].is_none()) {
                 let message = format!(
                     "`{}` is never assigned in `{}`",
@@ -40,11 +54,72 @@ impl Scope {
                 return Err(Error::new(variable.name.span(), message));
             }
         }
-        let outputs = self.outputs.iter().flatten().copied().collect();
-        Ok(checked::Block { stage: block.stage, draws: std::mem::take(&mut self.draws), outputs })
+        let outputs: Vec<_> = self.outputs.iter().flatten().copied().collect();
+        let kinds = self.variables.kinds(self.output_role());
+        let stored = outputs.iter().zip(kinds).map(|(&id, kind)| match kind {
+            Kind::Angle => self.graph.library("wrap", id),
+            _ => id,
+        });
+        Ok(checked::Block {
+            stage: block.stage,
+            stored: stored.collect(),
+            outputs,
+            draws: std::mem::take(&mut self.draws),
+            rotations: std::mem::take(&mut self.rotations),
+            pinned: std::mem::take(&mut self.pinned),
+        })
     }
 
-    pub(super) fn bind(&mut self, Binding { name, shape, source }: &Binding) -> Result<()> {
+    /// Statements whose `let`s end with them.
+    pub(super) fn nested(&mut self, statements: &[Statement]) -> Result<()> {
+        let outer = self.bindings.len();
+        statements.iter().try_for_each(|statement| self.statement(statement))?;
+        self.bindings.truncate(outer);
+        Ok(())
+    }
+
+    fn statement(&mut self, statement: &Statement) -> Result<()> {
+        match statement {
+            Statement::Let(binding) => self.bind(binding),
+            Statement::Flow(flow) => self.flow(flow),
+            Statement::Assign { target, source } => match self.local_entries(target)? {
+                Some(entries) => self.reassign(entries, target, source),
+                None if self.rates.is_some() => self.set_rate(target, source),
+                None => self.assign(target, source),
+            },
+            Statement::For { counter, start, end, body } => {
+                self.check_free(counter)?;
+                let passes = self.count_of(start)?..self.count_of(end)?;
+                if passes.len() > MAX_PASSES {
+                    return Err(end
+                        .place
+                        .error(format!("a loop makes at most {MAX_PASSES} passes")));
+                }
+                for pass in passes {
+                    let value = Value::scalar(self.graph.literal(pass as f64));
+                    self.bindings.push(Local { name: counter.clone(), value, mutable: false });
+                    self.nested(body)?;
+                    self.bindings.pop();
+                    self.check_size(counter.span().into())?;
+                }
+                Ok(())
+            }
+        }
+    }
+
+    pub(super) fn check_size(&self, place: Place) -> Result<()> {
+        if self.graph.len() > MAX_NODES {
+            return Err(place.error(format!(
+                "written out, this passes {MAX_NODES} operations; move it into a function of your own"
+            )));
+        }
+        Ok(())
+    }
+
+    pub(super) fn bind(
+        &mut self,
+        Binding { mutable, name, shape, source }: &Binding,
+    ) -> Result<()> {
         self.check_free(name)?;
         let value = match (source, *shape) {
             (Source::Value(expr), None) => self.evaluate(expr, Shape::Scalar)?,
@@ -52,46 +127,106 @@ impl Scope {
                 self.number(expr, shape)?.expect(shape, expr.place)?
             }
             (Source::Draw(law), shape) => {
-                let Some(stage @ (Stage::Init | Stage::Step)) = self.stage else {
+                if !matches!(self.stage, Some(Stage::Init | Stage::Step)) || self.rates.is_some() {
                     return Err(Error::new(
                         name.span(),
                         "a `let` can be drawn only in `init` and `step`",
                     ));
-                };
+                }
                 let shape = shape.unwrap_or(Shape::Scalar);
-                let names: Vec<_> =
-                    (0..shape.len()).map(|i| format!("{name}{}", shape.subscript(i))).collect();
-                self.draw(stage, law, shape, None, &names)?
+                let names = (0..shape.len()).map(|i| format!("{name}{}", shape.subscript(i)));
+                self.draw(law, shape, &Slot::local(law.place, names.collect()))?
             }
         };
-        self.bindings.push((name.clone(), value));
+        self.bindings.push(Local { name: name.clone(), value, mutable: *mutable });
         Ok(())
+    }
+
+    /// The `let mut` that `target` names, and its entries there.
+    fn local_entries(&mut self, target: &Expr) -> Result<Option<(usize, Value<usize>)>> {
+        Ok(match &target.kind {
+            ExprKind::Name(path) => {
+                let found = self.bindings.iter().rposition(|local| path.is_ident(&local.name));
+                let found = found.filter(|&n| self.bindings[n].mutable);
+                found.map(|n| (n, Value::build(self.bindings[n].value.shape, |i| i)))
+            }
+            ExprKind::Index(base, start, end) => match self.local_entries(base)? {
+                Some((n, entries)) => {
+                    Some((n, entries.index(self.subscript(start, end.as_deref())?, target.place)?))
+                }
+                None => None,
+            },
+            _ => None,
+        })
+    }
+
+    fn reassign(
+        &mut self,
+        (n, entries): (usize, Value<usize>),
+        target: &Expr,
+        source: &Source,
+    ) -> Result<()> {
+        let Source::Value(expr) = source else {
+            return Err(target.place.error("draw into a new `let`, and assign that"));
+        };
+        if let ExprKind::Name(_) = target.kind {
+            self.bindings[n].value = self.evaluate(expr, entries.shape)?;
+            return Ok(());
+        }
+        let value = self.number(expr, entries.shape)?.broadcast(entries.shape, expr.place)?;
+        for (i, id) in entries.items.into_iter().zip(value.items) {
+            self.bindings[n].value.items[i] = id;
+        }
+        Ok(())
+    }
+
+    /// The slot for some outputs, if none is assigned yet.
+    pub(super) fn claim(&self, targets: &[usize], place: Place) -> Result<Slot> {
+        for (position, &index) in targets.iter().enumerate() {
+            if self.outputs[index].is_some() || targets[..position].contains(&index) {
+                return Err(place.error(format!("`{}` is assigned twice", self.output_name(index))));
+            }
+        }
+        let kinds = self.variables.kinds(self.output_role());
+        Ok(Slot {
+            place,
+            targets: Some(targets.to_vec()),
+            names: targets.iter().map(|&index| self.output_name(index)).collect(),
+            kinds: targets.iter().map(|&index| kinds[index]).collect(),
+        })
     }
 
     fn assign(&mut self, target: &Expr, source: &Source) -> Result<()> {
         let Value { shape, items: targets } = self.target(target, false)?;
-        for (position, &index) in targets.iter().enumerate() {
-            if self.outputs[index].is_some() || targets[..position].contains(&index) {
-                return Err(target
-                    .place
-                    .error(format!("`{}` is assigned twice", self.output_name(index))));
-            }
-        }
+        let slot = self.claim(&targets, target.place)?;
         let value = match source {
-            Source::Value(expr) => self.number(expr, shape)?.broadcast(shape, expr.place)?,
-            Source::Draw(law) => {
-                let names: Vec<_> = targets.iter().map(|&index| self.output_name(index)).collect();
-                self.draw(self.stage.unwrap_or(Stage::Init), law, shape, Some(&targets), &names)?
+            Source::Value(expr) if shape == Shape::Rotation => {
+                self.operand(expr, Shape::Scalar)?.expect(shape, expr.place)?
             }
+            Source::Value(expr) => {
+                let value = self.number(expr, shape)?.broadcast(shape, expr.place)?;
+                for (i, &id) in value.items.iter().enumerate() {
+                    self.pin(id, targets[i], slot.kinds[i], expr.place)?;
+                }
+                value
+            }
+            Source::Draw(law) => self.draw(law, shape, &Slot { place: law.place, ..slot })?,
         };
-        for (index, id) in targets.into_iter().zip(value.items) {
-            self.outputs[index] = Some(id);
+        if shape == Shape::Rotation {
+            self.set_rotation(targets[0], value.array(shape, target.place)?);
+        } else {
+            targets.into_iter().zip(value.items).for_each(|(i, id)| self.outputs[i] = Some(id));
         }
         Ok(())
     }
 
-    /// The outputs that an expression such as `[next(x), next(z[0])]` names.
-    pub(super) fn target(&self, expr: &Expr, inside_next: bool) -> Result<Value<usize>> {
+    pub(super) fn set_rotation(&mut self, start: usize, rotation: Quaternion) {
+        self.rotations.insert(start, rotation);
+        self.outputs[start..start + 3].copy_from_slice(&self.graph.logarithm(rotation).map(Some));
+    }
+
+    /// The outputs that an expression such as `[next(x), next(z[0])]` names. A rotation has three.
+    pub(super) fn target(&mut self, expr: &Expr, inside_next: bool) -> Result<Value<usize>> {
         let in_step = self.stage == Some(Stage::Step);
         match &expr.kind {
             ExprKind::Call(call) if call.path.is_ident("next") && !inside_next => {
@@ -103,22 +238,34 @@ impl Scope {
                     _ => Err(super::arity_error(call, "next", &["state"])),
                 }
             }
-            ExprKind::Index(base, subscript) => {
-                self.target(base, inside_next)?.index(*subscript, expr.place)
+            ExprKind::Index(base, start, end) => {
+                let base = self.target(base, inside_next)?;
+                base.index(self.subscript(start, end.as_deref())?, expr.place)
             }
             ExprKind::List(items) => {
-                let parts = items.iter().map(|item| Ok(self.target(item, inside_next)?.items));
-                Ok(Value::vector(parts.collect::<Result<Vec<_>>>()?.concat()))
+                let mut entries = vec![];
+                for item in items {
+                    let part = self.target(item, inside_next)?;
+                    if part.shape == Shape::Rotation {
+                        return Err(item.place.error("a rotation needs a statement of its own"));
+                    }
+                    entries.extend(part.items);
+                }
+                Ok(Value::vector(entries))
             }
             ExprKind::Name(path) => {
                 let name = path.require_ident()?;
-                let is_binding = self.bindings.iter().any(|(bound, _)| bound == name);
+                let is_binding = self.bindings.iter().any(|local| local.name == *name);
                 match self.variable(name) {
                     None if !is_binding => Err(self.unknown_name(name)),
                     Some(variable) if variable.role == self.output_role() && in_step && !inside_next => {
                         Err(expr.place.error(format!("in `step`, `{name}` is the current value; assign the new one as `next({name})`")))
                     }
-                    Some(variable) if variable.role == self.output_role() => Ok(Value::build(variable.shape, |i| variable.start + i)),
+                    Some(variable) if variable.role == self.output_role() => {
+                        let shape = if variable.kind == Kind::Rotation { Shape::Rotation } else { variable.shape };
+                        Ok(Value { shape, items: variable.entries().collect() })
+                    }
+                    None => Err(expr.place.error(format!("to assign to `{name}` again, declare it with `let mut`"))),
                     _ if self.output_role() == Role::State => Err(expr.place.error(format!("`{name}` is not a state, and this block assigns only states"))),
                     _ => Err(expr.place.error(format!("`{name}` is not an observation, and `observe` assigns only observations"))),
                 }
@@ -130,14 +277,22 @@ impl Scope {
     }
 
     /// Reads outputs that earlier statements of the block assigned.
-    pub(super) fn assigned(&self, expr: &Expr) -> Result<Value> {
+    pub(super) fn assigned(&mut self, expr: &Expr) -> Result<Value> {
         let Value { shape, items } = self.target(expr, false)?;
-        let read = |index: usize| {
+        let kinds = self.variables.kinds(self.output_role());
+        if self.rates.is_some() && items.iter().any(|&i| !matches!(kinds[i], Kind::Whole(_))) {
+            return Err(expr.place.error("inside `flow`, only a regime can be read by `next`"));
+        }
+        let read = |&index: &usize| {
             self.outputs[index].ok_or_else(|| {
                 expr.place
                     .error(format!("`{}` is used before it is assigned", self.output_name(index)))
             })
         };
-        Ok(Value { shape, items: items.into_iter().map(read).collect::<Result<_>>()? })
+        let values = items.iter().map(read).collect::<Result<_>>()?;
+        Ok(match shape {
+            Shape::Rotation => Value::rotation(self.rotations[&items[0]]),
+            _ => Value { shape, items: values },
+        })
     }
 }

@@ -2,7 +2,7 @@
 
 use syn::Result;
 
-use crate::graph::{Id, Tree};
+use crate::graph::{Id, Quaternion, Tree};
 use crate::syntax::{Place, Shape, Subscript};
 
 #[derive(Clone)]
@@ -33,7 +33,7 @@ impl<Item: Copy> Value<Item> {
     pub fn tree(&self) -> Tree<Item> {
         match self.shape {
             Shape::Scalar => Tree::Leaf(self.items[0]),
-            Shape::Vector(_) => Tree::vector(&self.items),
+            Shape::Vector(_) | Shape::Rotation => Tree::vector(&self.items),
             Shape::Matrix(_, columns) => Tree::matrix(&self.items, columns),
         }
     }
@@ -58,6 +58,9 @@ impl<Item: Copy> Value<Item> {
     pub fn index(&self, subscript: Subscript, place: Place) -> Result<Self> {
         let (length, stride) = match self.shape {
             Shape::Scalar => return Err(place.error("a scalar cannot be indexed")),
+            Shape::Rotation => {
+                return Err(place.error("a rotation cannot be indexed; see `.scaled_axis()`"));
+            }
             Shape::Vector(length) => (length, 1),
             Shape::Matrix(rows, columns) => (rows, columns),
         };
@@ -82,6 +85,16 @@ impl<Item: Copy> Value<Item> {
 }
 
 impl Value {
+    pub fn rotation(quaternion: Quaternion) -> Self {
+        Self { shape: Shape::Rotation, items: quaternion.into() }
+    }
+
+    /// The entries, if the value has this `shape`, which must have `N` of them.
+    pub fn array<const N: usize>(self, shape: Shape, place: Place) -> Result<[Id; N]> {
+        let value = self.expect(shape, place)?;
+        Ok(std::array::from_fn(|i| value.items[i]))
+    }
+
     /// Combines two values entry by entry; `None` if their shapes differ and neither is a scalar.
     pub fn zip(&self, other: &Self, mut combine: impl FnMut(Id, Id) -> Id) -> Option<Self> {
         let shape = if self.shape == Shape::Scalar { other.shape } else { self.shape };

@@ -3,14 +3,22 @@
 //! Equal expressions share a node, identities are applied as nodes are made, and each node knows
 //! how often its value changes. That lets `expand` compute everything as seldom as possible.
 
+mod rewrite;
+mod rotation;
+mod slopes;
+
 use std::collections::HashMap;
 
+use proc_macro2::TokenStream;
 use quote::ToTokens;
 use syn::Path;
 
 use crate::syntax::Stage;
+pub use rewrite::Substitution;
+pub use rotation::Quaternion;
+pub use slopes::{Slopes, Tangent};
 
-#[derive(Clone, Copy, PartialEq, Eq, Hash)]
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub struct Id(pub usize);
 
 /// How often a value changes.
@@ -37,6 +45,8 @@ pub enum Node {
     Observation(usize),
     State(usize),
     PreviousObservation(usize),
+    /// An entry of the new state, at which a density is wanted.
+    Point(usize),
     Drawn {
         stage: Stage,
         draw: usize,
@@ -57,11 +67,19 @@ pub enum Node {
     Select(Id, Id, Id),
     /// A call whose result has the layout of the second tree, and is read through `Field`s.
     Call(Tree, Tree<()>),
+    /// The slopes of such a call along some of its arguments' leaves, by their places. They are
+    /// read through `Field`s, result by result.
+    Slopes(Tree, Tree<()>, Vec<usize>),
     /// The `n`th leaf of a call's result.
     Field(Id, usize),
 }
 
 impl Node {
+    pub fn reads_table(&self) -> bool {
+        let (Self::Call(call, _) | Self::Slopes(call, ..)) = self else { return false };
+        matches!(call, Tree::Call(Callee::Method("at"), _))
+    }
+
     pub fn operands(&self) -> Vec<Id> {
         use Node::*;
         match *self {
@@ -74,7 +92,7 @@ impl Node {
             | And(a, b) => vec![a, b],
             Select(condition, a, b) => vec![condition, a, b],
             Method(_, ref arguments) => arguments.clone(),
-            Call(ref call, _) => call.leaves(),
+            Call(ref call, _) | Slopes(ref call, ..) => call.leaves(),
             _ => vec![],
         }
     }
@@ -87,12 +105,18 @@ pub enum Tree<Leaf = Id> {
     Array(Vec<Self>),
     Tuple(Vec<Self>),
     Call(Callee, Vec<Self>),
+    /// A place in `Graph::snippets`.
+    Snippet(usize),
 }
 
 #[derive(Clone, Copy, PartialEq, Eq, Hash)]
 pub enum Callee {
     /// A path within `statefold::__private`.
     Library(&'static str),
+    /// A method of `Number`.
+    Number(&'static str),
+    /// A method of the first argument.
+    Method(&'static str),
     /// A place in `Graph::paths`.
     User(usize),
 }
@@ -113,7 +137,19 @@ impl<Leaf: Copy> Tree<Leaf> {
             Self::Array(items) => Tree::Array(all(items)),
             Self::Tuple(items) => Tree::Tuple(all(items)),
             Self::Call(callee, arguments) => Tree::Call(*callee, all(arguments)),
+            Self::Snippet(place) => Tree::Snippet(*place),
             Self::Leaf(leaf) => Tree::Leaf(replace(*leaf)),
+        }
+    }
+
+    /// Whether it calls this function of the library.
+    pub fn calls(&self, name: &str) -> bool {
+        match self {
+            Self::Call(Callee::Library(callee), _) if *callee == name => true,
+            Self::Array(items) | Self::Tuple(items) | Self::Call(_, items) => {
+                items.iter().any(|item| item.calls(name))
+            }
+            _ => false,
         }
     }
 
@@ -129,11 +165,18 @@ pub struct Graph {
     nodes: Vec<(Node, Level)>,
     ids: HashMap<Node, Id>,
     pub paths: Vec<Path>,
+    /// Rust expressions that are no numbers, such as a table.
+    pub snippets: Vec<TokenStream>,
+    origins: HashMap<Quaternion, rotation::Origin>,
 }
 
 impl Graph {
     pub fn node(&self, id: Id) -> &Node {
         &self.nodes[id.0].0
+    }
+
+    pub fn len(&self) -> usize {
+        self.nodes.len()
     }
 
     pub fn level(&self, id: Id) -> Level {
@@ -173,6 +216,15 @@ impl Graph {
         })
     }
 
+    pub fn snippet(&mut self, tokens: TokenStream) -> Tree {
+        let text = tokens.to_string();
+        let known = self.snippets.iter().position(|known| known.to_string() == text);
+        Tree::Snippet(known.unwrap_or_else(|| {
+            self.snippets.push(tokens);
+            self.snippets.len() - 1
+        }))
+    }
+
     /// Adds a node as it is.
     pub fn insert(&mut self, node: Node) -> Id {
         use Node::*;
@@ -180,7 +232,9 @@ impl Graph {
             Literal(_) => Level::Literal,
             Constant(_) | Parameter(_) => Level::Model,
             Time { .. } | Input(_) | Observation(_) => Level::Step,
-            State(_) | PreviousObservation(_) | Drawn { .. } => Level::Particle,
+            State(_) | PreviousObservation(_) | Point(_) | Drawn { .. } => Level::Particle,
+            // The model's constants are computed before it has its tables.
+            _ if node.reads_table() => self.highest_level(&node.operands()).max(Level::Step),
             _ => self.highest_level(&node.operands()).max(Level::Model),
         };
         *self.ids.entry(node.clone()).or_insert_with(|| {
@@ -195,12 +249,57 @@ impl Graph {
             (self.insert(Node::Call(Tree::Call(callee, arguments), layout.clone())), 0);
         layout.map(&mut |()| {
             fields += 1;
-            self.insert(Node::Field(call, fields - 1))
+            self.field(call, fields - 1)
         })
+    }
+
+    fn field(&mut self, call: Id, n: usize) -> Id {
+        if let Node::Call(Tree::Call(Callee::Library(name), arguments), _) = self.node(call)
+            && let [Tree::Leaf(argument)] = arguments[..]
+            && let Some(value) = self.value(argument)
+        {
+            match *name {
+                "half_angle_parts" if value == 0.0 => return self.literal([1.0, 0.5][n]),
+                "nonnegative" | "positive" if value > 0.0 => return argument,
+                "nonnegative" | "wrap" if value == 0.0 => return argument,
+                _ => {}
+            }
+        }
+        self.insert(Node::Field(call, n))
+    }
+
+    /// Calls a library function that returns an array of `count` numbers.
+    pub fn library_array(
+        &mut self,
+        name: &'static str,
+        arguments: Vec<Tree>,
+        count: usize,
+    ) -> Vec<Id> {
+        self.call(Callee::Library(name), arguments, Tree::vector(&vec![(); count])).leaves()
+    }
+
+    /// Applies a function to each choice of a selection among values that change more seldom, so
+    /// that `sqrt(variance[regime])` takes no root in a step.
+    fn distributed(&mut self, a: Id, apply: &dyn Fn(&mut Self, Id) -> Id) -> Option<Id> {
+        let Node::Select(condition, then, otherwise) = *self.node(a) else { return None };
+        (self.level(a) == Level::Particle && self.is_choice(a)).then(|| {
+            let [then, otherwise] = [then, otherwise].map(|id| apply(self, id));
+            self.select(condition, then, otherwise)
+        })
+    }
+
+    fn is_choice(&self, id: Id) -> bool {
+        match *self.node(id) {
+            Node::Select(_, a, b) => self.is_choice(a) && self.is_choice(b),
+            _ => self.level(id) < Level::Particle,
+        }
     }
 
     /// Calls one of the library's scalar functions.
     pub fn library(&mut self, name: &'static str, argument: Id) -> Id {
+        if let Some(choice) = self.distributed(argument, &|graph, id| graph.library(name, id)) {
+            return choice;
+        }
         self.call(Callee::Library(name), vec![Tree::Leaf(argument)], Tree::Leaf(())).leaves()[0]
     }
 
@@ -284,7 +383,72 @@ impl Graph {
     }
 
     pub fn select(&mut self, condition: Id, then: Id, otherwise: Id) -> Id {
-        if then == otherwise { then } else { self.insert(Node::Select(condition, then, otherwise)) }
+        match self.truth(condition) {
+            Some(false) => otherwise,
+            None if then != otherwise => self.insert(Node::Select(condition, then, otherwise)),
+            _ => then,
+        }
+    }
+
+    /// The value of a condition on literals.
+    fn truth(&self, id: Id) -> Option<bool> {
+        match *self.node(id) {
+            Node::Compare(name, a, b) => {
+                let (a, b) = (self.value(a)?, self.value(b)?);
+                Some(if name == "equals" { a == b } else { a < b || (name != "less" && a == b) })
+            }
+            Node::And(a, b) => Some(self.truth(a)? & self.truth(b)?),
+            Node::Not(a) => Some(!self.truth(a)?),
+            _ => None,
+        }
+    }
+
+    pub fn compare(&mut self, name: &'static str, a: Id, b: Id) -> Id {
+        self.insert(Node::Compare(name, a, b))
+    }
+
+    /// A method of `Number` with one argument.
+    pub fn binary(&mut self, name: &'static str, a: Id, b: Id) -> Id {
+        match (name, self.value(a), self.value(b)) {
+            ("minimum_with", Some(a), Some(b)) if !(a + b).is_nan() => self.literal(a.min(b)),
+            ("maximum_with", Some(a), Some(b)) if !(a + b).is_nan() => self.literal(a.max(b)),
+            _ => self.insert(Node::Method(name, vec![a, b])),
+        }
+    }
+
+    /// `choices[index]`, for a whole `index` that is known to be in range.
+    pub fn choose(&mut self, index: Id, choices: &[Id]) -> Id {
+        let mut chosen = choices[0];
+        for (k, &choice) in choices.iter().enumerate().skip(1) {
+            let threshold = self.literal(k as f64 - 0.5);
+            let beyond = self.compare("less", threshold, index);
+            chosen = self.select(beyond, choice, chosen);
+        }
+        chosen
+    }
+
+    pub fn is_zero(&self, id: Id) -> bool {
+        self.value(id) == Some(0.0)
+    }
+
+    pub fn scale(&mut self, a: Id, factor: f64) -> Id {
+        let factor = self.literal(factor);
+        self.multiply(a, factor)
+    }
+
+    /// `a * b + c`
+    pub fn mul_add(&mut self, a: Id, b: Id, c: Id) -> Id {
+        let product = self.multiply(a, b);
+        self.add(c, product)
+    }
+
+    /// The product of two matrices, given row by row, with `inner` columns in the first.
+    pub fn product(&mut self, a: &[Id], b: &[Id], inner: usize) -> Vec<Id> {
+        let columns = b.len() / inner;
+        let entry = |i: usize| {
+            self.dot((0..inner).map(|k| (a[i / columns * inner + k], b[k * columns + i % columns])))
+        };
+        (0..a.len() / inner * columns).map(entry).collect()
     }
 
     /// `x`, if `id` is `name(x)`.
@@ -316,7 +480,12 @@ impl Graph {
     /// A method of `Number` without arguments. Logarithms, inverses and roots go inside
     /// exponentials, which is why `Normal(0, exp(e))` costs a single `exp`.
     pub fn unary(&mut self, name: &'static str, a: Id) -> Id {
+        if let Some(choice) = self.distributed(a, &|graph, id| graph.unary(name, id)) {
+            return choice;
+        }
         match (name, self.value(a), self.exponent(a), self.scaled_exponential(a)) {
+            ("floor", Some(value), ..) => self.literal(value.floor()),
+            ("abs", Some(value), ..) => self.literal(value.abs()),
             ("sqrt", Some(value), ..) => self.literal(value.sqrt()),
             ("recip", Some(value), ..) => self.literal(value.recip()),
             ("ln", Some(value), ..) => self.literal(value.ln()),

@@ -1,0 +1,229 @@
+//! The hidden methods of `Model` that serve the Kalman family, and the traits of regimes.
+
+use proc_macro2::TokenStream;
+use quote::quote;
+
+use super::code::Body;
+use crate::checked::{Block, Model};
+use crate::graph::{Callee, Id, Level, Node, Tree};
+use crate::kalman::{Derived, Factor, Leaf, Local, Unrolled};
+use crate::syntax::{Kind, Role};
+
+fn columns(columns: &[Vec<Id>]) -> Tree {
+    Tree::Array(columns.iter().map(|column| Tree::vector(column)).collect())
+}
+
+fn factor(factor: &Factor) -> Tree {
+    Tree::Call(
+        Callee::Library("Factor::new"),
+        vec![columns(&factor.columns), Tree::vector(&factor.pivots)],
+    )
+}
+
+fn local(law: &Local) -> Tree {
+    let parts = vec![Tree::vector(&law.mean), columns(&law.columns), factor(&law.noise)];
+    Tree::Call(Callee::Library("Local::new"), parts)
+}
+
+/// A function's body for `tree`, in which the regimes that `block` draws are those of `__point`.
+pub fn given_regimes(
+    model: &Model,
+    block: &Block,
+    tree: &Tree,
+    terms: &mut Vec<Id>,
+) -> TokenStream {
+    let mut body = Body::new(&model.graph, Level::Particle, quote!(__S), terms);
+    for (id, state) in block.regimes() {
+        let variable = body.claim(id);
+        body.statements.extend(quote!(let #variable = __point[#state];));
+    }
+    body.finish(tree)
+}
+
+pub fn methods(model: &Model, derived: &Derived, terms: &mut Vec<Id>) -> TokenStream {
+    let Model { states, observations, .. } = *model;
+    let head = quote!(<__S: ::statefold::Number<Real = T>>);
+    let (step, point) =
+        (quote!(&self, __step: &::statefold::model::Step<Self>), quote!(__point: [__S; #states]));
+    let now = quote!(#step, __state: [__S; #states]);
+    let ahead = quote!(#now, __previous: [__S; #observations], #point);
+    let signatures = [
+        (&model.init, quote!(__initial_law), None, quote!(#step, #point)),
+        (&model.step, quote!(__next_law), Some(quote!(__next_mean)), ahead.clone()),
+        (&model.observe, quote!(__observation_law), Some(quote!(__observation_mean)), now),
+    ];
+    let mut items = derivation(model, derived);
+    for ((block, name, of_mean, arguments), law) in signatures.into_iter().zip(&derived.laws) {
+        let Some(law) = law else { continue };
+        let (rows, body) = (law.mean.len(), given_regimes(model, block, &local(law), terms));
+        items.extend(quote! {
+            #[inline(always)]
+            fn #name #head (#arguments) -> ::statefold::__private::LocalLaw<__S, #rows, #states> { #body }
+        });
+        if let Some(name) = of_mean {
+            let body = given_regimes(model, block, &Tree::vector(&law.mean), terms);
+            items.extend(
+                quote!(#[inline(always)] fn #name #head (#arguments) -> [__S; #rows] { #body }),
+            );
+        }
+    }
+    if let Some([first, later]) = derived.regimes {
+        let [first, later] = [(&model.init, first), (&model.step, later)]
+            .map(|(block, id)| given_regimes(model, block, &Tree::Leaf(id), terms));
+        items.extend(quote! {
+            #[inline(always)]
+            fn __regime_probability #head (#ahead) -> __S {
+                if __step.index == 0 { #first } else { #later }
+            }
+        });
+    }
+    items.extend(derived.unrolled.as_ref().map(|code| unrolled(code, states, observations)));
+    items
+}
+
+fn derivation(model: &Model, derived: &Derived) -> TokenStream {
+    let graph = &model.graph;
+    let [initial, transition, observation] = derived.laws.each_ref().map(Option::is_some);
+    let steps = || derived.laws[1..].iter().flatten();
+    let [transition_noise_varies, observation_noise_varies] = [1, 2].map(|k| {
+        let noise = derived.laws[k].as_ref().map_or(vec![], |law| law.noise.ids());
+        graph.reads(&noise, |node| matches!(node, Node::State(_)))
+    });
+    let spread = graph.reachable(&steps().flat_map(Local::spread).collect::<Vec<_>>());
+    let reads = |wanted: &dyn Fn(&Node) -> bool| spread.iter().any(|&id| wanted(graph.node(id)));
+    let inputs = (0..model.inputs).filter(|&i| reads(&|node| *node == Node::Input(i)));
+    let spread_inputs =
+        if transition && observation && !reads(&|node| matches!(node, Node::Time { .. })) {
+            quote!(Some(&[#(#inputs),*]))
+        } else {
+            quote!(None)
+        };
+    let operations = derived.unrolled.as_ref().map_or(0, Unrolled::operations);
+    let diffuse = model.init.is_diffuse();
+    let mut draws =
+        [&model.init, &model.step, &model.observe].into_iter().flat_map(|block| &block.draws);
+    let has_moments = !draws.any(|draw| draw.law.calls("Sampled::build"));
+    quote! {
+        const __DERIVATION: ::statefold::__private::Derivation = ::statefold::__private::Derivation {
+            initial: #initial,
+            transition: #transition,
+            observation: #observation,
+            transition_noise_varies: #transition_noise_varies,
+            observation_noise_varies: #observation_noise_varies,
+            spread_inputs: ::core::option::Option::#spread_inputs,
+            operations: #operations,
+            diffuse: #diffuse,
+            has_moments: #has_moments,
+        };
+    }
+}
+
+fn unrolled(code: &Unrolled, states: usize, observations: usize) -> TokenStream {
+    let read = |leaf: &Leaf| match *leaf {
+        Leaf::Column(k, i) => quote!(__factor.columns[#k][#i]),
+        Leaf::Pivot(k) => quote!(__factor.pivots[#k]),
+        Leaf::Slope(k, i) => quote!(__law.columns[#k][#i]),
+        Leaf::NoiseColumn(k, i) => quote!(__law.noise.columns[#k][#i]),
+        Leaf::NoisePivot(k) => quote!(__law.noise.pivots[#k]),
+    };
+    let (leaves, mut no_slots): (Vec<_>, _) = (code.leaves.iter().map(read).collect(), vec![]);
+    let mut write = |finish: &dyn Fn(Body) -> TokenStream| {
+        finish(Body::new(&code.graph, Level::Particle, quote!(__S), &mut no_slots).reading(&leaves))
+    };
+    let predict = write(&|body| body.finish(&factor(&code.predicted)));
+    let covariance = write(&|body| body.finish(&Tree::matrix(&code.covariance, states)));
+    let mut arms = TokenStream::new();
+    for (p, (row, after, absorbed)) in code.readings.iter().enumerate() {
+        let changed =
+            code.before.ids().into_iter().zip(after.ids()).filter(|(old, new)| old != new);
+        let (places, values): (Vec<_>, Vec<_>) = changed.unzip();
+        let places = places.into_iter().map(|id| match *code.graph.node(id) {
+            Node::State(n) => &leaves[n],
+            _ => unreachable!("a reading changes only the entries of its own group"),
+        });
+        let live =
+            |ids: &[Id]| (0..states).filter(|&i| !code.graph.is_zero(ids[i])).collect::<Vec<_>>();
+        let (seen, moved, count) = (live(row), live(&absorbed.covariance), values.len());
+        let (all, numbers) = (0..count, [absorbed.variance, absorbed.inverse]);
+        let parts = [&values[..], row, &absorbed.covariance, &numbers].map(Tree::vector);
+        let body = write(&|body| body.finish(&Tree::Tuple(parts.to_vec())));
+        arms.extend(quote! {
+            #p => {
+                let (__new, __row, __covariance, [__variance, __inverse]): ([__S; #count], _, _, _) = { #body };
+                let __surprise = __innovation #(- __row[#seen] * __shift[#seen])*;
+                let _: [__S; #states] = __row;
+                let __pull = __surprise * __inverse;
+                #(__shift[#moved] = ::statefold::Number::mul_add(__covariance[#moved], __pull, __shift[#moved]);)*
+                #(#places = __new[#all];)*
+                ::statefold::__private::Absorbed::new(__covariance, __variance, __inverse, __surprise)
+            }
+        });
+    }
+    let head = quote!(<__S: ::statefold::Number<Real = T>>);
+    let square = quote!(::statefold::__private::FactorOf<__S, #states>);
+    let law = |rows| quote!(__law: &::statefold::__private::LocalLaw<__S, #rows, #states>);
+    let (transition, observation) = (law(states), law(observations));
+    quote! {
+        #[inline(always)]
+        fn __predict #head (__factor: &#square, #transition) -> #square { #predict }
+        #[inline(always)]
+        fn __covariance #head (__factor: &#square) -> [[__S; #states]; #states] { #covariance }
+        #[inline(always)]
+        fn __absorb #head (
+            __factor: &mut #square, __shift: &mut [__S; #states], #observation, __reading: usize, __innovation: __S,
+        ) -> ::statefold::__private::Absorbed<__S, [__S; #states]> {
+            match __reading { #arms _ => ::core::unreachable!() }
+        }
+    }
+}
+
+/// `Regimes`, and `ConditionallyGaussian` if the other states have a local law in each of them.
+pub fn regime_traits(model: &Model, derived: &Derived) -> TokenStream {
+    let (graph, wholes) = (&model.graph, model.variables.wholes());
+    if wholes.is_empty() {
+        return TokenStream::new();
+    }
+    let count = wholes.iter().fold(1usize, |total, (_, count)| total.saturating_mul(*count));
+    let mut traits = super::implement(
+        model,
+        quote!(::statefold::model::Regimes),
+        quote!(type Probabilities = [f64; #count];),
+    );
+    let kinds = model.variables.kinds(Role::State);
+    let is_whole = |i: usize| matches!(kinds[i], Kind::Whole(_));
+    let ([Some(_), Some(transition), Some(_)], Some(chances)) = (&derived.laws, derived.regimes)
+    else {
+        return traits;
+    };
+    if graph.reads(&chances, |node| matches!(*node, Node::State(i) if !is_whole(i))) {
+        return traits;
+    }
+    let means = (0..model.states).filter(|&i| !is_whole(i)).map(|i| transition.mean[i]);
+    let moves: Vec<_> = means.chain(transition.spread()).collect();
+    let reads_old = graph.reads(&moves, |node| matches!(*node, Node::State(i) if is_whole(i)));
+    let reads_new = graph.reads(&moves, |node| matches!(node, Node::Drawn { .. }));
+    let states = model.states;
+    let exact = (wholes.len() == states && model.observe.has_density()).then(|| {
+        quote! {
+            #[inline(always)]
+            fn __exact_log_density<__S: ::statefold::Number<Real = T>>(
+                &self, __step: &::statefold::model::Step<Self>, __state: [__S; #states],
+            ) -> __S {
+                ::statefold::model::ObservationDensity::observation_log_density(self, __step, __state)
+            }
+        }
+    });
+    let is_exact = exact.is_some();
+    let items = quote! {
+        const __READS_OLD_REGIME: bool = #reads_old;
+        const __READS_NEW_REGIME: bool = #reads_new;
+        const __HAS_EXACT_DENSITY: bool = #is_exact;
+        #exact
+    };
+    traits.extend(super::implement(
+        model,
+        quote!(::statefold::model::ConditionallyGaussian),
+        items,
+    ));
+    traits
+}
