@@ -4,6 +4,7 @@ use super::count::is_count;
 use super::cumulative::{count_overshoot, first_count_above};
 use super::gamma::standard_gamma;
 use super::parts::{finite, nonnegative, positive, probability};
+use super::sampled::scalar_draw;
 use super::stirling::{choice_excess, split_deviance};
 use super::tails::ln_beta_tail;
 use super::{
@@ -99,6 +100,13 @@ impl<S: Number> Distribution<S> for Binomial<S> {
         // Both methods count the rarer outcome.
         let (Self { trials, p, q }, flipped) = (*self, self.q.less(self.p));
         let rarer = Self { trials, p: S::select(flipped, q, p), q: S::select(flipped, p, q) };
+        let scalar = scalar_draw(noise, [trials, rarer.p], |[trials, p]| {
+            // This sampler's rounding grows with the number of trials.
+            if trials < 1e9 { rand_distr::Binomial::new(trials as u64, p).ok() } else { None }
+        });
+        if let Some(count) = scalar {
+            return S::select(flipped, trials - count, count);
+        }
         let (mut count, limit) = (rarer.mean(), S::of(10.0));
         let (small, large) = (count.less(limit), limit.less_or_equal(count));
         if small.any() {

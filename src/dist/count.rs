@@ -1,12 +1,12 @@
 //! Distributions of whole numbers, which are held as floats like every other value.
 
 use super::parts::{nonnegative, probability};
+use super::sampled::scalar_draw;
+use super::stirling::{cancels, deviance_from_parts, large_factorial_excess};
 use super::{ATTEMPTS, Distribution, HALF_LN_TAU, Noise, is_discrete, times_ln, unless_outside};
 use crate::{Mask, Number};
 
 /// The Poisson distribution.
-///
-/// The log-density of a count `k` is rounded at the size of `k ln k`: prefer `f64` above 10⁴.
 #[derive(Clone, Copy, Debug)]
 pub struct Poisson<S> {
     rate: S,
@@ -48,7 +48,13 @@ impl<S: Number> Poisson<S> {
     #[inline(always)]
     pub fn log_density_from_parts(&self, count: S, ln_factorial: S) -> S {
         let infinity = S::of(f64::INFINITY);
-        let inside = times_ln(count, self.ln_rate) - self.rate - ln_factorial;
+        let mut inside = times_ln(count, self.ln_rate) - self.rate - ln_factorial;
+        let large = cancels(ln_factorial);
+        if large.any() {
+            let ln = count.ln();
+            let miss = deviance_from_parts(count, self.rate, count - self.rate, ln - self.ln_rate);
+            inside = S::select(large, -miss - large_factorial_excess(count, ln), inside);
+        }
         unless_outside(
             ln_factorial.equals(infinity) | self.rate.equals(infinity),
             self.rate,
@@ -113,6 +119,11 @@ impl<S: Number> Distribution<S> for Poisson<S> {
 
     #[inline(always)]
     fn sample(&self, noise: &mut impl Noise<S>) -> S {
+        if let Some(count) =
+            scalar_draw(noise, [self.rate], |[rate]| rand_distr::Poisson::new(rate).ok())
+        {
+            return count;
+        }
         let small = self.rate.less(S::of(Self::SMALL));
         let large = !small & self.rate.is_finite();
         let mut count = self.rate;

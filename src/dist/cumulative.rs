@@ -167,7 +167,15 @@ impl<S: Number> Cumulative<S> for StudentT<S> {
         let z = deviation * self.scale.inverse;
         let odds = z * z * self.inverse_df;
         let (inner, outer) = ((one + odds).recip(), (one + odds.recip()).recip());
-        let outward = ln_beta_tail(half * self.df, half, inner, outer, Tail::Lower) - S::of(LN_2);
+        let mut outward =
+            ln_beta_tail(half * self.df, half, inner, outer, Tail::Lower) - S::of(LN_2);
+        // A pure power law, from well before the square overflows.
+        let far = S::of(1e18).less(odds);
+        if far.any() {
+            let ln_root = (z.abs() * self.inverse_df.sqrt()).ln();
+            let power = (-self.df).mul_add(ln_root, self.constant - half * self.df.ln());
+            outward = S::select(far, power, outward);
+        }
         let mut ln = tail.of_outward(z.less(S::of(0.0)), outward);
         // The square has lost the slope at the centre.
         let central = (z * z + odds).less(S::splat(S::Real::EPSILON));

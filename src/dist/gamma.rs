@@ -1,6 +1,8 @@
 //! The gamma distribution, and the exponential one.
 
 use super::parts::{finite, positive};
+use super::sampled::scalar_draw;
+use super::stirling::{cancels, deviance, factorial_excess, seldom};
 use super::{ATTEMPTS, Distribution, Noise, is_discrete, times_ln, unless_outside};
 use crate::{Mask, Number, Real};
 
@@ -12,6 +14,8 @@ pub struct Gamma<S> {
     pub(super) inverse_scale: S,
     /// `ln Γ(shape) + shape ln(scale)`
     normaliser: S,
+    /// The sizes of its two terms, added.
+    size: S,
 }
 
 impl<S: Number> Gamma<S> {
@@ -25,14 +29,24 @@ impl<S: Number> Gamma<S> {
     #[doc(hidden)]
     #[inline(always)]
     pub fn from_parts(shape: S, ln_gamma: S, scale: S, inverse_scale: S, ln_scale: S) -> Self {
-        Self { shape, scale, inverse_scale, normaliser: shape.mul_add(ln_scale, ln_gamma) }
+        let (normaliser, size) =
+            (shape.mul_add(ln_scale, ln_gamma), shape.mul_add(ln_scale.abs(), ln_gamma));
+        Self { shape, scale, inverse_scale, normaliser, size }
     }
 
     #[doc(hidden)]
     #[inline(always)]
     pub fn log_density_from_parts(&self, x: S, ln_x: S) -> S {
-        let inside = times_ln(self.shape - S::of(1.0), ln_x)
+        let mut inside = times_ln(self.shape - S::of(1.0), ln_x)
             - x.mul_add(self.inverse_scale, self.normaliser);
+        if cancels(self.size).any() {
+            seldom();
+            let (shape, z, reach) = (self.shape, x * self.inverse_scale, S::of(1e6));
+            // Farther out nothing cancels, and a ratio could overflow.
+            let near = cancels(self.size) & shape.less(z * reach) & z.less(shape * reach);
+            let peak = shape.ln() - factorial_excess(shape);
+            inside = S::select(near, peak - deviance(shape, z, shape - z) - ln_x, inside);
+        }
         unless_outside(x.less(S::of(0.0)), self.normaliser, inside)
     }
 }
@@ -65,6 +79,11 @@ impl<S: Number> Distribution<S> for Gamma<S> {
 /// A draw of unit scale.
 #[inline(always)]
 pub(super) fn standard_gamma<S: Number>(shape: S, noise: &mut impl Noise<S>) -> S {
+    if let Some(value) =
+        scalar_draw(noise, [shape], |[shape]| rand_distr::Gamma::new(shape, 1.0).ok())
+    {
+        return value;
+    }
     let (value, ln_factor) = standard_gamma_parts(shape, noise);
     if shape.less(S::of(1.0)).any() { value * ln_factor.exp() } else { value }
 }
@@ -126,7 +145,10 @@ impl<S: Number> Distribution<S> for Exponential<S> {
 
     #[inline(always)]
     fn sample(&self, noise: &mut impl Noise<S>) -> S {
-        -noise.uniform().ln() * self.mean
+        match scalar_draw::<S, _, _, f64, 0>(noise, [], |[]| Some(rand_distr::Exp1)) {
+            Some(value) => value * self.mean,
+            None => -noise.uniform().ln() * self.mean,
+        }
     }
 
     #[inline(always)]

@@ -3,8 +3,9 @@
 use core::f64::consts::{LN_2, PI, TAU};
 
 use super::parts::{nonnegative, positive};
+use super::sampled::scalar_draw;
 use super::{Distribution, HALF_LN_TAU, Noise, is_discrete, unless_outside};
-use crate::{Number, Real};
+use crate::{Mask, Number, Real};
 
 /// A scale with its inverse and its logarithm. Whichever a caller leaves unused is never computed.
 ///
@@ -197,6 +198,9 @@ impl<S: Number> Distribution<S> for StudentT<S> {
     /// Bailey's polar method (1994), with the angle drawn directly so that nothing is rejected.
     #[inline(always)]
     fn sample(&self, noise: &mut impl Noise<S>) -> S {
+        if let Some(z) = scalar_draw(noise, [self.df], |[df]| rand_distr::StudentT::new(df).ok()) {
+            return z.mul_add(self.scale.value, self.location);
+        }
         let radius =
             (self.df * (S::of(-2.0) * self.inverse_df * noise.uniform().ln()).exp_m1()).sqrt();
         (radius * (S::of(TAU) * noise.uniform()).cos()).mul_add(self.scale.value, self.location)
@@ -205,12 +209,14 @@ impl<S: Number> Distribution<S> for StudentT<S> {
     #[inline(always)]
     fn log_density(&self, x: S) -> S {
         let (z, half) = (self.scale.standardise(x - self.location), S::of(0.5));
-        self.scale.log_density(
-            self.constant,
-            self.df.mul_add(half, half),
-            x - self.location,
-            (z * z * self.inverse_df).ln_1p(),
-        )
+        let (mut odds, mut weight) = (z * z * self.inverse_df, self.df.mul_add(half, half));
+        let overflowed = odds.equals(S::of(f64::INFINITY));
+        if overflowed.any() {
+            // The root's logarithm is half as large, and beside either the 1 is lost.
+            odds = S::select(overflowed, z.abs() * self.inverse_df.sqrt(), odds);
+            weight = S::select(overflowed, weight + weight, weight);
+        }
+        self.scale.log_density(self.constant, weight, x - self.location, odds.ln_1p())
     }
 
     #[inline(always)]

@@ -189,3 +189,6 @@ fn times_ln<S: Number>(count: S, ln_rate: S) -> S {
 fn unless_outside<S: Number>(outside: S::Mask, argument: S, log_density: S) -> S {
     S::select(outside, argument.at_most(S::of(f64::NEG_INFINITY)), log_density)
 }
+
+#[cfg(test)]
+mod tests;

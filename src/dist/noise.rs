@@ -11,6 +11,10 @@ pub trait Noise<S: Number>: Sized {
     #[doc(hidden)]
     const RANDOM: bool = true;
 
+    /// Whether this is a generator of single floats, which `rand_distr` can draw from cheaply.
+    #[doc(hidden)]
+    const SCALAR_GENERATOR: bool = false;
+
     /// A standard normal.
     fn normal(&mut self) -> S;
 
@@ -158,6 +162,8 @@ impl From<Generator> for Draws {
 }
 
 impl<T: Real> Noise<T> for Draws {
+    const SCALAR_GENERATOR: bool = true;
+
     #[inline]
     fn normal(&mut self) -> T {
         T::of(self.take_normals(1)[0].into())

@@ -96,6 +96,26 @@ impl<S: Number, D: rand_distr::Distribution<X>, X: Outcome> Distribution<S> for 
     }
 }
 
+/// A draw from `rand_distr`, whose samplers branch and so are the faster ones for a single float.
+/// `None` in lanes, or if an argument is not finite or is refused.
+#[inline(always)]
+pub(super) fn scalar_draw<S: Number, R: Noise<S>, D, X: Outcome, const N: usize>(
+    noise: &mut R,
+    arguments: [S; N],
+    constructor: impl FnOnce([f64; N]) -> Option<D>,
+) -> Option<S>
+where
+    D: rand_distr::Distribution<X>,
+{
+    if const { !R::SCALAR_GENERATOR } {
+        return None;
+    }
+    let arguments = arguments.map(|argument| S::first_value(argument).to_f64());
+    let distribution =
+        arguments.iter().all(|x| x.is_finite()).then(|| constructor(arguments))??;
+    Some(S::of(Built::<Plain<X>>::draw(&distribution, noise)))
+}
+
 struct ByLane<S, F, How, const N: usize> {
     arguments: [S; N],
     constructor: F,

@@ -7,6 +7,18 @@ use super::HALF_LN_TAU;
 use crate::numeric::{STIRLING, is_double, polynomial};
 use crate::{Mask, Number, Real};
 
+/// Whether a textbook formula with terms of this `size` loses too much to rounding: more than about
+/// 10⁻¹¹, or 3·10⁻⁵ in `f32`. Below that it is used, because it is cheaper.
+#[inline(always)]
+pub(super) fn cancels<S: Number>(size: S) -> S::Mask {
+    S::of(if is_double::<S>() { 16384.0 } else { 96.0 }).less(size)
+}
+
+/// Marks a branch as rare, so that the usual one keeps its registers.
+#[cold]
+#[inline]
+pub(super) fn seldom() {}
+
 /// `ln x! - x ln x + x` for `x >= 8`.
 #[inline(always)]
 pub(super) fn large_factorial_excess<S: Number>(x: S, ln_x: S) -> S {

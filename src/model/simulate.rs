@@ -3,10 +3,12 @@
 #[cfg(feature = "alloc")]
 use alloc::vec::Vec;
 
+use rand_core::{Rng, SeedableRng};
+
 use super::{Array, Model, NoInputs, Of, Step};
 use crate::dist::{Draws, Noise};
 use crate::numeric::matrix::all_finite;
-use crate::{Error, Number, Real};
+use crate::{Error, Generator, Number, Real};
 
 /// A model that can be drawn from. Every [`model!`](crate::model!) is.
 #[diagnostic::on_unimplemented(
@@ -45,6 +47,13 @@ pub trait Simulate: Model {
         Simulator { model: self.clone(), draws: Draws::new(seed), steps: 0, latest: None }
     }
 
+    /// A [`simulator`](Self::simulator) that is seeded with 256 bits from any generator of `rand`.
+    /// It does not keep `rng`.
+    fn simulator_from_rng<R: Rng + ?Sized>(&self, rng: &mut R) -> Simulator<Self> {
+        let draws = Generator::from_rng(rng).into();
+        Simulator { model: self.clone(), draws, steps: 0, latest: None }
+    }
+
     /// Simulates `steps` steps.
     ///
     /// ```
@@ -81,12 +90,34 @@ pub trait Simulate: Model {
         inputs: &[Self::Input],
         seed: u64,
     ) -> Result<Trajectory<Self::State, Self::Observation>, Error> {
-        let mut simulator = self.simulator(seed);
-        let samples = inputs
-            .iter()
-            .map(|&input| simulator.step_with(input).map(|s| (s.state, s.observation)));
-        let (states, observations) = samples.collect::<Result<_, _>>()?;
-        Ok(Trajectory { states, observations })
+        self.simulator(seed).run(inputs)
+    }
+
+    /// Simulates `steps` steps from any generator of `rand`, which each call moves on.
+    ///
+    /// ```
+    /// use rand::SeedableRng;
+    /// use statefold::{models::LocalLevel, prelude::*};
+    ///
+    /// let mut rng = rand_xoshiro::Xoshiro256PlusPlus::seed_from_u64(7);
+    /// let model = LocalLevel::new(1.0, 0.1, 0.0, 1.0)?;
+    /// assert_ne!(model.simulate_from_rng(500, &mut rng)?, model.simulate_from_rng(500, &mut rng)?);
+    /// # Ok::<(), statefold::Error>(())
+    /// ```
+    ///
+    /// # Errors
+    ///
+    /// If a value comes out NaN or infinite.
+    #[cfg(feature = "alloc")]
+    fn simulate_from_rng<R: Rng + ?Sized>(
+        &self,
+        steps: usize,
+        rng: &mut R,
+    ) -> Result<Trajectory<Self::State, Self::Observation>, Error>
+    where
+        Self::Input: NoInputs,
+    {
+        self.simulator_from_rng(rng).run(NoInputs::none(steps))
     }
 }
 
@@ -168,6 +199,22 @@ impl<M: Simulate> Simulator<M> {
         self.latest = Some(sample);
         self.steps += 1;
         Ok(sample)
+    }
+
+    /// Draws one step for each of `inputs`.
+    ///
+    /// # Errors
+    ///
+    /// As for [`step_with`](Self::step_with). The steps before the error stay taken.
+    #[cfg(feature = "alloc")]
+    pub fn run(
+        &mut self,
+        inputs: &[M::Input],
+    ) -> Result<Trajectory<M::State, M::Observation>, Error> {
+        let samples =
+            inputs.iter().map(|&input| self.step_with(input).map(|s| (s.state, s.observation)));
+        let (states, observations) = samples.collect::<Result<_, _>>()?;
+        Ok(Trajectory { states, observations })
     }
 }
 

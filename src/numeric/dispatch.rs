@@ -72,8 +72,7 @@ impl fmt::Display for SimdLevel {
 /// Code instantiated with an `Isa` therefore runs only on a CPU that has it.
 pub trait Isa: Simd {
     const NAME: &str;
-    /// Whether the native `max` and `min` return NaN when their second operand is NaN.
-    const KEEPS_SECOND_NAN: bool = true;
+    const IS_X86: bool = matches!(Self::NAME.as_bytes(), b"SSE2" | b"AVX2" | b"AVX-512");
     const IS_AVX2: bool = matches!(Self::NAME.as_bytes(), b"AVX2");
     const IS_AVX512: bool = matches!(Self::NAME.as_bytes(), b"AVX-512");
 
@@ -134,7 +133,6 @@ pub(crate) use fearless_simd::Fallback as Baseline;
 ))]
 impl Isa for fearless_simd::Fallback {
     const NAME: &str = "portable";
-    const KEEPS_SECOND_NAN: bool = false;
 
     #[inline(always)]
     fn proof() -> Self {

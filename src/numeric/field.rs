@@ -113,3 +113,6 @@ fn nudged<S: Number, const K: usize, const N: usize>(
     }
     x
 }
+
+#[cfg(test)]
+mod tests;

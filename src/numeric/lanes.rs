@@ -184,20 +184,20 @@ impl<T: Real, I: Isa> Number for Lanes<T, I> {
 
     #[inline(always)]
     fn at_least(self, floor: Self) -> Self {
-        if I::KEEPS_SECOND_NAN {
-            shared!(Self(floor.0.max(self.0)))
-        } else {
-            Self::select(self.less(floor), floor, self)
+        #[cfg(target_arch = "x86_64")]
+        if I::IS_X86 {
+            return shared!(super::x86::extreme::<T, I, true>(floor, self));
         }
+        Self::select(self.less(floor), floor, self)
     }
 
     #[inline(always)]
     fn at_most(self, ceiling: Self) -> Self {
-        if I::KEEPS_SECOND_NAN {
-            shared!(Self(ceiling.0.min(self.0)))
-        } else {
-            Self::select(ceiling.less(self), ceiling, self)
+        #[cfg(target_arch = "x86_64")]
+        if I::IS_X86 {
+            return shared!(super::x86::extreme::<T, I, false>(ceiling, self));
         }
+        Self::select(ceiling.less(self), ceiling, self)
     }
 
     #[inline(always)]
@@ -317,3 +317,32 @@ macro_rules! forward_operator {
 forward_operator!(Lanes: Add::add(other), Sub::sub(other), Mul::mul(other), Div::div(other), Neg::neg());
 forward_operator!(Lanes: AddAssign::add_assign = +, SubAssign::sub_assign = -, MulAssign::mul_assign = *);
 forward_operator!(LaneMask: BitAnd::bitand(other), BitOr::bitor(other), Not::not());
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::numeric::{SimdLevel, dispatch};
+
+    #[inline(always)]
+    fn assert_bounds_match_scalars<T: Real, I: Isa>() {
+        let values = [f64::NAN, -1.0, 0.0, -0.0, 2.0, f64::INFINITY, f64::NEG_INFINITY].map(T::of);
+        let xs: [T; 16] = core::array::from_fn(|i| values[i % values.len()]);
+        for bound in values {
+            let (lanes, bounds) = (Lanes::<T, I>::load(&xs, 0), Lanes::splat(bound));
+            let (raised, lowered) = (lanes.at_least(bounds), lanes.at_most(bounds));
+            for i in 0..T::LANES {
+                let found = [raised.as_slice()[i], lowered.as_slice()[i]];
+                let expected = [xs[i].at_least(bound), xs[i].at_most(bound)];
+                assert_eq!(found.map(T::to_pattern), expected.map(T::to_pattern), "{}", I::NAME);
+            }
+        }
+    }
+
+    #[test]
+    fn bounds_treat_nan_and_zeros_as_scalars_do() {
+        for level in SimdLevel::available() {
+            dispatch!(level, I => assert_bounds_match_scalars::<f32, I>());
+            dispatch!(level, I => assert_bounds_match_scalars::<f64, I>());
+        }
+    }
+}

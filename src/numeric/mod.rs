@@ -21,6 +21,8 @@ pub(crate) mod rotation;
 mod special;
 mod stationary;
 mod storage;
+#[cfg(target_arch = "x86_64")]
+mod x86;
 
 #[cfg(target_arch = "x86_64")]
 pub(crate) use avx512::Window;

@@ -103,3 +103,6 @@ impl<'a, const N: usize> Table<'a, N> {
 fn between<S: Number>([start, end]: [S; 2], share: S) -> S {
     share.mul_add(end - start, start)
 }
+
+#[cfg(test)]
+mod tests;

@@ -115,7 +115,7 @@ model! {
 }
 
 /// Compares the share of `draws` between its own 0.1% .. 99.9% quantiles with the density's mass.
-fn assert_follows(mut draws: Vec<f64>, law: impl Distribution<f64>, is_count: bool) {
+pub fn assert_follows(mut draws: Vec<f64>, law: impl Distribution<f64>, is_count: bool) {
     assert_unbiased(draws.iter().copied(), law.mean());
     draws.sort_by(f64::total_cmp);
     let count = draws.len() as f64;
