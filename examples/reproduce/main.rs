@@ -3,6 +3,7 @@
 //! `cargo run --release --example reproduce -- [PAPER..] [--quick] [--out FOLDER] [--mocap FILE]`
 
 mod analog;
+mod degenerate;
 mod dimensions;
 mod marginalized;
 mod regularized;

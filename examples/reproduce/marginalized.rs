@@ -6,6 +6,7 @@ use statefold::models::{DoubleIntegrator, MixedGrowth};
 use statefold::particle::{Backward, History, Marginalised, PathFilter, PathModel, Resampler};
 use statefold::prelude::*;
 
+use crate::degenerate::Degenerate;
 use crate::report::*;
 
 const PATHS: usize = 10;
@@ -91,11 +92,16 @@ fn integrator(report: &mut Report) -> Outcome {
     let (model, both): (_, Quantities<2>) = (DoubleIntegrator::default(), |x| x);
     let (mut short, mut long, mut exact) =
         (Results::default(), Results::default(), Errors::default());
+    let mut degenerate = Results::default();
     for (run, path) in paths(&model, report.size(10_000, 600), 100)?.iter().enumerate() {
         let filter =
             PathFilter::<_, 50>::new(model, run as u64).with_resampler(Resampler::Multinomial);
         let history = filter.with_threshold(THRESHOLD)?.record(&path.observations)?;
         short.add(&history, &(0..=20).collect::<Vec<_>>(), both, &path.states)?;
+        let filter = PathFilter::<_, 50>::new(Degenerate(model), run as u64)
+            .with_resampler(Resampler::Multinomial);
+        let rigid = filter.with_threshold(THRESHOLD)?.record(&path.observations)?;
+        degenerate.add(&rigid, &[0, 9], both, &path.states)?;
         if run < report.size(1000, 40) {
             long.add(&history, &[100, 1000], both, &path.states)?;
         }
@@ -112,6 +118,7 @@ fn integrator(report: &mut Report) -> Outcome {
     let rows = [
         ("exact (RTS), mean", mean, &exact, [0.616, 0.559], [0.01; 2]),
         ("ancestral paths, median", median, short.after(0), [1.143, 0.886], [0.06, 0.02]),
+        ("degenerate MHIPS, median", median, degenerate.after(9), [1.143, 0.886], [0.06, 0.02]),
         ("FFBSi, median", median, &short.ffbsi, [1.011, 0.779], [0.06, 0.02]),
         ("MHIPS, 9 sweeps, median", median, short.after(9), [0.956, 0.812], [0.05, 0.02]),
         ("MHIPS, 100 sweeps, mean", mean, long.after(100), [0.746, 0.663], [0.025, 0.015]),
@@ -126,13 +133,25 @@ fn integrator(report: &mut Report) -> Outcome {
     for (label, summary, errors, known, tolerance) in rows {
         row(label, [0, 1].map(|k| report.near(summary(&errors[k]), known[k], tolerance[k])));
     }
-    let passing = [(0, 2..=5), (1, 8..=14)].map(|(k, range)| {
-        let sweeps = (0..=20)
-            .find(|&n| Figure::excess(&short.after(n)[k], &short.ffbsi[k]).value < 0.0)
-            .unwrap_or(21);
-        // A crossing of two noisy curves needs the full number of runs.
-        report.require(sweeps, range.contains(&sweeps) || report.quick)
+    // Only the last velocity can move, and no position depends on that.
+    let moved = [0, 1].map(|k| {
+        let runs = degenerate.after(0)[k].iter().zip(&degenerate.after(9)[k]);
+        runs.filter(|(before, after)| before != after).count()
     });
+    let expected = [0, degenerate.acceptance.len()];
+    row(
+        "runs that degenerate MHIPS moves",
+        [0, 1].map(|k| report.require(moved[k], moved[k] == expected[k])),
+    );
+    let passing = [(0, 2, 5), (1, 8, 14)].map(|(k, first, last)| {
+        let lead = |sweeps: usize| Figure::excess(&short.after(sweeps)[k], &short.ffbsi[k]);
+        let sweeps = (0..=20).find(|&n| lead(n).value < 0.0).unwrap_or(21);
+        // The crossing has no standard error, but the gaps on either side of its range do.
+        let is_behind = (0..first).all(|n| report.holds(lead(n), 0.0, f64::MAX));
+        let has_passed = (first..=last).any(|n| report.holds(lead(n), f64::MIN, 0.0));
+        report.require(sweeps, is_behind && has_passed)
+    });
+
     row("sweeps to pass FFBSi (paper: 9)", passing);
     row("acceptance", [report.near(Figure::of(&long.acceptance), 0.16, 0.01)]);
     let lines = [short.lines("position", 0, mean), short.lines("velocity", 1, mean)].concat();

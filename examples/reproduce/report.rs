@@ -22,11 +22,18 @@ impl Report {
         if self.quick { quick } else { full }
     }
 
-    /// The figure as a cell, marked if it is outside its range. The ranges are for full runs, so
-    /// a quick one may miss them by three of its own standard errors.
+    /// The ranges are for full runs, so a quick one may miss them by three of its own standard
+    /// errors. One wild run makes the error as large as the mean, so that slack has a limit.
+    pub fn holds(&self, figure: Figure, low: f64, high: f64) -> bool {
+        let ends = [low.abs(), high.abs()].into_iter().filter(|&end| 0.0 < end && end < f64::MAX);
+        let limit = 10.0 * ends.reduce(f64::max).unwrap_or(1.0);
+        let slack = if self.quick { (3.0 * figure.error).min(limit) } else { 0.0 };
+        (low - slack..=high + slack).contains(&figure.value)
+    }
+
+    /// The figure as a cell, marked if it is outside its range.
     pub fn within(&mut self, figure: Figure, low: f64, high: f64) -> String {
-        let slack = if self.quick { 3.0 * figure.error } else { 0.0 };
-        self.require(figure, (low - slack..=high + slack).contains(&figure.value))
+        self.require(figure, self.holds(figure, low, high))
     }
 
     pub fn near(&mut self, figure: Figure, centre: f64, tolerance: f64) -> String {

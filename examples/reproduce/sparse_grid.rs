@@ -8,7 +8,7 @@ use statefold::prelude::*;
 use statefold::{Error, Heap};
 
 use crate::report::*;
-use crate::switching::{optimum, volatility};
+use crate::switching::{OPTIMAL_FILTER, optimum, volatility};
 
 /// Room for every chain in the tables.
 type Roomy = Sparse<f64, 101, 2048, Heap>;
@@ -163,13 +163,16 @@ fn one_asset(report: &mut Report) -> Outcome {
         "One asset: the filter's mean squared error",
         persistences.map(|phi| format!("phi = {phi}")),
     );
-    row("optimum (dense grid)", columns.iter().map(|column| Figure::of(&column.0)));
+    let optima = columns.iter().zip(OPTIMAL_FILTER.0.into_iter().rev());
+    row(
+        "optimum (dense grid)",
+        optima.map(|(c, known)| report.near(Figure::of(&c.0), known, OPTIMAL_FILTER.1)),
+    );
 
     /// What a row is held to.
     enum Target {
         Known([f64; 4]),
         Optimum,
-        None,
     }
     let sparse = |level| builder(MaxEntropy::sparse(level));
     let rows = [
@@ -178,8 +181,12 @@ fn one_asset(report: &mut Report) -> Outcome {
         ("sparse, C = 5", sparse(5), Target::Known([0.704, 0.579, 0.485, 0.290])),
         ("sparse, C = 6", sparse(6), Target::Known([0.702, 0.577, 0.483, 0.392])),
         ("sparse, C = 10", sparse(10), Target::Known([0.702, 0.577, 0.483, 0.227])),
-        ("full, C = 7", builder(MaxEntropy::full(7)), Target::None),
-        ("Rouwenhorst, 7", builder(Rouwenhorst::new().with_shape(&[7])), Target::None),
+        ("full, C = 7", builder(MaxEntropy::full(7)), Target::Known([0.700, 0.568, 0.464, 0.209])),
+        (
+            "Rouwenhorst, 7",
+            builder(Rouwenhorst::new().with_shape(&[7])),
+            Target::Known([0.701, 0.569, 0.464, 0.186]),
+        ),
         ("Rouwenhorst, 13", builder(Rouwenhorst::new().with_shape(&[13])), Target::Optimum),
         ("row matching, 13", builder(RowMatching::new().with_shape(&[13])), Target::Optimum),
     ];
@@ -193,7 +200,6 @@ fn one_asset(report: &mut Report) -> Outcome {
                 }
                 Target::Optimum => report
                     .require(figure, (figure.value - Figure::of(optimal).value).abs() <= 0.002),
-                Target::None => figure.to_string(),
             });
         }
         row(label, cells);

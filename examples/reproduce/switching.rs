@@ -13,6 +13,9 @@ use crate::report::*;
 
 pub const PERSISTENCES: [f64; 4] = [0.99, 0.9, 0.8, 0.5];
 
+/// The optimal filter's mean squared error at each of them, and how near a run must come.
+pub const OPTIMAL_FILTER: ([f64; 4], f64) = ([0.1814, 0.4623, 0.5681, 0.7002], 0.012);
+
 /// The papers' model, with μ = β = 0.5 and unit variance. β only shifts the state.
 pub fn volatility(phi: f64) -> Outcome<StochVol> {
     Ok(StochVol::new(0.5 + 0.25f64.ln(), phi, (1.0 - phi * phi).sqrt())?)
@@ -57,6 +60,12 @@ fn table_one(report: &mut Report) -> Outcome {
         "optimum (dense grid)",
         optima.map(|(c, known)| report.near(Figure::of(&c.optimal), known, 0.012)),
     );
+    let mut cells = vec![];
+    for (Column { model, paths, .. }, known) in columns.iter().zip(OPTIMAL_FILTER.0) {
+        let errors = filter_errors(&mut optimum(model)?.filter(), paths)?;
+        cells.push(report.near(Figure::of(&errors), known, OPTIMAL_FILTER.1));
+    }
+    row("the optimal filter's", cells);
     regimes::<2>(report, &columns, [0.39, 0.48, 0.56, 0.70], 0.05, [1.0; 4])?;
     regimes::<3>(report, &columns, [0.23, 0.39, 0.50, 0.67], 0.025, [1.0; 4])?;
     regimes::<5>(report, &columns, [0.14, 0.35, 0.47, 0.66], 0.02, [0.055, 0.024, 0.014, 0.007])?;
