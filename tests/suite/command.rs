@@ -1,5 +1,9 @@
 //! The `statefold` binary, end to end.
 
+mod fill;
+mod layouts;
+mod times;
+
 use std::fs;
 use std::io::{Read, Write};
 use std::path::PathBuf;
@@ -17,8 +21,10 @@ fn folder() -> PathBuf {
     folder
 }
 
+/// Spaces part the arguments, and `~` is a space within one.
 fn start(arguments: &str) -> std::process::Child {
-    let arguments = arguments.split(' ').map(|word| if word == "RATES" { RATES } else { word });
+    let argument = |word: &str| if word == "RATES" { RATES.into() } else { word.replace('~', " ") };
+    let arguments = arguments.split_whitespace().map(argument);
     let mut command = Command::new(env!("CARGO_BIN_EXE_statefold"));
     command
         .args(arguments)
@@ -31,17 +37,49 @@ fn start(arguments: &str) -> std::process::Child {
 }
 
 /// Stdout and stderr, or just stderr if it failed without writing any data.
-fn run(arguments: &str, input: impl AsRef<[u8]>) -> Result<(String, String), String> {
+fn run_bytes(arguments: &str, input: impl AsRef<[u8]>) -> Result<(Vec<u8>, String), String> {
     let mut child = start(arguments);
     let _ = child.stdin.take().unwrap().write_all(input.as_ref());
     let output = child.wait_with_output().unwrap();
-    let [data, messages] =
-        [output.stdout, output.stderr].map(|bytes| String::from_utf8(bytes).unwrap());
+    let (data, messages) = (output.stdout, String::from_utf8(output.stderr).unwrap());
     assert!(
         output.status.success() || data.is_empty() && matches!(output.status.code(), Some(1 | 2)),
         "{messages}"
     );
     if output.status.success() { Ok((data, messages)) } else { Err(messages) }
+}
+
+fn run(arguments: &str, input: impl AsRef<[u8]>) -> Result<(String, String), String> {
+    run_bytes(arguments, input).map(|(data, messages)| (String::from_utf8(data).unwrap(), messages))
+}
+
+/// The output's first column and the messages, if the file is read as the prices 100, 101, 110, 111.
+fn four_prices(flags: &str, file: impl AsRef<[u8]>) -> Result<(Vec<String>, String), String> {
+    let (data, messages) = run(&format!("volatility - {GIVEN} {flags}"), file)?;
+    let expected = [1.01f64, 110.0 / 101.0, 111.0 / 110.0].map(|ratio| 100.0 * ratio.ln());
+    let found = column(&data, "return");
+    if found.len() != 3 || found.iter().zip(expected).any(|(a, b)| (a - b).abs() > 1e-9) {
+        return Err(format!("the returns are {found:?}"));
+    }
+    let labels = data.lines().skip(1).map(|line| line.split(',').next().unwrap().into());
+    Ok((labels.collect(), messages))
+}
+
+/// Shows every case that fails, and not just the first.
+#[track_caller]
+fn assert_none(faults: impl IntoIterator<Item = String>) {
+    let faults: Vec<_> = faults.into_iter().collect();
+    assert!(faults.is_empty(), "{} faults:\n{}", faults.len(), faults.join("\n"));
+}
+
+/// Each case is a file, some flags, and a part of the message that refuses it.
+#[track_caller]
+fn assert_refused(cases: &[(&str, &str, &str)]) {
+    assert_none(cases.iter().filter_map(|(text, flags, cause)| {
+        let outcome = run(&format!("volatility - {GIVEN} {flags}"), text);
+        let is_named = outcome.as_ref().is_err_and(|message| message.contains(cause));
+        (!is_named).then(|| format!("{outcome:?} lacks {cause}"))
+    }));
 }
 
 fn on_rates(series: &Series, more: &str) -> (String, String) {
@@ -134,143 +172,6 @@ fn a_fitted_model_is_saved_and_loaded() {
     }
 }
 
-const PRICES: [(u32, u32, f64); 5] =
-    [(1, 30, 1234.5), (1, 31, 1240.25), (2, 1, 999.75), (2, 2, 1010.0), (2, 5, 1003.5)];
-
-fn table(header: &str, row: impl Fn(u32, u32, f64) -> String) -> String {
-    PRICES.iter().fold(format!("{header}\n"), |text, &(month, day, price)| {
-        text + &row(month, day, price) + "\n"
-    })
-}
-
-fn grouped(price: f64, thousands: &str, decimal: &str) -> String {
-    let plain = format!("{price:.2}").replace('.', decimal);
-    if price < 1000.0 { plain } else { format!("1{thousands}{}", &plain[1..]) }
-}
-
-#[test]
-fn files_as_people_have_them_give_the_same_result() {
-    let clean = table("date,price", |m, d, p| format!("2024-{m:02}-{d:02},{p}"));
-    let (header, rows) = clean.split_once('\n').unwrap();
-    let utf16 = |text: String, bytes: fn(u16) -> [u8; 2]| {
-        text.encode_utf16().flat_map(bytes).collect::<Vec<_>>()
-    };
-    let mut variants: Vec<Vec<u8>> = [
-        format!("{header}\n{}", rows.lines().rev().collect::<Vec<_>>().join("\n")),
-        clean.replace('\n', ",\r\n"),
-        clean.replace('\n', "\n\n"),
-        format!("\u{feff}{}", clean.to_uppercase()),
-        format!(
-            "Daily prices, 2024\nExported,2024-03-01\n\n{clean},\nSource: the exchange, 2024\n"
-        ),
-        format!("{clean}2024-02-06,N/A\n")
-            .replace("2024-02-05", "2024-02-03,.\n2024-02-04,null\n2024-02-05"),
-        table("Date,Price", |m, d, p| format!("{m}/{d}/2024,\"${}\"", grouped(p, ",", "."))),
-        table("Datum;Price", |m, d, p| format!("{d:02}.{m:02}.2024;{} €", grouped(p, ".", ","))),
-        table("date\tprice", |m, d, p| format!("{d}/{m}/24\t{}", grouped(p, "\u{a0}", ","))),
-        table("date          price", |m, d, p| format!("2024/{m:02}/{d:02} {p:>10}")),
-        table("date,price", |m, d, p| {
-            format!("\"{} {d}, 2024\",{p}", ["Jan", "February"][m as usize - 1])
-        }),
-        table("date,price", |m, d, p| format!("2024{m:02}{d:02},{p}")),
-        table("date,price", |m, d, p| format!("2024-{m:02}-{d:02} 00:00:00,{p:e}")),
-    ]
-    .map(String::into_bytes)
-    .into();
-    variants.push(utf16(format!("\u{feff}{clean}"), u16::to_le_bytes));
-    variants.push(utf16(clean.clone(), u16::to_be_bytes));
-    variants.push(
-        table("date;price", |m, d, p| format!("2024-{m:02}-{d:02};£{p}"))
-            .chars()
-            .map(|c| c as u8)
-            .collect(),
-    );
-    let expected = run(&format!("volatility - {GIVEN}"), &clean).unwrap().0;
-    assert_close(column(&expected, "return")[0], 100.0 * (1240.25f64 / 1234.5).ln(), 1e-12);
-    for variant in variants {
-        for choice in ["", " --column price"] {
-            let found =
-                run(&format!("volatility - {GIVEN}{choice}"), &variant).map(|(data, _)| data);
-            assert_eq!(found.as_ref(), Ok(&expected), "{}", String::from_utf8_lossy(&variant));
-        }
-    }
-}
-
-#[test]
-fn labels_are_times_or_row_numbers_where_the_file_has_those() {
-    let first = |text: &str| {
-        run(&format!("volatility - {GIVEN}"), text)
-            .unwrap()
-            .0
-            .lines()
-            .nth(1)
-            .unwrap()
-            .split(',')
-            .next()
-            .unwrap()
-            .to_string()
-    };
-    assert_eq!(first("time,p\n1/31/2024 1:05 PM,2\n1/31/2024 11:00 AM,1\n"), "2024-01-31T13:05:00");
-    assert_eq!(
-        first("at,p\n2024-10-27T02:30:00+02:00,1\n2024-10-27T02:10:00+01:00,2\n"),
-        "2024-10-27T02:10:00+01:00"
-    );
-    assert_eq!(first("100\n101\n102\n"), "2");
-}
-
-#[test]
-fn faults_and_ambiguities_are_named() {
-    let wide = format!("{}\n", "1,".repeat(10_001));
-    let cases = [
-        (
-            "date,p\n2020-04-17,18.27\n2020-04-20,-37.63\n",
-            "",
-            "line 3, column `p`: `-37.63` is not a positive price",
-        ),
-        (
-            "date,p\n2020-04-17,1\n\n2020-04-17,2\n",
-            "",
-            "line 4, column `date`: `2020-04-17` is a duplicate of the date on line 2",
-        ),
-        (
-            "date,p\n2020-04-17,1\n2020-04-18,1O\n2020-04-19,2\n",
-            "",
-            "line 3, column `p`: `1O` is not a number",
-        ),
-        ("p\n1\noops\n2\n", "", "line 3, column `p`: `oops` is not a number"),
-        (
-            "date,p\n2020-04-17,1\nApril,3\n2020-04-19,2\n",
-            "",
-            "line 3, column `date`: `April` is not a date",
-        ),
-        (
-            "date,p\n2020-02-30,1\n2020-03-01,2\n",
-            "",
-            "line 2, column `date`: `2020-02-30` is no day",
-        ),
-        ("date,p\n2020-04-17,1\n2020-04-18,1,200\n2020-04-19,2\n", "", "line 3 has 3 cells"),
-        ("date,p\n01/02/2024,1\n01/03/2024,2\n", "", "--date-order"),
-        ("date;p\n2024-01-02;1.234\n2024-01-03;2\n", "", "--decimal"),
-        ("date,a,b\n2024-01-02,1,2\n", "", "choose one of `a`, `b` with --column"),
-        ("date,a,b\n2024-01-02,1,2\n", " --column c", "no column `c`; there are `date`, `a`, `b`"),
-        ("date,p\n2024-01-02,1\n", "", "too few values"),
-        ("", "", "no rows"),
-        (&wide, "", "limit of 10000 columns"),
-        (&"1".repeat(3 << 20), "", "line 1 is longer than the limit"),
-    ];
-    for (text, more, cause) in cases {
-        let message = run(&format!("volatility - {GIVEN}{more}"), text).unwrap_err();
-        assert!(message.contains(cause), "{message} lacks {cause}");
-    }
-    let settled = run(&format!("volatility - {GIVEN} --date-order dmy"), cases[7].0).unwrap().0;
-    assert!(settled.contains("\n2024-03-01,"));
-    assert!(
-        run("volatility -", "p\n".to_string() + &"5\n".repeat(50))
-            .unwrap_err()
-            .contains("never change")
-    );
-}
-
 #[test]
 fn holidays_are_spanned_and_longer_gaps_are_predicted_through() {
     let (data, messages) = run(
@@ -339,82 +240,71 @@ fn simulated_prices_and_returns_give_one_volatility() {
 }
 
 #[test]
-fn fill_recovers_erased_cells_and_leaves_the_others() {
-    fs::write(folder().join("catalog.csv"), run("simulate lorenz --steps 20000", "").unwrap().0)
-        .unwrap();
-    let simulate = |more: &str| {
-        run(&format!("simulate lorenz --steps 700 --seed 2{more}"), "")
-            .unwrap()
-            .0
-            .replacen("step", "=step", 1)
+fn a_saved_model_refuses_an_unknown_field_and_names_a_newer_version_first() {
+    let load = |fields: &str| {
+        let known = r#""engine":"grid","format":"statefold volatility model","mu":0,"phi":0.9"#;
+        fs::write(folder().join("m.json"), format!(r#"{{{known},"sigma":0.1,{fields}}}"#)).unwrap();
+        run("volatility - --load m.json", "p\n1\n2\n")
     };
-    let (truth, holed) = (simulate(""), simulate(" --missing 0.6"));
-    let filled = run("fill - --catalog catalog.csv --plot f.svg", &holed).unwrap().0;
-    assert!(filled.starts_with("'=step,x,y,z\n") && filled.lines().count() == 701);
-    let cells = |text: &str| {
-        text.lines().skip(1).flat_map(|line| line.split(',')).map(String::from).collect::<Vec<_>>()
-    };
-    assert!(cells(&holed).iter().zip(cells(&filled)).all(|(old, new)| if old.is_empty() {
-        !new.is_empty()
-    } else {
-        *old == new
-    }));
-    // After the path has settled on the attractor; a tenth of each coordinate's deviation.
-    ["x", "y", "z"].iter().for_each(|name| {
-        assert_close(
-            rms_gap(&column(&filled, name)[200..], &column(&truth, name)[200..]),
-            0.0,
-            0.85,
-        )
-    });
+    assert!(load(r#""version":1"#).is_ok());
+    assert!(load(r#""swtiching":null,"version":1"#).unwrap_err().contains("`swtiching`"));
+    assert!(load(r#""switching":7,"tails":4,"version":2"#).unwrap_err().contains("version 2"));
 }
 
 #[test]
-fn fill_takes_one_to_sixteen_columns_and_keeps_recordings_apart() {
-    for width in [1, 8, 16] {
-        let header = (0..width).fold("run".to_string(), |header, d| format!("{header};c{d}"));
-        let row = |run: usize, value: Option<usize>| {
-            (0..width).fold(format!("r{run}"), |row, d| {
-                format!("{row};{}", value.map_or(String::new(), |v| format!("{},5", v + d)))
-            })
-        };
-        // Each recording counts to 9. Joined end to end, they would teach that 0 follows.
-        let recordings = (0..10)
-            .flat_map(|run| (0..12).map(move |t| (run, t.min(9))))
-            .map(|(run, value)| row(run, Some(value)) + "\n");
-        fs::write(
-            folder().join("catalog.csv"),
-            format!("{header}\n{}", recordings.collect::<String>()),
-        )
-        .unwrap();
-        let target = |gap: Option<usize>| {
-            format!("{header}\n{}\n{}\n{}\n", row(0, Some(3)), row(0, gap), row(0, Some(5)))
-        };
-        let filled =
-            run("fill - --catalog catalog.csv --group run --noise 0.01", target(None)).unwrap().0;
-        let middle: Vec<f64> = filled
-            .lines()
-            .nth(2)
-            .unwrap()
-            .split(';')
-            .skip(1)
-            .map(|cell| cell.replace(',', ".").parse().unwrap())
-            .collect();
-        assert_all_close(&middle, &(0..width).map(|d| 4.5 + d as f64).collect::<Vec<_>>(), 1e-6);
+fn a_negative_value_is_not_taken_for_a_flag() {
+    let cases = [
+        ("simulate --missing -0.1", "--missing must be from 0 to 1"),
+        ("simulate --missing -1e-3", "--missing must be from 0 to 1"),
+        ("fill a --catalog b --noise -1e-3", "--noise must be above 0"),
+        ("simulate --steps -5", "invalid value '-5' for '--steps"),
+        ("volatility a --seed -1", "invalid value '-1' for '--seed"),
+    ];
+    assert_none(cases.into_iter().filter_map(|(arguments, cause)| {
+        Some(run(arguments, "").unwrap_err()).filter(|message| !message.contains(cause))
+    }));
+}
 
-        let (gap, known) = (row(0, None), row(0, Some(3)));
-        let ends = format!("{header}\n{gap}\n{known}\n{gap}\n");
-        let filled = run("fill - --catalog catalog.csv --group run --noise 0.01", ends).unwrap().0;
-        let firsts = filled.lines().skip(1).map(|line| line.split(';').nth(1).unwrap());
-        let firsts: Vec<f64> = firsts.map(|cell| cell.replace(',', ".").parse().unwrap()).collect();
-        assert_all_close(&firsts, &[2.5, 3.5, 4.5], 1e-6);
+#[test]
+fn a_plots_ticks_fall_on_round_dates() {
+    let ticks = |file: &str, text: String| {
+        run(&format!("volatility {file} {GIVEN} --plot p.svg"), text).unwrap();
+        fs::read_to_string(folder().join("p.svg")).unwrap()
+    };
+    let every = |seconds: usize| {
+        let row = |n: usize| format!("{},{}\n", 1_672_650_420 + n * seconds, 100 + n % 3);
+        format!("unix,p\n{}", (0..300).map(row).collect::<String>())
+    };
+    let cases = [
+        (ticks("RATES --column USD", String::new()), ["2000", "2005", "2020"]),
+        (ticks("-", every(86_400)), ["2023-03", "2023-05", "2023-09"]),
+        (ticks("-", every(60)), ["2023-01-02 10:00", "2023-01-02 11:00", "2023-01-02 14:00"]),
+    ];
+    for (svg, labels) in cases {
+        labels.iter().for_each(|tick| assert!(svg.contains(&format!("\n{tick}\n")), "{tick}"));
     }
 }
 
 #[test]
-fn fill_names_a_column_that_the_catalog_leaves_empty() {
-    let rows: String = (0..20).map(|t| format!("{t}.5,\n")).collect();
-    fs::write(folder().join("hollow.csv"), format!("a,b\n{rows}")).unwrap();
-    let refusal = run("fill - --catalog hollow.csv", "a,b\n3.5,1\n,2\n").unwrap_err();
-    assert!(refusal.contains("column `b` is empty"), "{refusal}");
+fn every_warning_of_the_filter_is_reported() {
+    use statefold::{prelude::*, switching::SwitchingModel};
+
+    let fixture = include_str!("../fixtures/volatility_v1.json");
+    fs::write(folder().join("m.json"), fixture).unwrap();
+    let returns = [0.3, -0.5, 1000.0, 0.2, -0.4];
+    let file = returns.map(|y| format!("{y}\n")).concat();
+    let messages = run("volatility - --returns --load m.json --summary s.json", file).unwrap().1;
+
+    let model: SwitchingModel<f64, 1, 1, 7> =
+        serde_json::from_value(json("m.json")["switching"].clone()).unwrap();
+    let mut filter = model.filter();
+    let raised = returns.map(|y| filter.step([y]).unwrap().health.warnings().count());
+    let mut reported = [0; 5];
+    for flag in json("s.json")["flagged"].as_array().unwrap() {
+        let [row, reason] = ["date", "reason"].map(|key| flag[key].as_str().unwrap());
+        assert!(messages.contains(&format!("warning: {row}: {reason}")), "{messages}");
+        reported[row.parse::<usize>().unwrap() - 1] = reason.split("; ").count();
+    }
+    assert_eq!(reported, raised);
+    assert!(messages.contains("outside the range") && messages.contains("surprised"), "{messages}");
 }

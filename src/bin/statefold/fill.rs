@@ -1,13 +1,16 @@
 //! `statefold fill`
 
+use std::collections::BTreeMap;
+use std::io::Write;
 use std::path::PathBuf;
 
 use statefold::analog::{Analogs, Catalog, GaussianSensor};
 use statefold::prelude::*;
 
 use crate::Result;
-use crate::input::{Format, Numbers, Table};
-use crate::output::{self, Rows, count, say};
+use crate::health::complaints;
+use crate::input::{Format, Numbers, RowOrder, Table, Timeline};
+use crate::output::{self, count, say};
 use crate::plot::{self, BAND, Curve, Panel};
 
 const MAX_COLUMNS: usize = 16;
@@ -23,33 +26,42 @@ pub struct Options {
     #[arg(long, value_name = "FILE")]
     catalog: PathBuf,
     /// The columns to use and fill, at most 16 [default: the numeric ones in both files]
-    #[arg(long, value_delimiter = ',', value_name = "NAME,..")]
+    #[arg(long, value_name = "NAME,..")]
     columns: Vec<String>,
     /// The column that tells one recording from another
     #[arg(long, value_name = "COLUMN")]
     group: Option<String>,
     /// The variance of the noise on the series' cells [default: 2% of each column's variance]
-    #[arg(long, value_name = "VARIANCE", allow_negative_numbers = true)]
+    #[arg(long, value_name = "VARIANCE", allow_hyphen_values = true)]
     noise: Option<f64>,
     /// Draw each column with its 90% band
     #[arg(long, value_name = "OUT.svg")]
     plot: Option<PathBuf>,
     /// The seed of the pruning
-    #[arg(long, default_value_t = 1, value_name = "N")]
+    #[arg(long, default_value_t = 1, value_name = "N", allow_negative_numbers = true)]
     seed: u64,
     #[command(flatten)]
     format: Format,
+    /// As --order, for the catalog
+    #[arg(long, value_enum, value_name = "ORDER")]
+    catalog_order: Option<RowOrder>,
 }
 
 /// A file's chosen columns, and the rows of each of its recordings in the order of time.
 struct Recordings {
     places: Vec<usize>,
     columns: Vec<Numbers>,
-    runs: Vec<Vec<usize>>,
+    timeline: Timeline,
 }
 
 impl Recordings {
-    fn read(table: &mut Table, names: &[String], group: Option<usize>) -> Result<Self> {
+    /// A catalog that is grouped `keeps_all` its symbols.
+    fn read(
+        table: &mut Table,
+        names: &[String],
+        group: Option<usize>,
+        keeps_all: bool,
+    ) -> Result<Self> {
         let places = names.iter().map(|name| table.find(name)).collect::<Result<Vec<_>>>()?;
         if places
             .iter()
@@ -60,9 +72,12 @@ impl Recordings {
         }
         // With no other column to mark a row, an empty one is a step at which nothing was seen.
         table.load(places.len() == table.names.len())?;
+        if !keeps_all {
+            table.choose_symbol()?;
+        }
         let columns =
             places.iter().map(|&place| table.numbers(place, false)).collect::<Result<_>>()?;
-        Ok(Self { runs: table.timeline(group, &places)?.runs, places, columns })
+        Ok(Self { timeline: table.timeline(group, &places, None)?, places, columns })
     }
 
     fn frames<const D: usize>(&self, rows: &[usize], spare: f64) -> Vec<[f64; D]> {
@@ -86,13 +101,17 @@ pub fn run(options: &Options) -> Result {
     } else if options.noise.is_some_and(|noise| !(noise > 0.0 && noise.is_finite())) {
         return Err("--noise must be above 0".into());
     }
-    let wanted = options.columns.first().map(String::as_str);
+    // The first name ends at one of the commas.
+    let first = options.columns.first().map_or("", String::as_str);
+    let ends =
+        first.match_indices(',').map(|(end, _)| end).chain([first.len()]).filter(|&end| end > 0);
+    let wanted: Vec<_> = ends.map(|end| first[..end].trim_matches('"').into()).collect();
     let (mut table, mut library) = (
-        Table::open(&options.file, options.format, wanted)?,
-        Table::open(&options.catalog, options.format, wanted)?,
+        Table::open(&options.file, &options.format, &wanted)?,
+        Table::open(&options.catalog, &options.format.for_catalog(options.catalog_order), &wanted)?,
     );
     let group = options.group.as_deref().map(|name| library.find(name)).transpose()?;
-    let mut names = options.columns.clone();
+    let mut names: Vec<_> = options.columns.iter().flat_map(|list| split(list, &library)).collect();
     if names.is_empty() {
         let shared = library
             .candidates()
@@ -100,6 +119,7 @@ pub fn run(options: &Options) -> Result {
             .filter(|&place| Some(place) != group)
             .map(|place| library.names[place].clone());
         names = shared.filter(|name| table.find(name).is_ok()).collect();
+        names.sort_by_cached_key(|name| table.find(name).ok());
     }
     if !(1..=MAX_COLUMNS).contains(&names.len()) {
         let found = count(names.len(), "numeric column");
@@ -108,14 +128,20 @@ pub fn run(options: &Options) -> Result {
         )
         .into());
     }
-    let catalog = Recordings::read(&mut library, &names, group)?;
+    let catalog = Recordings::read(&mut library, &names, group, group.is_some())?;
     let is_empty = |&d: &usize| catalog.columns[d].values.iter().all(|value| value.is_nan());
     if let Some(d) = (0..names.len()).find(is_empty) {
         let (file, name) = (options.catalog.display(), &names[d]);
         return Err(format!("{file}: column `{name}` is empty; leave it out with --columns").into());
     }
     let own_group = options.group.as_deref().and_then(|name| table.find(name).ok());
-    let series = Recordings::read(&mut table, &names, own_group)?;
+    let series = Recordings::read(&mut table, &names, own_group, false)?;
+    let is_blank =
+        |&row: &usize| (0..table.names.len()).all(|place| table.cell(row, place).trim().is_empty());
+    let blank = (0..table.len()).rev().take_while(is_blank).count();
+    if blank > 0 {
+        table.note(format_args!("took {} at the end for steps to fill", count(blank, "empty row")));
+    }
     let filled = match names.len() {
         ..=3 => smooth::<3>(options, &catalog, &series, &table),
         4..=8 => smooth::<8>(options, &catalog, &series, &table),
@@ -130,7 +156,7 @@ pub fn run(options: &Options) -> Result {
     say(format_args!("filled {} in {}", count(gaps, "cell"), names.join(", ")));
 
     if let Some(path) = &options.plot {
-        let (order, filled, series) = (&series.runs.concat(), &filled, &series);
+        let (order, filled, series) = (&series.timeline.runs.concat(), &filled, &series);
         let panel = |(d, name): (usize, &String)| Panel {
             title: format!("{name}: the cells given, and the estimate with its 90% band"),
             data: Some(Box::new(move |t| series.columns[d].values[order[t]])),
@@ -142,10 +168,26 @@ pub fn run(options: &Options) -> Result {
         let panels: Vec<_> = names.iter().enumerate().map(panel).collect();
         output::write_whole(
             path,
-            &plot::draw(&panels, order.len(), &|t| (order[t] + 1).to_string())?,
+            &plot::draw(&panels, order.len(), &series.timeline.ticks(order))?,
         )?;
     }
     write(&table, &series, &filled)
+}
+
+/// Splits a list of names at its commas, but for those within the name of a column.
+fn split(list: &str, table: &Table) -> Vec<String> {
+    let pieces: Vec<_> = list.split(',').collect();
+    // For each piece, the names that the list has from there on, if they are all known.
+    let mut tails = vec![None; pieces.len()];
+    tails.push(Some(vec![]));
+    for start in (0..pieces.len()).rev() {
+        tails[start] = (start + 1..=pieces.len()).find_map(|end| {
+            let rest: &Vec<String> = tails[end].as_ref()?;
+            let name = pieces[start..end].join(",").trim().trim_matches('"').to_string();
+            table.find(&name).ok().map(|_| [&[name], &rest[..]].concat())
+        });
+    }
+    tails.swap_remove(0).unwrap_or_else(|| pieces.into_iter().map(String::from).collect())
 }
 
 /// Columns beyond the chosen ones are constant in the catalog and never seen, so they play no part.
@@ -156,7 +198,7 @@ fn smooth<const D: usize>(
     table: &Table,
 ) -> Result<Filled> {
     let recordings: Vec<_> =
-        catalog.runs.iter().map(|rows| catalog.frames::<D>(rows, 0.0)).collect();
+        catalog.timeline.runs.iter().map(|rows| catalog.frames::<D>(rows, 0.0)).collect();
     let catalog = Catalog::new(&recordings, Analogs::new(NEIGHBOURS).with_scaling())
         .map_err(|error| format!("{}: {error}", options.catalog.display()))?;
     let variance = |d: usize| {
@@ -175,50 +217,40 @@ fn smooth<const D: usize>(
         .filter()?
         .smoother();
 
-    let (mut filled, mut lost) =
-        (vec![vec![(0.0, 0.0); table.len()]; series.columns.len()], vec![]);
-    for rows in &series.runs {
+    let (mut filled, mut warned) =
+        (vec![vec![(0.0, 0.0); table.len()]; series.columns.len()], BTreeMap::<_, Vec<_>>::new());
+    for rows in &series.timeline.runs {
         for (estimate, &row) in
             smoother.smooth(&series.frames::<D>(rows, f64::NAN))?.estimates.iter().zip(rows)
         {
             (0..filled.len()).for_each(|d| {
                 filled[d][row] = (estimate.mean[d], estimate.covariance[(d, d)].sqrt())
             });
-            lost.extend(estimate.health.lost_track.then_some(row));
+            for warning in estimate.health.warnings().zip(complaints(estimate.health)) {
+                warned.entry(warning).or_default().push(row);
+            }
         }
     }
-    if let Some(&first) = lost.first() {
-        let (rows, line) = (count(lost.len(), "row"), table.line(first));
-        say(format_args!(
-            "warning: the catalog has nothing like {rows}, from line {line}; record more, or raise --noise"
-        ));
+    for ((name, complaint), rows) in warned {
+        let place = format!("{}, from line {}", count(rows.len(), "row"), table.line(rows[0]));
+        say(match name {
+            "lost_track" => format!(
+                "warning: the catalog has nothing like {place}; record more, or raise --noise"
+            ),
+            _ => format!("warning: {place}: {complaint}"),
+        });
     }
     Ok(filled)
 }
 
-/// With the file's own delimiter and decimal marks, so that old and new cells agree.
+/// With the file's own decimal marks, so that old and new cells agree.
 fn write(table: &Table, series: &Recordings, filled: &Filled) -> Result {
-    let delimiter = table.delimiter.byte().unwrap_or(b',');
-    let mut rows = match table.has_header {
-        true => Rows::new(delimiter, table.header())?,
-        false => Rows::without_header(delimiter),
-    };
-    for row in 0..table.len() {
-        for place in 0..table.names.len() {
-            match series
-                .places
-                .iter()
-                .position(|&own| own == place)
-                .filter(|&d| series.columns[d].values[row].is_nan())
-            {
-                Some(d) if series.columns[d].decimal_comma => {
-                    rows.text(&filled[d][row].0.to_string().replace('.', ","))?
-                }
-                Some(d) => rows.number(filled[d][row].0)?,
-                None => rows.text(table.cell(row, place))?,
-            }
-        }
-        rows.end()?;
-    }
-    rows.finish()
+    let bytes = table.rewrite(|row, place| {
+        let d = series.places.iter().position(|&own| own == place)?;
+        let (column, value) = (&series.columns[d], filled[d][row].0);
+        let mark = if column.decimal_comma { "," } else { "." };
+        column.values[row].is_nan().then(|| ryu::Buffer::new().format(value).replace('.', mark))
+    })?;
+    let mut stdout = std::io::stdout().lock();
+    Ok(stdout.write_all(&bytes).and_then(|()| stdout.flush())?)
 }

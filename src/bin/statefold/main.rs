@@ -1,6 +1,7 @@
 //! The `statefold` command. Data goes to stdout as CSV, and everything else to stderr.
 
 mod fill;
+mod health;
 mod input;
 mod output;
 mod parameters;

@@ -45,24 +45,12 @@ pub fn progress(task: &'static str) -> impl FnMut(Progress) {
 pub struct Rows(csv::Writer<io::StdoutLock<'static>>);
 
 impl Rows {
-    pub fn new<'a>(delimiter: u8, header: impl IntoIterator<Item = &'a str>) -> Result<Self> {
-        let mut rows = Self::without_header(delimiter);
-        for name in header {
-            // A spreadsheet would run these as formulas.
-            let guard = if name.trim_start().starts_with(['=', '+', '-', '@']) { "'" } else { "" };
-            rows.text(&format!("{guard}{name}"))?;
-        }
+    pub fn new<'a>(header: impl IntoIterator<Item = &'a str>) -> Result<Self> {
+        let writer =
+            csv::WriterBuilder::new().buffer_capacity(1 << 16).from_writer(io::stdout().lock());
+        let mut rows = Self(writer);
+        header.into_iter().try_for_each(|name| rows.text(name))?;
         rows.end().map(|()| rows)
-    }
-
-    pub fn without_header(delimiter: u8) -> Self {
-        Self(
-            csv::WriterBuilder::new()
-                .delimiter(delimiter)
-                .flexible(true)
-                .buffer_capacity(1 << 16)
-                .from_writer(io::stdout().lock()),
-        )
     }
 
     pub fn text(&mut self, cell: &str) -> Result {

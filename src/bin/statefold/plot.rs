@@ -24,13 +24,13 @@ pub struct Panel<'a> {
 }
 
 /// The position, the least and the greatest value of each stretch that has any.
-fn extremes(curve: &Curve<'_>, steps: usize) -> Vec<(f64, f64, f64)> {
+fn extremes(curve: &Curve<'_>, steps: usize) -> Vec<(usize, f64, f64)> {
     let length = steps.div_ceil(STRETCHES).max(1);
     let stretch = |start: usize| {
         let values =
             (start..steps.min(start + length)).map(curve).filter(|value| value.is_finite());
-        values.fold(None, |ends: Option<(f64, f64, f64)>, value| {
-            Some(ends.map_or((start as f64, value, value), |(at, low, high)| {
+        values.fold(None, |ends: Option<(usize, f64, f64)>, value| {
+            Some(ends.map_or((start, value, value), |(at, low, high)| {
                 (at, low.min(value), high.max(value))
             }))
         })
@@ -38,7 +38,8 @@ fn extremes(curve: &Curve<'_>, steps: usize) -> Vec<(f64, f64, f64)> {
     (0..steps).step_by(length).filter_map(stretch).collect()
 }
 
-pub fn draw(panels: &[Panel<'_>], steps: usize, label: &dyn Fn(usize) -> String) -> Result<String> {
+/// `ticks` are the steps to label.
+pub fn draw(panels: &[Panel<'_>], steps: usize, ticks: &[(usize, String)]) -> Result<String> {
     let mut svg = String::new();
     let page = SVGBackend::with_string(&mut svg, (WIDTH, PANEL_HEIGHT * panels.len() as u32))
         .into_drawing_area();
@@ -58,26 +59,22 @@ pub fn draw(panels: &[Panel<'_>], steps: usize, label: &dyn Fn(usize) -> String)
         let mut chart = ChartBuilder::on(&area)
             .caption(printable(&panel.title), ("sans-serif", 19))
             .margin(10)
-            .margin_right(60)
+            .margin_right(70)
             .x_label_area_size(28)
             .y_label_area_size(70)
             .build_cartesian_2d(
-                0.0..steps.saturating_sub(1).max(1) as f64,
+                (0..steps.saturating_sub(1).max(1))
+                    .with_key_points(ticks.iter().map(|tick| tick.0).collect()),
                 least - margin..most + margin,
             )?;
         chart
             .configure_mesh()
             .max_light_lines(0)
             .bold_line_style(RGBColor(232, 232, 232))
-            .x_labels(7)
             .y_labels(7)
             .label_style(("sans-serif", 15))
             .x_label_formatter(&|&at| {
-                if at.fract() == 0.0 && (at as usize) < steps {
-                    label(at as usize)
-                } else {
-                    String::new()
-                }
+                ticks.iter().find(|tick| tick.0 == at).map_or(String::new(), |tick| tick.1.clone())
             })
             .y_label_formatter(&|value| {
                 format!("{value:.9e}")
@@ -86,7 +83,7 @@ pub fn draw(panels: &[Panel<'_>], steps: usize, label: &dyn Fn(usize) -> String)
             })
             .draw()?;
         if middle.is_empty() {
-            let stroke = |&(at, low, high): &(f64, f64, f64)| {
+            let stroke = |&(at, low, high): &(usize, f64, f64)| {
                 PathElement::new([(at, low.min(0.0)), (at, high.max(0.0))], GREY)
             };
             chart.draw_series(data.iter().map(stroke))?;

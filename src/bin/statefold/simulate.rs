@@ -17,16 +17,16 @@ pub struct Options {
     #[arg(value_enum, default_value = "volatility")]
     model: Ready,
     /// The number of rows
-    #[arg(long, default_value_t = 1000, value_name = "N")]
+    #[arg(long, default_value_t = 1000, value_name = "N", allow_negative_numbers = true)]
     steps: u64,
     /// Parameters in place of the defaults
     #[arg(long, value_delimiter = ',', value_parser = parameters::parse, value_name = "NAME=VALUE,..")]
     params: Vec<Setting>,
     /// Leave this share of the cells empty, at random
-    #[arg(long, default_value_t = 0.0, value_name = "FRACTION")]
+    #[arg(long, default_value_t = 0.0, value_name = "FRACTION", allow_hyphen_values = true)]
     missing: f64,
     /// The seed of the random draws
-    #[arg(long, default_value_t = 1, value_name = "N")]
+    #[arg(long, default_value_t = 1, value_name = "N", allow_negative_numbers = true)]
     seed: u64,
 }
 
@@ -80,7 +80,7 @@ fn write<M: Simulate<Input: NoInputs> + Parametric, const N: usize>(
 ) -> Result {
     let mut simulator = parameters::apply(&base, &options.params)?.0.simulator(options.seed);
     let (mut rows, mut erasures) =
-        (Rows::new(b',', ["step"].into_iter().chain(names))?, Draws::new(!options.seed));
+        (Rows::new(["step"].into_iter().chain(names))?, Draws::new(!options.seed));
     for step in 1..=options.steps {
         let sample = simulator.step()?;
         let values = cells(sample.state, sample.observation);

@@ -3,23 +3,32 @@
 use clap::ValueEnum;
 use csv::StringRecord;
 
-use super::numbers::{is_missing, is_number};
-use super::{Delimiter, dates, text};
+use super::numbers::{is_dashes, is_missing, is_number};
+use super::time::{Name, is_clock, is_date};
+use super::words::{fold, is_in, same_name};
+use super::{Delimiter, records, text};
 use crate::Result;
 
 const MAX_COLUMNS: usize = 10_000;
 /// The records that are looked at, and so the most title lines that there can be.
 const SAMPLE: usize = 300;
+/// The most title lines that may hold numbers, in a file without written dates.
+const DETAILS: usize = 30;
 
 pub struct Layout {
     pub delimiter: Delimiter,
     pub header: Option<StringRecord>,
+    pub header_line: Option<usize>,
     pub width: usize,
     /// The line after the header, or else that of the first row of data.
     pub first_line: usize,
     pub date: Option<usize>,
     /// The columns that hold numbers, or nothing at all.
     pub numeric: Vec<usize>,
+    /// The first rows of data.
+    pub sample: Vec<StringRecord>,
+    /// The line of a row of dashes under the header, which could also be a row without values.
+    pub dashes: Option<usize>,
     /// The share of the data's characters that this reading makes sense of.
     understood: f64,
     header_fits: bool,
@@ -30,16 +39,67 @@ pub fn width(record: &StringRecord) -> usize {
     (0..record.len()).rfind(|&place| !record[place].trim().is_empty()).map_or(0, |last| last + 1)
 }
 
-pub fn is_comment(record: &StringRecord) -> bool {
-    record.get(0).is_some_and(|cell| cell.trim_start().starts_with('#') && !is_missing(cell))
+/// A spreadsheet's error, such as `#DIV/0!` or `#NAME?`.
+fn is_error(cell: &str) -> bool {
+    cell.starts_with('#') && cell.ends_with(['!', '?']) && !cell.contains(char::is_lowercase)
 }
 
-/// Whether a record is a row of the table, as against a title or a notice.
+/// A cell that was meant as a number, and so is no column's name.
+fn is_spoilt_number(cell: &str) -> bool {
+    let is_amount = |word: &str| {
+        is_number(word) && word.rfind(['.', ',']).is_some_and(|mark| mark + 2 < word.len())
+    };
+    is_error(cell.trim())
+        || is_in("inf -inf infinity -infinity", &fold(cell.trim()))
+        || cell.split(' ').any(is_amount)
+}
+
+pub fn is_comment(record: &StringRecord) -> bool {
+    let first = record.get(0).map_or("", str::trim);
+    first.starts_with('#') && !is_missing(first) && !is_error(first)
+}
+
+/// Whether a record is a row of the table, as against a title, a total or a notice.
 pub fn is_data(record: &StringRecord, date: Option<usize>) -> bool {
+    const TOTALS: &str = "total totals sum summe gesamt totale totaal итого 合計 合计 합계";
+    let is_total = || record.get(0).is_some_and(|cell| is_in(TOTALS, &fold(cell.trim())));
     match date {
-        Some(place) => record.get(place).and_then(dates::parse).is_some(),
-        None => record.iter().any(is_number) || record.iter().all(is_missing),
+        Some(place) => record.get(place).is_some_and(is_date),
+        None => record.iter().any(is_number) && !is_total() || record.iter().all(is_missing),
     }
+}
+
+/// Whether a row above the data gives the columns' units, or underlines their names.
+fn is_units(record: &StringRecord) -> bool {
+    const UNITS: &str = "% $ € £ ¥ usd eur gbp jpy chf cny m cm mm km g mg kg s ms min h hz l ml v \
+        w kw kwh mb gb pa hpa bar deg rad ° °c °f";
+    record.iter().map(|cell| fold(cell.trim())).all(|cell| {
+        is_missing(&cell)
+            || cell.starts_with(['(', '[', '=']) && cell.ends_with([')', ']', '='])
+            || cell.split('/').all(|unit| is_in(UNITS, unit.trim_end_matches(['^', '2', '3'])))
+    })
+}
+
+/// Of the rows `above` the data, the one that names its columns. The data's rows `usually` fill
+/// that many cells, and have `room` for so many.
+fn header<'a>(
+    above: &'a [(usize, StringRecord)],
+    wanted: &[String],
+    usually: usize,
+    room: usize,
+) -> Option<&'a (usize, StringRecord)> {
+    let fitting = || {
+        let fits =
+            |record: &StringRecord| width(record) >= usually && !record[0].starts_with("sep=");
+        above.iter().rev().filter(move |(_, record)| fits(record))
+    };
+    let is_wanted = |name: &str| wanted.iter().any(|wanted| same_name(name, wanted));
+    let plain = || fitting().filter(|(_, record)| !is_units(record) && !record.iter().any(is_date));
+    // Lines of details may follow the names, and leave some columns empty.
+    let fullest = plain().reduce(|best, row| {
+        if (width(&best.1) + 1..=room).contains(&width(&row.1)) { row } else { best }
+    });
+    fitting().find(|(_, record)| record.iter().any(is_wanted)).or(fullest).or(fitting().next())
 }
 
 /// Whether a record is a row with a label but no values, where no date would show it to be a row.
@@ -47,45 +107,53 @@ pub fn is_gap(record: &StringRecord, mut numeric: impl Iterator<Item = usize>) -
     numeric.all(|place| record.get(place).is_some_and(is_missing))
 }
 
-pub fn same_name(a: &str, b: &str) -> bool {
-    let words = |name: &str| name.split_whitespace().map(str::to_lowercase).collect::<Vec<_>>();
-    words(a) == words(b)
-}
-
 impl Layout {
-    /// Of several header rows, the one with the `wanted` name is taken.
-    pub fn detect(text: &str, given: Option<Delimiter>, wanted: Option<&str>) -> Result<Self> {
-        let declared =
-            text.trim_start_matches('"').strip_prefix("sep=").and_then(|rest| rest.bytes().next());
+    /// Of several header rows, the one with a `wanted` name is taken.
+    pub fn detect(text: &str, given: Option<Delimiter>, wanted: &[String]) -> Result<Self> {
+        let declared = text
+            .trim_start_matches(['\u{feff}', '"'])
+            .strip_prefix("sep=")
+            .and_then(|rest| rest.bytes().next());
         let given = given.or(Delimiter::value_variants()
             .iter()
             .copied()
             .find(|own| declared.is_some() && own.byte() == declared));
-        let (mut best, mut refusal): (Option<Self>, _) =
-            (None, "there are no rows with numbers".into());
+        let (mut readings, mut refusal) = (vec![], "there are no rows with numbers".into());
         for &delimiter in Delimiter::value_variants()
             .iter()
             .filter(|&&own| given.is_none_or(|given| given == own))
         {
-            let rank = |layout: &Self| {
-                (layout.understood > 0.2 && layout.header_fits, layout.understood, layout.width)
-            };
             match Self::with(text, delimiter, wanted) {
-                Ok(Some(layout)) if best.as_ref().is_none_or(|best| rank(&layout) > rank(best)) => {
-                    best = Some(layout)
-                }
-                Err(error) if best.is_none() && delimiter == given.unwrap_or(Delimiter::Comma) => {
-                    refusal = error
-                }
-                _ => {}
+                Ok(layout) => readings.extend(layout),
+                Err(error) if delimiter == given.unwrap_or(Delimiter::Comma) => refusal = error,
+                Err(_) => {}
             }
         }
-        best.ok_or(refusal)
+        let is_sensible = |layout: &&Self| layout.understood > 0.2;
+        let most = readings
+            .iter()
+            .filter(is_sensible)
+            .map(|layout| layout.sample.len())
+            .max()
+            .unwrap_or(0);
+        let rank = |layout: &Self| {
+            // `1,5` is one number or two, but `step,price` is two names.
+            let is_unsplit = layout.width == 1
+                && layout.header.iter().any(|names| names[0].contains([',', ';', '\t', '|']));
+            let fits =
+                is_sensible(&layout) && layout.header_fits && 2 * layout.sample.len() >= most;
+            (fits, fits && !is_unsplit, layout.understood, layout.width)
+        };
+        readings
+            .into_iter()
+            .reduce(|best, own| if rank(&own) > rank(&best) { own } else { best })
+            .ok_or(refusal)
     }
 
-    fn with(text: &str, delimiter: Delimiter, wanted: Option<&str>) -> Result<Option<Self>> {
+    fn with(text: &str, delimiter: Delimiter, wanted: &[String]) -> Result<Option<Self>> {
         let (mut rows, mut bytes) = (vec![], 0);
-        text::for_each_record(text, delimiter, |line, record| {
+        records::for_each(text, delimiter, |record| {
+            let (line, record) = (record.line, &record.cells);
             if record.len() > MAX_COLUMNS {
                 return Err(format!(
                     "line {line} has more than the limit of {MAX_COLUMNS} columns"
@@ -101,7 +169,7 @@ impl Layout {
             rows.iter().filter(|(_, record)| record.get(place).is_some_and(holds)).count()
         };
         let with_numbers = rows.iter().filter(|(_, record)| record.iter().any(is_number)).count();
-        let dated = |place: usize| tally(&rows, place, |cell| dates::parse(cell).is_some());
+        let dated = |place: usize| tally(&rows, place, is_date);
         let date = (0..widest).find(|&place| 2 * dated(place) > with_numbers);
 
         // A title may hold a date or a number, but a header then follows it at once.
@@ -114,7 +182,23 @@ impl Layout {
                     .any(|(_, next)| width(next) > 1 && !is_data(next, date));
             is_data(record, date) && !is_comment(record) && !is_title
         };
-        let Some(mut start) = (0..rows.len()).find(|&n| opens(n)) else { return Ok(None) };
+        // Without written dates, only a telling name shows that the numbers above it are details.
+        let is_telling = |name: &str| {
+            let own = Name::of(name);
+            own.tells_time && own.counts_time || wanted.iter().any(|wanted| same_name(name, wanted))
+        };
+        let is_header = |&n: &usize| {
+            let record = &rows[n].1;
+            width(record) > 1 && !is_data(record, date) && record.iter().any(is_telling)
+        };
+        let header_row = (0..rows.len().min(DETAILS)).find(is_header).filter(|&n| {
+            date.is_none()
+                && (n..rows.len()).filter(|&n| opens(n)).count()
+                    > (0..n).filter(|&n| opens(n)).count()
+        });
+        let Some(mut start) = (header_row.unwrap_or(0)..rows.len()).find(|&n| opens(n)) else {
+            return Ok(None);
+        };
         // A first row with a broken date is still a row, and must be reported as one.
         while let (Some(place), Some((_, above))) = (date, start.checked_sub(1).map(|n| &rows[n]))
             && start > 1
@@ -127,30 +211,39 @@ impl Layout {
         }
         let first = &rows[start].1;
         let numbers = || (0..first.len()).filter(|&place| is_number(&first[place]));
-        let is_leading_gap = |n: usize| numbers().next().is_some() && is_gap(&rows[n].1, numbers());
-        while date.is_none() && start > 1 && is_leading_gap(start - 1) {
+        // So is a first row with no values, or only spoilt ones.
+        let is_leading_row = |n: usize| {
+            let is_spoilt = || {
+                width(&rows[n].1) == width(first)
+                    && numbers().all(|place| is_spoilt_number(&rows[n].1[place]))
+            };
+            numbers().next().is_some() && (is_gap(&rows[n].1, numbers()) || is_spoilt())
+        };
+        while date.is_none() && start > 1 && is_leading_row(start - 1) {
             start -= 1;
         }
-        let (above, below) = rows.split_at(start);
+        // Dashes under a header are its units or its underline, unless they mark gaps further down.
+        let marks_gaps = |cell: &str| {
+            let mut later = rows[start + 1..].iter().flat_map(|(_, record)| record);
+            later.any(|other| other.trim() == cell.trim())
+        };
+        let is_rule = start > 0
+            && rows[start].1.iter().all(|cell| cell.trim().is_empty() || is_dashes(cell))
+            && !rows[start].1.iter().any(|cell| is_dashes(cell) && marks_gaps(cell))
+            && rows[start + 1..].iter().any(|(_, record)| is_data(record, date));
+        let dashes = is_rule.then_some(rows[start].0);
+        let (above, below) = rows.split_at(start + usize::from(is_rule));
         let data: Vec<_> =
             below.iter().filter(|(_, record)| is_data(record, date)).cloned().collect();
         let mut widths: Vec<_> = data.iter().map(|(_, record)| width(record)).collect();
         widths.sort_unstable();
         let (usual, most) = (widths[widths.len() / 2], widths[widths.len() - 1]);
 
-        let named = |(_, record): &&(usize, StringRecord)| {
-            record.iter().any(|name| wanted.is_some_and(|wanted| same_name(name, wanted)))
-        };
-        let fitting = || {
-            above
-                .iter()
-                .rev()
-                .filter(|(_, record)| width(record) >= usual && !record[0].starts_with("sep="))
-        };
-        let header = fitting().find(named).or(fitting().next());
+        let room = data.iter().map(|(_, record)| record.len()).max().unwrap_or(0);
+        let header = header(above, wanted, usual, room);
         let width = header.map_or(most, |(_, record)| width(record));
         let makes_sense =
-            |cell: &&str| is_missing(cell) || is_number(cell) || dates::parse(cell).is_some();
+            |cell: &&str| is_missing(cell) || is_number(cell) || is_date(cell) || is_clock(cell);
         let cells = || data.iter().flat_map(|(_, record)| record.iter());
         let size = |cell: &str| cell.trim().len() + 1;
         let holds_numbers = |&place: &usize| {
@@ -171,6 +264,9 @@ impl Layout {
                 / cells().map(size).sum::<usize>() as f64,
             header_fits: header.is_some() || above.is_empty(),
             header: header.map(|(_, record)| record.iter().take(width).collect()),
+            header_line: header.map(|&(line, _)| line),
+            sample: data.into_iter().map(|(_, record)| record).collect(),
+            dashes,
         }))
     }
 }

@@ -1,19 +1,26 @@
 //! Reading tables as people really have them.
 
-mod dates;
+mod encoding;
 mod layout;
 mod numbers;
+mod records;
+mod rewrite;
+mod roles;
+mod symbols;
 mod table;
 mod text;
-mod timeline;
+mod time;
+mod words;
+
+use encoding_rs::Encoding;
 
 pub use numbers::Numbers;
 pub use table::Table;
-pub use text::read as read_text;
-pub use timeline::Timeline;
+pub use text::read_plain as read_text;
+pub use time::Timeline;
 
 /// What settles a file that is truly ambiguous.
-#[derive(Clone, Copy, clap::Args)]
+#[derive(Clone, clap::Args)]
 #[command(next_help_heading = "For ambiguous files")]
 pub struct Format {
     /// What separates the cells
@@ -25,6 +32,35 @@ pub struct Format {
     /// The order of day, month and year
     #[arg(long, value_enum)]
     date_order: Option<DateOrder>,
+    /// Take the rows as they stand, in this direction
+    #[arg(long, value_enum)]
+    order: Option<RowOrder>,
+    /// The column with the dates, by name or number
+    #[arg(long, value_name = "COLUMN")]
+    time_column: Option<String>,
+    /// Of a long table with several symbols, use only this one's rows
+    #[arg(long, value_name = "NAME")]
+    symbol: Option<String>,
+    /// The column with the symbols, by name or number
+    #[arg(long, value_name = "COLUMN", requires = "symbol")]
+    symbol_column: Option<String>,
+    /// The encoding, such as shift_jis or windows-1251
+    #[arg(long, value_parser = encoding::named, value_name = "NAME")]
+    encoding: Option<&'static Encoding>,
+    /// The file may lack the symbol and the columns that are named here.
+    #[arg(skip)]
+    is_catalog: bool,
+}
+
+impl Format {
+    /// A catalog's rows have an order of their own.
+    pub fn for_catalog(&self, order: Option<RowOrder>) -> Self {
+        Self { order, is_catalog: true, ..self.clone() }
+    }
+
+    fn order_flag(&self) -> &'static str {
+        if self.is_catalog { "--catalog-order" } else { "--order" }
+    }
 }
 
 /// In order of preference.
@@ -57,4 +93,10 @@ enum DateOrder {
     Dmy,
     Mdy,
     Ymd,
+}
+
+#[derive(Clone, Copy, PartialEq, Eq, clap::ValueEnum)]
+pub enum RowOrder {
+    OldestFirst,
+    NewestFirst,
 }

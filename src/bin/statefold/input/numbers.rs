@@ -1,5 +1,6 @@
 //! Numbers with any decimal mark, thousands separator or currency sign.
 
+use super::words::narrow;
 use super::{Decimal, Delimiter, Table};
 use crate::Result;
 
@@ -10,13 +11,19 @@ pub struct Numbers {
 }
 
 pub fn is_missing(cell: &str) -> bool {
-    const MARKS: [&str; 13] =
-        ["", ".", "..", "-", "--", "–", "—", "n/a", "#n/a", "na", "nan", "null", "none"];
-    MARKS.iter().any(|mark| cell.trim().eq_ignore_ascii_case(mark))
+    const MARKS: &str = "|.|..|...|…|:|?|n/a|#n/a|#n/a n/a|#na|#nv|#n/d|na|<na>|n.a.|nd|n.d.|n/d|nc|\
+        k.a.|н/д|nan|null|\\n|nil|none|missing";
+    let cell = cell.trim();
+    !cell.starts_with(|c: char| c.is_ascii_digit())
+        && (is_dashes(cell) || MARKS.split('|').any(|mark| cell.eq_ignore_ascii_case(mark)))
 }
 
-fn is_currency(c: char) -> bool {
-    matches!(c, '$' | '£' | '¥' | '¢' | '\u{20a0}'..='\u{20c0}')
+pub fn is_dashes(cell: &str) -> bool {
+    !cell.trim().is_empty() && cell.trim().chars().all(|c| matches!(c, '-' | '–' | '—' | '－'))
+}
+
+pub fn is_currency(c: char) -> bool {
+    matches!(c, '$' | '£' | '¥' | '¢' | '円' | '元' | '원' | '\u{20a0}'..='\u{20c0}')
 }
 
 /// A cell's sign, and its digits with their marks.
@@ -56,7 +63,8 @@ fn undress(cell: &str) -> (bool, &str) {
 }
 
 fn parse(cell: &str, decimal: Decimal) -> Option<f64> {
-    let (negative, body) = undress(cell);
+    let cell = narrow(cell);
+    let (negative, body) = undress(&cell);
     let (mark, other) = if decimal == Decimal::Point { ('.', ',') } else { (',', '.') };
     if !body.starts_with(|c: char| c.is_ascii_digit() || c == mark) {
         return None;

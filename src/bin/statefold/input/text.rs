@@ -1,27 +1,120 @@
-//! From a file's bytes to its records.
+//! From a file, compressed or not, to its text.
 
 use std::io::Read;
 use std::path::Path;
 
-use csv::StringRecord;
-use encoding_rs::{Encoding, UTF_8, UTF_16BE, UTF_16LE, WINDOWS_1252};
+use encoding_rs::Encoding;
+use flate2::bufread::MultiGzDecoder;
 
-use super::Delimiter;
+use super::encoding::{self, Code};
 use crate::Result;
 
-pub const MAX_LINE: usize = 1 << 20;
+const MIB: usize = 1 << 20;
+pub const MAX_LINE: usize = MIB;
+/// Gzip data may unpack to this many times its size, within `UNPACKED`. Tables shrink about fivefold.
+const EXPANSION: usize = 100;
+const UNPACKED: [usize; 2] = [64 * MIB, 1024 * MIB];
+const GZIP: &[u8] = b"\x1f\x8b";
 
-/// The file's text, with every line ending in `\n`.
-pub fn read(path: &Path) -> Result<String> {
+/// A file's text, beside the bytes that it came from.
+pub struct Text {
+    decoded: String,
+    /// `None` where they are those of the text.
+    bytes: Option<Vec<u8>>,
+    pub code: Code,
+    is_guess: bool,
+}
+
+impl Text {
+    pub fn read(path: &Path, given: Option<&'static Encoding>, wanted: &[String]) -> Result<Self> {
+        let bytes = read_bytes(path)?;
+        let marked = encoding::marked(&bytes).or(given);
+        let code = marked.map_or_else(|| encoding::guess(&bytes, wanted), Code::from);
+        let (decoded, bytes) = match code {
+            Code::Utf8 => match String::from_utf8(bytes) {
+                Ok(text) => (text, None),
+                Err(error) => (code.decode(error.as_bytes())?, Some(error.into_bytes())),
+            },
+            _ => (code.decode(&bytes)?, Some(bytes)),
+        };
+        let text = Self { is_guess: marked.is_none() && bytes.is_some(), decoded, bytes, code };
+        // Fixed-width exports pad with NUL, but only binary data has other control characters too.
+        let head = || text.body().bytes().take(4096);
+        if head().any(|byte| byte == 0) && head().any(|byte| (1..8).contains(&byte)) {
+            return Err("this is not text; save it as CSV".into());
+        }
+        Ok(text)
+    }
+
+    /// Without an end-of-file mark from DOS, and the padding that some exports add.
+    pub fn body(&self) -> &str {
+        self.decoded.trim_end_matches(['\u{1a}', '\0'])
+    }
+
+    pub fn bytes(&self) -> &[u8] {
+        self.bytes.as_deref().unwrap_or(self.decoded.as_bytes())
+    }
+
+    /// The encoding, if nothing but likelihood speaks for it.
+    pub fn guess(&self) -> Option<&'static str> {
+        self.is_guess.then_some(match self.code {
+            Code::Utf8 => "UTF-8 with some bytes of windows-1252",
+            Code::Utf16(encoding) | Code::Legacy(encoding) => encoding.name(),
+        })
+    }
+}
+
+/// The text alone, without a byte-order mark.
+pub fn read_plain(path: &Path) -> Result<String> {
+    Ok(Text::read(path, None, &[])?.body().trim_start_matches('\u{feff}').into())
+}
+
+fn read_bytes(path: &Path) -> Result<Vec<u8>> {
     let mut source: Box<dyn Read> = match path.as_os_str() == "-" {
         true => Box::new(std::io::stdin()),
         false => Box::new(std::fs::File::open(path)?),
     };
+    let mut start = vec![];
+    source.by_ref().take(GZIP.len() as u64).read_to_end(&mut start)?;
+    if start != GZIP {
+        return read_lines(start.chain(source));
+    }
+    source.take(UNPACKED[1] as u64).read_to_end(&mut start)?;
+    let limit = start.len().saturating_mul(EXPANSION).clamp(UNPACKED[0], UNPACKED[1]);
+    let bytes = read_lines(MultiGzDecoder::new(&start[..]).take(limit as u64 + 1));
+    match bytes {
+        Ok(bytes) if bytes.len() <= limit => Ok(bytes),
+        Err(error) if !error.is::<std::io::Error>() => Err(format!("in the gzip data, {error}").into()),
+        Err(error) if start.len() <= limit => Err(format!("the gzip data is damaged: {error}").into()),
+        _ => Err(format!(
+            "the gzip data unpacks to more than its limit of {} MiB; if you trust it, unpack it first",
+            limit / MIB
+        )
+        .into()),
+    }
+}
+
+/// In pieces, so that an endless line is refused before it fills the memory.
+fn read_lines(mut source: impl Read) -> Result<Vec<u8>> {
+    /// Zip and xlsx, xls, gzip, xz, bzip2, zstd and 7z.
+    const PACKED: [&[u8]; 7] = [
+        b"PK\x03\x04",
+        b"\xd0\xcf\x11\xe0",
+        GZIP,
+        b"\xfd7zXZ",
+        b"BZh91AY",
+        b"\x28\xb5\x2f\xfd",
+        b"7z\xbc\xaf",
+    ];
+    let is_tar = |bytes: &[u8]| bytes.get(257..262) == Some(b"ustar") && bytes[256] == 0;
     let (mut bytes, mut line_start) = (vec![], 0);
-    // In pieces, so that an endless line is refused before it fills the memory.
     while source.by_ref().take(MAX_LINE as u64).read_to_end(&mut bytes)? > 0 {
         let is_end = |byte: &u8| matches!(byte, b'\n' | b'\r');
-        if bytes[line_start..].iter().position(is_end).unwrap_or(bytes.len() - line_start)
+        if PACKED.iter().any(|magic| bytes.starts_with(magic)) || is_tar(&bytes) {
+            return Err(
+                "this is a workbook or a compressed file; save it as CSV, or unpack it".into()
+            );
+        } else if bytes[line_start..].iter().position(is_end).unwrap_or(bytes.len() - line_start)
             > MAX_LINE
         {
             let line = 1 + bytes[..line_start].iter().filter(|&&byte| byte == b'\n').count();
@@ -29,109 +122,5 @@ pub fn read(path: &Path) -> Result<String> {
         }
         line_start = bytes.iter().rposition(is_end).map_or(0, |end| end + 1);
     }
-    let text = decode(bytes)?;
-    Ok(if text.contains('\r') {
-        text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace('\r', "\n")
-    } else {
-        text
-    })
-}
-
-fn decode(bytes: Vec<u8>) -> Result<String> {
-    const NOT_TEXT: &str = "this is not UTF-8, UTF-16 or Windows-1252 text; save it as CSV";
-    if [&b"PK\x03\x04"[..], b"\xd0\xcf\x11\xe0", b"\x1f\x8b"]
-        .iter()
-        .any(|magic| bytes.starts_with(magic))
-    {
-        return Err("this is a workbook or a compressed file; save it as CSV, or unpack it".into());
-    }
-    let head = &bytes[..bytes.len().min(400)];
-    let zeros = |parity: usize| {
-        4 * head.iter().skip(parity).step_by(2).filter(|&&byte| byte == 0).count() > head.len()
-    };
-    let (encoding, mark) = Encoding::for_bom(&bytes).unwrap_or(match (zeros(0), zeros(1)) {
-        (false, true) => (UTF_16LE, 0),
-        (true, false) => (UTF_16BE, 0),
-        _ => (UTF_8, 0),
-    });
-    let mut text = if encoding == UTF_8 && mark == 0 {
-        String::from_utf8(bytes).unwrap_or_else(|error| {
-            WINDOWS_1252.decode_without_bom_handling(error.as_bytes()).0.into()
-        })
-    } else {
-        encoding.decode_without_bom_handling(&bytes[mark..]).0.into()
-    };
-    // An end-of-file mark from DOS, and the padding that some exports add.
-    text.truncate(text.trim_end_matches(['\u{1a}', '\0']).len());
-    if text.contains('\u{feff}') {
-        text = text.replace('\u{feff}', "");
-    }
-    if text.contains('\0') { Err(NOT_TEXT.into()) } else { Ok(text) }
-}
-
-/// Shows `visit` each record with its line number, while it returns true. An empty line has no cells.
-pub fn for_each_record(
-    text: &str,
-    delimiter: Delimiter,
-    mut visit: impl FnMut(usize, &StringRecord) -> Result<bool>,
-) -> Result {
-    let mut record = StringRecord::new();
-    let Some(byte) = delimiter.byte() else {
-        for (line, row) in (1..).zip(text.lines()) {
-            split_at_spaces(row, delimiter, &mut record);
-            if !visit(line, &record)? {
-                break;
-            }
-        }
-        return Ok(());
-    };
-    let mut reader = csv::ReaderBuilder::new()
-        .delimiter(byte)
-        .has_headers(false)
-        .flexible(true)
-        .from_reader(text.as_bytes());
-    let (mut start, mut line, empty) = (0, 1, StringRecord::new());
-    while reader.read_record(&mut record)? {
-        let raw = &text[start..reader.position().byte() as usize];
-        let skipped = raw.len() - raw.trim_start_matches('\n').len();
-        for blank in line..line + skipped {
-            visit(blank, &empty)?;
-        }
-        let lines = raw.bytes().filter(|&byte| byte == b'\n').count();
-        if lines > skipped + 1 && raw.bytes().filter(|&byte| byte == b'"').count() % 2 == 1 {
-            return Err(format!("line {}: a quotation mark is never closed", line + skipped).into());
-        }
-        if !visit(line + skipped, &record)? {
-            break;
-        }
-        (start, line) = (start + raw.len(), line + lines);
-    }
-    Ok(())
-}
-
-fn split_at_spaces(row: &str, delimiter: Delimiter, record: &mut StringRecord) {
-    record.clear();
-    let mut cells: Vec<String> = vec![];
-    for cell in row
-        .split(if delimiter == Delimiter::Aligned { "  " } else { " " })
-        .flat_map(|cell| cell.split('\t'))
-        .map(str::trim)
-    {
-        // A time belongs to the date before it, and a quoted name stays whole.
-        let is_time = cell.contains(':') && cell.starts_with(|c: char| c.is_ascii_digit())
-            || ["AM", "PM"].contains(&cell);
-        match cells.last_mut() {
-            _ if cell.is_empty() => {}
-            Some(last)
-                if last.matches('"').count() == 1
-                    || is_time
-                        && delimiter == Delimiter::Space
-                        && super::dates::parse(last).is_some() =>
-            {
-                *last = format!("{last} {cell}");
-            }
-            _ => cells.push(cell.into()),
-        }
-    }
-    record.extend(cells.iter().map(|cell| cell.trim_matches('"')));
+    Ok(bytes)
 }

@@ -1,11 +1,13 @@
 //! Choosing parameters and an engine, and running it.
 
+use std::collections::BTreeMap;
+
 use serde::{Deserialize, Serialize};
 use statefold::Heap;
 use statefold::chain::Dense;
 use statefold::grid::RowMatching;
 use statefold::learn::{Fitting, Learning};
-use statefold::model::{Health, Progress};
+use statefold::model::Progress;
 use statefold::models::StochVol;
 use statefold::particle::Mode;
 use statefold::prelude::*;
@@ -13,6 +15,7 @@ use statefold::switching::Training;
 
 use super::Options;
 use super::saved::Model;
+use crate::health::complaints;
 use crate::output::{progress, say};
 use crate::{Result, parameters};
 
@@ -42,15 +45,10 @@ pub struct Results {
     /// The log-variance's mean and standard deviation at each step.
     pub states: Vec<(f64, f64)>,
     pub log_likelihood: f64,
-    pub flagged: Vec<(usize, &'static str)>,
-}
-
-const OFF_RANGE: &str = "the return or the volatility is outside the range that the engine covers";
-
-fn complaint(health: Health) -> Option<&'static str> {
-    let others = (!health.is_sound())
-        .then_some("the weight collapsed on a few points, so the estimate is unreliable");
-    health.out_of_range.then_some(OFF_RANGE).or(others)
+    /// What is wrong at each step where something is.
+    pub flagged: BTreeMap<usize, Vec<&'static str>>,
+    /// Whether the filter's health said `out_of_range` at some step.
+    left_range: bool,
 }
 
 fn state(estimate: &Estimate<f64, 1>) -> (f64, f64) {
@@ -58,17 +56,24 @@ fn state(estimate: &Estimate<f64, 1>) -> (f64, f64) {
 }
 
 impl Results {
+    fn flag(&mut self, step: usize, reasons: impl Iterator<Item = &'static str>) {
+        for reason in reasons {
+            let known = self.flagged.entry(step).or_default();
+            known.extend((!known.contains(&reason)).then_some(reason));
+        }
+    }
+
     fn filter(&mut self, filter: &mut dyn Filter<f64, 1, 1>, returns: &[[f64; 1]]) -> Result {
         let (mut report, mut expected, mut done) =
             (progress("filtering"), f64::INFINITY, Progress::default());
-        (self.states, self.flagged, done.total) =
-            (Vec::with_capacity(returns.len()), vec![], returns.len());
+        (self.states, self.flagged, self.left_range, done.total) =
+            (Vec::with_capacity(returns.len()), BTreeMap::new(), false, returns.len());
         for (step, &[y]) in returns.iter().enumerate() {
             let estimate = filter.step([y])?;
-            let surprise = (y * y > SURPRISE * SURPRISE * expected)
+            let surprise = (y * y > SURPRISE * SURPRISE * expected && estimate.health.is_sound())
                 .then_some("the return is over 10 times the volatility before it");
-            self.flagged
-                .extend(complaint(estimate.health).or(surprise).map(|reason| (step, reason)));
+            self.flag(step, complaints(estimate.health).chain(surprise));
+            self.left_range |= estimate.health.out_of_range;
             self.states.push(state(&estimate));
             expected = (estimate.mean[0] + estimate.covariance[0] / 2.0).exp();
             if step % 1024 == 0 {
@@ -81,7 +86,11 @@ impl Results {
     }
 
     fn smooth(&mut self, smoother: &dyn Smoother<f64, 1, 1>, returns: &[[f64; 1]]) -> Result {
-        self.states = smoother.smooth(returns)?.estimates.iter().map(state).collect();
+        let estimates = smoother.smooth(returns)?.estimates;
+        self.states = estimates.iter().map(state).collect();
+        for (step, estimate) in estimates.iter().enumerate() {
+            self.flag(step, complaints(estimate.health));
+        }
         Ok(())
     }
 
@@ -98,7 +107,7 @@ impl Results {
                 65..=256 => self.on_grid::<256>(returns, nodes, reach),
                 _ => self.on_grid::<1024>(returns, nodes.min(1024), reach),
             }?);
-            if nodes >= 1024 || self.flagged.iter().all(|&(_, reason)| reason != OFF_RANGE) {
+            if nodes >= 1024 || !self.left_range {
                 break;
             }
         }
@@ -134,7 +143,8 @@ pub fn estimate(options: &Options, loaded: Option<Model>, returns: &[[f64; 1]]) 
         errors: None,
         states: vec![],
         log_likelihood: 0.0,
-        flagged: vec![],
+        flagged: BTreeMap::new(),
+        left_range: false,
     };
     if fixed.len() < 3 && engine != Engine::Online {
         let fitting = Fitting::new()

@@ -39,7 +39,7 @@ pub struct Options {
     #[arg(long)]
     smooth: bool,
     /// The seed of the engines that draw at random
-    #[arg(long, default_value_t = 1, value_name = "N")]
+    #[arg(long, default_value_t = 1, value_name = "N", allow_negative_numbers = true)]
     seed: u64,
     /// Draw the returns, and the volatility with its 90% band
     #[arg(long, value_name = "OUT.svg")]
@@ -73,8 +73,8 @@ pub fn run(options: &Options) -> Result {
         model.sigma(),
         results.log_likelihood
     ));
-    for &(step, reason) in results.flagged.iter().take(WARNINGS) {
-        say(format_args!("warning: {}: {reason}", series.label(step)));
+    for (&step, reasons) in results.flagged.iter().take(WARNINGS) {
+        say(format_args!("warning: {}: {}", series.label(step), reasons.join("; ")));
     }
     if results.flagged.len() > WARNINGS {
         say(format_args!(
@@ -93,7 +93,7 @@ pub fn run(options: &Options) -> Result {
     }
 
     let (mut rows, mut label) = (
-        Rows::new(b',', ["date", "return", "log_variance", "log_variance_sd", "volatility"])?,
+        Rows::new(["date", "return", "log_variance", "log_variance_sd", "volatility"])?,
         String::new(),
     );
     for (step, &(mean, sd)) in results.states.iter().enumerate() {
@@ -111,7 +111,7 @@ pub fn run(options: &Options) -> Result {
 }
 
 fn summary(options: &Options, series: &Series, results: &Results) -> serde_json::Value {
-    let flag = |&(step, reason): &(usize, &str)| json!({ "date": series.label(step), "return": series.returns[step][0], "reason": reason });
+    let flag = |(&step, reasons): (&usize, &Vec<&str>)| json!({ "date": series.label(step), "return": series.returns[step][0], "reason": reasons.join("; ") });
     let model = results.model.parameters;
     json!({
         "column": series.name,
@@ -150,5 +150,5 @@ fn picture(options: &Options, series: &Series, results: &Results) -> Result<Stri
             estimate: Some([-BAND, 0.0, BAND].map(edge)),
         },
     ];
-    plot::draw(&panels, series.returns.len(), &|step| series.label(step))
+    plot::draw(&panels, series.returns.len(), &series.timeline.ticks(&series.rows))
 }

@@ -20,6 +20,7 @@ pub struct Model {
     pub switching: Option<Switching>,
 }
 
+/// Read in a pass of its own, so that a newer file is refused for that, whatever else it holds.
 #[derive(Deserialize)]
 struct Heading {
     format: String,
@@ -27,6 +28,7 @@ struct Heading {
 }
 
 #[derive(Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
 struct Saved {
     format: String,
     version: u32,
@@ -54,7 +56,8 @@ pub fn text(Model { engine, parameters, switching }: &Model) -> Result<String> {
 pub fn load(path: &Path) -> Result<Model> {
     let open = || -> Result<_> {
         let text = crate::input::read_text(path)?;
-        let damaged = |error| format!("the saved model is damaged: {error}");
+        let damaged =
+            |error| format!("the saved model is damaged, or not for this release: {error}");
         match serde_json::from_str(&text).map_err(damaged)? {
             Heading { format, .. } if format != FORMAT => return Err("this is not a saved volatility model".into()),
             Heading { version: VERSION, .. } => {}

@@ -27,7 +27,7 @@ pub struct Series {
 
 impl Series {
     pub fn read(options: &Options) -> Result<Self> {
-        let mut table = Table::open(&options.file, options.format, options.column.as_deref())?;
+        let mut table = Table::open(&options.file, &options.format, options.column.as_slice())?;
         let place = match (&options.column, &table.candidates()[..]) {
             (Some(name), _) => table.find(name)?,
             (None, &[only]) => only,
@@ -46,11 +46,13 @@ impl Series {
         };
         table.keep_only(place);
         table.load(false)?;
+        table.choose_symbol()?;
         let values = table.numbers(place, !options.returns)?.values;
         if let Some(row) = values.iter().position(|&value| value <= 0.0 && !options.returns) {
             return Err(table.fault(row, place, "is not a positive price, so it has no log return; if the column holds returns, pass --returns"));
         }
-        let mut timeline = table.timeline(None, &[place])?;
+        let mut timeline =
+            table.timeline(None, &[place], Some(&values[..]).filter(|_| !options.returns))?;
         let order = timeline.runs.pop().unwrap_or_default();
 
         let (mut steps, mut holidays, mut gaps, mut unknown, mut before) =
