@@ -29,6 +29,10 @@ pub(crate) fn reliable<T: Real>() -> T {
 impl<T: Real, C: DerefMut<Target = [T]>> Belief<C> {
     /// Recomputes the tiny priors from logarithms, which `before` must hold.
     pub fn repair(&mut self, kernel: &Kernel<'_, T>, before: &Self) {
+        #[cfg(feature = "alloc")]
+        if let Kernel::Rows { states, row } = *kernel {
+            return self.repair_by_rows(states, row, before);
+        }
         for j in 0..kernel.states() {
             if self.prior[j] < reliable() {
                 let (mut peak, mut sum) = (T::of(f64::NEG_INFINITY), T::zero());
@@ -42,7 +46,25 @@ impl<T: Real, C: DerefMut<Target = [T]>> Belief<C> {
                         sum += (before.logs[i] + entry.ln() - peak).exp();
                     }
                 });
-                self.prior[j] = peak + sum.ln();
+                self.prior[j] = if sum > T::zero() { peak + sum.ln() } else { peak };
+            }
+        }
+    }
+
+    /// The same for a matrix that only gives its rows. It overwrites `weights`.
+    #[cfg(feature = "alloc")]
+    fn repair_by_rows(&mut self, states: usize, row: &dyn Fn(usize, &mut [T]), before: &Self) {
+        let tiny = self.prior[..states].iter_mut().filter(|prior| **prior < reliable());
+        if tiny.map(|prior| *prior = T::of(f64::NEG_INFINITY)).count() == 0 {
+            return;
+        }
+        for i in (0..states).filter(|&i| before.logs[i].is_finite()) {
+            row(i, &mut self.weights);
+            for (prior, &entry) in self.prior[..states].iter_mut().zip(&*self.weights) {
+                if *prior < T::zero() && entry > T::zero() {
+                    let term = before.logs[i] + entry.ln();
+                    *prior = prior.at_least(term) + (-(*prior - term).abs()).exp().ln_1p();
+                }
             }
         }
     }
@@ -81,12 +103,20 @@ impl<T: Real, C: DerefMut<Target = [T]>> Belief<C> {
     ) {
         later.copy_from_slice(smoothed);
         pull_ratios(level, kernel, &self.weights, &next.prior, later, [smoothed, ratios, row]);
-        for j in 0..kernel.states() {
-            if next.prior[j] < T::zero() && later[j] > T::zero() {
-                kernel.for_each_origin(j, |i, entry| {
-                    smoothed[i] += later[j] * (self.logs[i] + entry.ln() - next.prior[j]).exp();
-                });
+        let is_tiny = |&j: &usize| next.prior[j] < T::zero() && later[j] > T::zero();
+        let mut add = |i: usize, j: usize, entry: T| {
+            smoothed[i] += later[j] * (self.logs[i] + entry.ln() - next.prior[j]).exp();
+        };
+        let mut tiny = (0..kernel.states()).filter(is_tiny);
+        match *kernel {
+            #[cfg(feature = "alloc")]
+            Kernel::Rows { states, row: fill } if tiny.clone().next().is_some() => {
+                for i in (0..states).filter(|&i| self.logs[i].is_finite()) {
+                    fill(i, row);
+                    tiny.clone().for_each(|j| add(i, j, row[j]));
+                }
             }
+            _ => tiny.by_ref().for_each(|j| kernel.for_each_origin(j, |i, entry| add(i, j, entry))),
         }
         let total = smoothed.iter().fold(T::zero(), |sum, &p| sum + p);
         dispatch!(level, I => scale::<T, I>(smoothed, total.recip()));

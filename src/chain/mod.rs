@@ -29,7 +29,7 @@ mod series;
 mod transitions;
 
 pub use filter::ChainFilter;
-#[cfg(feature = "analog")]
+#[cfg(feature = "alloc")]
 pub(crate) use series::best;
 #[cfg(feature = "alloc")]
 pub use series::{BestPath, Marginals};

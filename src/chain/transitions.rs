@@ -26,9 +26,13 @@ pub trait Transitions: Sealed + Clone + Debug + Send + Sync {
     #[doc(hidden)]
     fn kernel(&self) -> Kernel<'_, Self::Real>;
 
-    /// Stores moves between states that exist, without checking their sums.
+    /// A matrix without any move.
     #[doc(hidden)]
-    fn pack(pairs: impl Iterator<Item = Pair> + Clone) -> Result<Self, Error>;
+    fn blank() -> Self;
+
+    /// Stores moves between states that exist in a blank matrix, without checking their sums.
+    #[doc(hidden)]
+    fn fill(&mut self, pairs: impl Iterator<Item = Pair> + Clone) -> Result<(), Error>;
 }
 
 /// A full matrix over `N` states, multiplied in SIMD lanes. Bands of zeros are skipped.
@@ -64,16 +68,20 @@ impl<T: Real, const N: usize, S: Storage> Transitions for Dense<T, N, S> {
         Kernel::Dense { states: N, entries: &self.entries, bands: &self.bands }
     }
 
-    fn pack(pairs: impl Iterator<Item = Pair> + Clone) -> Result<Self, Error> {
+    #[inline(always)]
+    fn blank() -> Self {
         const { assert!(N > 0, "a chain needs a state") };
-        let mut dense = Self { entries: Default::default(), bands: Default::default() };
-        dense.bands.fill([N as u32, 0]);
+        Self { entries: Default::default(), bands: Default::default() }
+    }
+
+    fn fill(&mut self, pairs: impl Iterator<Item = Pair> + Clone) -> Result<(), Error> {
+        self.bands.fill([N as u32, 0]);
         for (i, j, probability) in pairs.filter(|pair| T::of(pair.2) > T::zero()) {
-            dense.entries[i * N + j] += T::of(probability);
-            let [first, end] = &mut dense.bands[j / GROUP];
+            self.entries[i * N + j] += T::of(probability);
+            let [first, end] = &mut self.bands[j / GROUP];
             (*first, *end) = ((i as u32).min(*first), (i as u32 + 1).max(*end));
         }
-        Ok(dense)
+        Ok(())
     }
 }
 
@@ -112,24 +120,24 @@ impl<T: Real, const N: usize, const PAIRS: usize, S: Storage> Transitions
         Kernel::Sparse { ends: &self.ends[..N], origins: &self.origins, entries: &self.entries }
     }
 
-    fn pack(pairs: impl Iterator<Item = Pair> + Clone) -> Result<Self, Error> {
+    #[inline(always)]
+    fn blank() -> Self {
         const { assert!(N > 0 && PAIRS <= u32::MAX as usize, "a chain's size is out of range") };
+        Self { ends: Default::default(), origins: Default::default(), entries: Default::default() }
+    }
+
+    fn fill(&mut self, pairs: impl Iterator<Item = Pair> + Clone) -> Result<(), Error> {
         let pairs = pairs.filter(|pair| T::of(pair.2) > T::zero());
         check_capacity("pairs", pairs.clone().count(), PAIRS)?;
-        let mut sparse = Self {
-            ends: Default::default(),
-            origins: Default::default(),
-            entries: Default::default(),
-        };
         // A counting sort: each end begins as its start, and moves up as its pairs arrive.
-        pairs.clone().for_each(|(_, j, _)| sparse.ends[j] += 1);
-        sparse.ends.iter_mut().fold(0, |start, end| start + core::mem::replace(end, start));
+        pairs.clone().for_each(|(_, j, _)| self.ends[j] += 1);
+        self.ends.iter_mut().fold(0, |start, end| start + core::mem::replace(end, start));
         for (i, j, probability) in pairs {
-            let place = sparse.ends[j] as usize;
-            (sparse.origins[place], sparse.entries[place]) = (i as u32, T::of(probability));
-            sparse.ends[j] += 1;
+            let place = self.ends[j] as usize;
+            (self.origins[place], self.entries[place]) = (i as u32, T::of(probability));
+            self.ends[j] += 1;
         }
-        Ok(sparse)
+        Ok(())
     }
 }
 
@@ -149,5 +157,7 @@ fn normalised<X: Transitions, const N: usize>(
         totals[i] += probability;
     }
     totals.iter().try_for_each(|&total| check_probabilities(QUANTITY, [total]))?;
-    X::pack(pairs.map(|(i, j, probability)| (i, j, probability / totals[i])))
+    let mut matrix = X::blank();
+    matrix.fill(pairs.map(|(i, j, probability)| (i, j, probability / totals[i])))?;
+    Ok(matrix)
 }

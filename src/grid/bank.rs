@@ -3,9 +3,11 @@
 use alloc::{vec, vec::Vec};
 
 use super::GridFilter;
-use crate::bank::{Bankable, Taken, Tick, across};
+use super::summary::{LONE_WEIGHT, Totals, add_spread, is_collapsed};
+use crate::bank::{Bankable, Taken, Tick, across, set_bits};
 use crate::chain::{Transitions, reliable};
-use crate::model::{Lanewise, Prepared, Step};
+use crate::dist::Draws;
+use crate::model::{Lanewise, Prepared, Space, StateSpace, Step};
 use crate::numeric::matrix::mirrored;
 use crate::numeric::{Isa, LaneMask, Lanes, Line};
 use crate::{Number, Real};
@@ -14,6 +16,11 @@ use crate::{Number, Real};
 pub struct Block<T: Real, const D: usize, const K: usize> {
     parameters: [Line<T>; K],
     edge_limit: Line<T>,
+    finest: [Line<T>; D],
+    /// The log-density below which a reading may be a surprise.
+    doubt: Line<T>,
+    /// One bit for each filter that can step in its lane.
+    suited: u64,
     nodes: Vec<Node<T, D>>,
     /// By destination: the band of origins that reach it in any lane.
     moves: Vec<Line<T>>,
@@ -29,6 +36,49 @@ struct Node<T: Real, const D: usize> {
     log: Line<T>,
     weight: Line<T>,
     origins: (usize, usize),
+}
+
+impl<M, X, T: Real, const D: usize, const P: usize, const U: usize, const K: usize> GridFilter<M, X>
+where
+    M: Lanewise<
+            Real = T,
+            State = [T; D],
+            Observation = [T; P],
+            Input = [T; U],
+            Parameters = [f64; K],
+        >,
+    X: Transitions<Real = T>,
+{
+    /// Whether a lane gives this filter's results, if the block's model is `shared`.
+    fn suits_a_lane(&self, shared: &M) -> bool {
+        let grid = &self.grid;
+        if !M::HOMOGENEOUS || grid.keeps_logs() || grid.marks.imprecise {
+            return false;
+        }
+        // Lanes compute in `T` what the filter computes once in `f64`, which may not be enough.
+        let agrees = |step: Step<M>| {
+            (0..grid.count).all(|i| {
+                let (parameters, prepared) = (
+                    grid.model.parameters().map(T::of),
+                    grid.prepared.each_ref().map(|own| own[i]),
+                );
+                let lane: T = shared.observation_log_density_across(
+                    parameters,
+                    T::zero(),
+                    step.input,
+                    step.observation,
+                    grid.node(i),
+                    prepared,
+                );
+                let own = grid.log_likelihood(&step, i);
+                lane == own || (lane - own).abs() <= T::of(2e-4) * (T::one() + own.abs())
+            })
+        };
+        let drawn = |step| grid.drawn_step(&step, None, grid.count / 2, &mut Draws::new(0));
+        M::READS_STEP
+            || grid.model.equations_hash() == shared.equations_hash()
+                && Step::plausible(&grid.model, 1).and_then(drawn).is_none_or(agrees)
+    }
 }
 
 impl<M, X, T: Real, const D: usize, const P: usize, const U: usize, const K: usize>
@@ -74,6 +124,11 @@ where
                 line(&|filter| T::of(filter.grid.model.parameters()[k]))
             }),
             edge_limit: line(&|filter| filter.grid.edge_limit),
+            finest: core::array::from_fn(|d| line(&|filter| filter.grid.finest[d])),
+            doubt: line(&|filter| T::of(filter.grid.limits.doubt)),
+            suited: filters.iter().rev().fold(0, |bits, filter| {
+                bits << 1 | u64::from(filter.suits_a_lane(&filters[0].grid.model))
+            }),
             nodes: (0..count).map(node).collect(),
             moves,
             weights: vec![Line::default(); count],
@@ -81,17 +136,24 @@ where
     }
 
     fn export(&self, block: &mut Self::Block, lane: usize) -> bool {
-        let own = &self.slices.at(self.steps - 1).belief.weights;
-        block.weights.iter_mut().zip(&**own).for_each(|(line, &weight)| line[lane] = weight);
-        M::HOMOGENEOUS
+        let latest = self.slices.at(self.steps - 1);
+        let is_usual = block.suited >> lane & 1 == 1 && !latest.marks.lost;
+        if is_usual {
+            block
+                .weights
+                .iter_mut()
+                .zip(&*latest.belief.weights)
+                .for_each(|(line, &weight)| line[lane] = weight);
+        }
+        is_usual
     }
 
     fn import(&mut self, block: &Self::Block, lane: usize, steps: u64, log_likelihood: f64) {
-        let own = &mut self.slices.at_mut(steps - 1).belief.weights;
+        let latest = self.slices.at_mut(steps - 1);
+        let own = &mut latest.belief.weights;
         own.fill(T::zero());
         own.iter_mut().zip(&block.weights).for_each(|(weight, line)| *weight = line[lane]);
-        let centre = |d: usize| crate::numeric::matrix::dot(own, &self.grid.nodes[d]);
-        self.slices.at_mut(steps - 1).centre = core::array::from_fn(centre);
+        (latest.centre, latest.marks) = (self.grid.summary(own).mean, self.grid.marks);
         (self.steps, self.log_likelihood) = (steps, log_likelihood);
     }
 
@@ -102,17 +164,25 @@ where
         tick: &Tick<'_, T, P, U>,
     ) -> Taken<T, I, D> {
         let (zero, model) = (Lanes::<T, I>::of(0.0), &filters[0].grid.model);
-        let (mut ready, mut time) = (LaneMask::<T, I>::from_bits(tick.wanted), Line::default());
-        if M::READS_STEP {
-            for (lane, filter) in filters.iter().enumerate() {
-                let step = Step::new(
-                    &filter.grid.model,
-                    tick.steps[lane],
-                    tick.observations[lane],
-                    tick.inputs[lane],
-                );
-                ready = ready & !LaneMask::from_bits(u64::from(step.is_err()) << lane);
-                time[lane] = T::of(tick.steps[lane] as f64);
+        let mut ready = LaneMask::<T, I>::from_bits(tick.wanted);
+        // Time and inputs need the `f64` of each filter's own terms, so each weighs its own nodes.
+        for lane in set_bits(if M::READS_STEP { tick.wanted } else { 0 }) {
+            let grid = &filters[lane].grid;
+            let Ok(step) = Step::new(
+                &grid.model,
+                tick.steps[lane],
+                tick.observations[lane],
+                tick.inputs[lane],
+            ) else {
+                ready = ready & !LaneMask::from_bits(1 << lane);
+                continue;
+            };
+            for (n, nodes) in block.nodes.chunks_mut(T::LANES).enumerate() {
+                let logs =
+                    if step.is_observed() { grid.log_likelihoods::<I>(&step, n) } else { zero };
+                for (node, &log) in nodes.iter_mut().zip(logs.as_slice()) {
+                    node.log[lane] = log;
+                }
             }
         }
         let parameters = lanes(&block.parameters);
@@ -124,14 +194,19 @@ where
 
         let (mut peak, mut moves) = (Lanes::of(f64::NEG_INFINITY), &block.moves[..]);
         for node in &mut block.nodes {
-            let log = model.observation_log_density_across(
-                parameters,
-                time.get(),
-                input,
-                observation,
-                lanes(&node.state),
-                lanes(&node.prepared),
-            );
+            let log = if M::READS_STEP {
+                node.log.get()
+            } else {
+                let (state, prepared) = (lanes(&node.state), lanes(&node.prepared));
+                model.observation_log_density_across(
+                    parameters,
+                    zero,
+                    input,
+                    observation,
+                    state,
+                    prepared,
+                )
+            };
             let (own, rest) = moves.split_at(node.origins.1 - node.origins.0);
             let mut prior = zero;
             for (entry, weight) in own.iter().zip(&block.weights[node.origins.0..]) {
@@ -141,38 +216,31 @@ where
             node.weight.set(prior.flushed());
             (peak, ready, moves) = (peak.at_least(log), ready & !log.is_nan(), rest);
         }
-        let (mut total, mut heaviest, mut edge, mut mean) = (zero, zero, zero, [zero; D]);
+        let (mut total, mut heaviest, mut edge, mut totals) = (zero, zero, zero, Totals::new());
+        let pivot = lanes(&block.nodes[0].state);
         for node in &mut block.nodes {
             let weight = node.weight.get() * (node.log.get() - peak).exp_weight();
             node.weight.set(weight);
             (total, heaviest, edge) =
                 (total + weight, heaviest.at_least(weight), weight.mul_add(node.edge.get(), edge));
-            for d in 0..D {
-                mean[d] = weight.mul_add(node.state[d].get(), mean[d]);
-            }
+            totals.add::<StateSpace<M>>(weight, &lanes(&node.state), &pivot);
         }
         let (inverse, mut covariance) = (total.recip(), [[zero; D]; D]);
-        for d in 0..D {
-            mean[d] *= inverse;
-        }
+        let mean = totals.mean::<StateSpace<M>>(inverse, &pivot);
         for node in &block.nodes {
-            let (weight, mut gap) = (node.weight.get() * inverse, lanes(&node.state));
-            for i in 0..D {
-                gap[i] -= mean[i];
-                for j in 0..i + 1 {
-                    covariance[i][j] = (weight * gap[i]).mul_add(gap[j], covariance[i][j]);
-                }
-            }
+            let gap = StateSpace::<M>::minus(&lanes(&node.state), &mean);
+            add_spread(&mut covariance, node.weight.get() * inverse, &gap);
         }
         let log_density = Lanes::select(observed, peak + total.ln(), zero);
         let mut taken = Taken::new(
-            ready & Lanes::splat(reliable()).less(total),
+            ready & Lanes::splat(reliable()).less(total) & block.doubt.get().less(log_density),
             mean,
             mirrored(covariance),
             log_density,
         );
+        let lone = Lanes::of(LONE_WEIGHT).less(heaviest * inverse);
         taken.warnings.collapsed =
-            Lanes::of(super::engine::LONE_WEIGHT).less(heaviest * inverse).bits();
+            is_collapsed::<StateSpace<M>, _, D>(lone, &covariance, &lanes(&block.finest)).bits();
         taken.warnings.out_of_range = block.edge_limit.get().less(edge * inverse).bits();
         for (line, node) in block.weights.iter_mut().zip(&block.nodes) {
             line.set_where(taken.done, (node.weight.get() * inverse).flushed());

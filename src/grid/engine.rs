@@ -1,23 +1,26 @@
 //! A discretised model, and the steps on it that need not be fast.
 
+use core::cell::Cell;
+
 use super::GridFilter;
-use super::discretise::{Discrete, Discretiser};
-use super::evaluated::RowFunction;
+use super::cells::Cells;
+use super::evaluated::{Mass, RowFunction};
+use super::outcomes::Outcomes;
+use super::start::Start;
+use super::surprise::Limits;
 use crate::chain::{Belief, Kernel, Transitions};
-use crate::dist::Draws;
-use crate::error::check_capacity;
-use crate::model::{
-    Array, Estimate, Health, Model, Moments, ObservationDensity, Of, Prepared, Simulate, Step,
-};
-use crate::numeric::matrix::{array, mirrored};
-use crate::numeric::{Isa, Lanes, Ldl, dispatch};
-use crate::{Error, Mask, Number, Real, SimdLevel};
+use crate::model::{Array, Model, Of, Prepared, Simulate, Space, StateSpace, Step};
+use crate::numeric::{Isa, Lanes};
+use crate::{Error, Number, Real, SimdLevel};
 
 /// A model whose state has been replaced by a Markov chain over nodes.
 ///
-/// An estimate's health is `out_of_range` when the outermost nodes hold over 2% of the weight and
-/// more than the square root of their usual share. It is `collapsed` when one node holds over 95%:
-/// the grid is then too coarse for the observation.
+/// | An estimate's health is | When |
+/// |---|---|
+/// | `out_of_range` | the outermost nodes hold over 2% of the weight, and more than the square root of their usual share |
+/// | `collapsed` | one node, or one value of a continuous state, holds some 95%: the grid is too coarse for the observation |
+/// | `imprecise` | the start or the move is finer than the nodes, or the nodes are finer than the floats |
+/// | `lost_track` | it still differs from what it would be without a reading that was a surprise |
 #[derive(Clone, Debug)]
 pub struct Grid<M: Model, X: Transitions<Real = M::Real>> {
     pub(super) model: M,
@@ -27,19 +30,37 @@ pub struct Grid<M: Model, X: Transitions<Real = M::Real>> {
     pub(super) count: usize,
     pub(super) transitions: X,
     /// Takes the place of `transitions` if they change from step to step.
-    row: Option<RowFunction<M, X>>,
-    initial: X::Column,
+    pub(super) row: Option<RowFunction<M, X>>,
+    /// The first prior and its marks, unless the transitions change.
+    pub(super) initial: (X::Column, Marks),
     /// The logarithm of the volume that each node stands for, up to a constant.
-    log_cells: X::Column,
+    pub(super) log_cells: X::Column,
+    pub(super) cells: Option<Cells<Of<M::State, f64>, Of<M::State, Of<M::State, f64>>>>,
     /// One at the outermost nodes.
     pub(super) edge: X::Column,
     pub(super) edge_limit: M::Real,
-    residual: f64,
+    /// The variance of each state, below which it has gathered on one value.
+    pub(super) finest: M::State,
+    pub(super) limits: Limits,
+    /// What every step starts with.
+    pub(super) marks: Marks,
+    /// Whether a weight too small for a float could matter again, so that logarithms must be kept.
+    pub(super) needs_logs: bool,
+    pub(super) method: u64,
+    pub(super) residual: f64,
     pub(super) level: SimdLevel,
 }
 
-/// A node with more weight than this stands alone.
-pub(super) const LONE_WEIGHT: f64 = 0.95;
+/// What a step's weights do not show of its health.
+#[derive(Clone, Copy, Debug, Default)]
+#[repr(align(4))]
+pub(super) struct Marks {
+    pub lost: bool,
+    pub surprised: bool,
+    pub imprecise: bool,
+    /// The model starts from a known state, which is no collapse.
+    pub known: bool,
+}
 
 /// A belief, with its step's data if the transitions depend on them.
 #[derive(Clone, Debug)]
@@ -48,11 +69,36 @@ pub(super) struct Slice<M: Model, C> {
     pub step: Option<Step<M>>,
     /// The latest mean, about which the next step takes its moments.
     pub centre: M::State,
+    pub marks: Marks,
+    /// While the track is lost, the weights as they would be without the wild tick.
+    pub shadow: C,
 }
 
 impl<M: Model, C: Default> Default for Slice<M, C> {
     fn default() -> Self {
-        Self { belief: Belief::default(), step: None, centre: Array::repeat(Number::of(0.0)) }
+        let (belief, marks, shadow) = Default::default();
+        Self { belief, step: None, centre: Array::repeat(Number::of(0.0)), marks, shadow }
+    }
+}
+
+impl<M: Model, X: Transitions<Real = M::Real>> Grid<M, X> {
+    /// Whether every state is a whole number, so that the chain is the model itself.
+    pub(super) const IS_FINITE: bool = super::whole_count(M::STATE_DOMAINS) == M::State::LEN;
+
+    #[inline(always)]
+    pub(super) fn keeps_logs(&self) -> bool {
+        Self::IS_FINITE && self.needs_logs
+    }
+
+    /// The blocks of lanes that can hold weight.
+    #[inline(always)]
+    pub(super) fn blocks(&self) -> usize {
+        let (lanes, all) = (64 / size_of::<M::Real>(), self.edge.len());
+        if Self::IS_FINITE {
+            StateSpace::<M>::REGIMES.min(all).div_ceil(lanes)
+        } else {
+            all / lanes
+        }
     }
 }
 
@@ -61,45 +107,6 @@ where
     M: Simulate<Real = T, State = [T; D]>,
     X: Transitions<Real = T>,
 {
-    pub(super) fn new<Z: Discretiser<M>>(model: &M, discretiser: &Z) -> Result<Self, Error>
-    where
-        M: ObservationDensity,
-    {
-        let Discrete { nodes, pairs, residual } = discretiser.discretise(model, X::STATES)?;
-        check_capacity("nodes", nodes.len(), X::STATES)?;
-        // A product of two entries must not be subnormal, or steps would slow down.
-        let kept = pairs.iter().copied().filter(|pair| T::of(pair.2).flushed() > T::zero());
-        let edge_share: f64 = nodes.iter().filter(|n| n.on_edge).map(|n| n.share).sum();
-        let mut grid = Self {
-            model: model.clone(),
-            nodes: core::array::from_fn(|_| Default::default()),
-            prepared: Default::default(),
-            count: nodes.len(),
-            transitions: X::pack(kept)?,
-            row: if M::HOMOGENEOUS { None } else { Z::row_function() },
-            initial: Default::default(),
-            log_cells: Default::default(),
-            edge: Default::default(),
-            edge_limit: T::of(edge_share.sqrt().max(0.02)),
-            residual,
-            level: SimdLevel::best(),
-        };
-        for i in 0..grid.edge.len() {
-            let node = nodes.get(i).unwrap_or(&nodes[0]);
-            (0..D).for_each(|d| grid.nodes[d][i] = T::of(node.state[d]));
-            (grid.log_cells[i], grid.edge[i]) = (T::of(node.log_cell), T::of(node.on_edge.into()));
-        }
-        let step = Step::idle(model, 0)?;
-        for i in 0..grid.edge.len() {
-            let parts = model.prepare(&step, grid.node(i));
-            grid.prepared.iter_mut().zip(parts).for_each(|(column, part)| column[i] = part);
-        }
-        if grid.row.is_none() {
-            grid.initial = grid.start(&step)?;
-        }
-        Ok(grid)
-    }
-
     /// The forward filter.
     pub fn filter(&self) -> GridFilter<M, X> {
         GridFilter::new(self.clone())
@@ -143,56 +150,41 @@ where
         state
     }
 
-    /// The first state's law over the nodes: from its density if it is normal, or else from draws.
-    fn start(&self, step: &Step<M>) -> Result<X::Column, Error> {
-        const DRAWS: usize = 4096;
-        type S = f64;
-        let mut weights = X::Column::default();
-        let law = self
-            .model
-            .gaussian_initial(step)
-            .map(|law| (law.mean, Ldl::new(&array![D, D; i, j => law.covariance[i][j].to_f64()])));
-        if let Some((mean, factor)) = law.filter(|(_, factor)| !factor.pivots.contains(&0.0)) {
-            let log = |i: usize| {
-                let gap = array![D; d => (self.nodes[d][i] - mean[d]).to_f64()];
-                self.log_cells[i].to_f64() - 0.5 * factor.squared_distance(&gap)
-            };
-            let peak = (0..self.count).map(log).fold(f64::NEG_INFINITY, f64::max);
-            (0..self.count).for_each(|i| weights[i] = T::of(Number::exp(log(i) - peak)));
-        } else {
-            let spans = self.nodes.each_ref().map(|column| {
-                column.iter().fold(T::MIN_POSITIVE, |span, &x| span.at_least((x - column[0]).abs()))
-            });
-            let mut draws = Draws::new(0);
-            for _ in 0..DRAWS {
-                let x: [T; D] = self.model.sample_initial(step, &mut draws);
-                let distance = |&i: &usize| -> f64 {
-                    (0..D).map(|d| ((self.nodes[d][i] - x[d]) / spans[d]).powi(2).to_f64()).sum()
-                };
-                let nearest = (0..self.count).min_by(|a, b| distance(a).total_cmp(&distance(b)));
-                // A draw that is not finite spoils the total.
-                weights[nearest.unwrap_or(0)] += T::one() + T::of(distance(&0) * 0.0);
-            }
-        }
-        let total = weights.iter().fold(T::zero(), |sum, &weight| sum + weight);
-        if !total.is_finite() {
-            return Err(Error::NotFinite { quantity: "the first state", step: 0 });
-        }
-        weights.iter_mut().for_each(|weight| *weight = (*weight / total).flushed());
-        Ok(weights)
+    /// The first state's law over the nodes.
+    pub(super) fn start(&self, step: &Step<M>) -> Result<(X::Column, Marks), Error> {
+        let count = |noise: &mut Outcomes| self.model.sample_initial::<T>(step, noise);
+        let start = Start {
+            normal: self.model.gaussian_initial(step).filter(|_| super::is_real::<M>()),
+            log_density: &|state| self.model.known_initial_log_density(step, state),
+            sample: &|noise| self.model.sample_initial::<T>(step, noise),
+            node: &|i| self.node(i),
+            log_cells: &self.log_cells,
+            cells: self.cells.as_ref(),
+            count: if const { Self::IS_FINITE } { Some(&count) } else { None },
+        };
+        let (mut weights, mut room): (X::Column, [X::Column; 3]) = Default::default();
+        let is_imprecise = start
+            .weigh(&mut weights[..self.count], room.each_mut().map(|own| &mut own[..self.count]))?;
+        let known = self.is_collapsed(&self.summary(&weights));
+        Ok((
+            weights,
+            Marks { known, imprecise: self.marks.imprecise || is_imprecise, ..self.marks },
+        ))
     }
 
-    /// Lends out the matrix that leads from the step `before` to `step`.
+    /// Lends out the matrix that leads from the step `before` to `step`. If its rows are
+    /// computed, `watch` is shown the mass of each.
     pub(super) fn with_kernel<R>(
         &self,
         before: Option<&Step<M>>,
         step: Option<&Step<M>>,
+        watch: &dyn Fn(usize, Mass<T>),
         borrower: impl FnOnce(&Kernel<'_, T>) -> R,
     ) -> R {
         match (self.row, before, step) {
             (Some(row), Some(before), Some(step)) => borrower(&Kernel::Rows {
                 states: self.count,
-                row: &|i, buffer| row(self, before, step, i, buffer),
+                row: &|i, buffer| watch(i, row(self, before, step, i, buffer)),
             }),
             _ => borrower(&self.transitions.kernel()),
         }
@@ -207,18 +199,38 @@ where
         step: &Step<M>,
     ) -> Result<(), Error> {
         new.step = self.row.map(|_| step.clone());
-        match (step.index, self.row) {
-            (0, None) => new.belief.prior.clone_from(&self.initial),
-            (0, Some(_)) => new.belief.prior = self.start(step)?,
-            _ => self.with_kernel(old.step.as_ref(), Some(step), |kernel| {
-                kernel.push_at(
-                    self.level,
-                    &old.belief.weights,
-                    &mut new.belief.prior,
-                    &mut new.belief.weights,
-                );
-            }),
+        if step.index == 0 {
+            (new.belief.prior, new.marks) =
+                if self.row.is_some() { self.start(step)? } else { self.initial.clone() };
+            return Ok(());
         }
+        let weights = &old.belief.weights;
+        let heavy =
+            T::of(0.5) * weights.iter().fold(T::zero(), |most, &weight| most.at_least(weight));
+        let log_volume = self.cells.as_ref().map_or(0.0, |cells| cells.log_volume);
+        let [judged, rough, escaped] = [0.0; 3].map(Cell::new);
+        let watch = |i: usize, mass: Mass<T>| {
+            let add = |sum: &Cell<f64>| sum.set(sum.get() + weights[i].to_f64());
+            if mass.is_nothing() {
+                add(&escaped);
+            } else if weights[i] >= heavy {
+                add(&judged);
+                if !mass.is_one(log_volume, if Self::IS_FINITE { 1e-4 } else { 0.25 }) {
+                    add(&rough);
+                }
+            }
+        };
+        self.with_kernel(old.step.as_ref(), Some(step), &watch, |kernel| {
+            kernel.push_at(self.level, weights, &mut new.belief.prior, &mut new.belief.weights);
+        });
+        if self.keeps_logs() {
+            self.with_kernel(old.step.as_ref(), Some(step), &|_, _| (), |kernel| {
+                new.belief.repair(kernel, &old.belief)
+            });
+        }
+        let imprecise =
+            self.marks.imprecise || escaped.get() > 0.02 || rough.get() > 0.3 * judged.get();
+        new.marks = Marks { imprecise, lost: escaped.get() > 0.5, ..self.marks };
         Ok(())
     }
 
@@ -230,68 +242,8 @@ where
         smoothed: &mut [T],
         scratch: &mut [X::Column; 3],
     ) {
-        self.with_kernel(slice.step.as_ref(), next.step.as_ref(), |kernel| {
+        self.with_kernel(slice.step.as_ref(), next.step.as_ref(), &|_, _| (), |kernel| {
             slice.belief.trace_back(self.level, kernel, &next.belief, smoothed, scratch);
         });
-    }
-
-    pub(super) fn estimate(
-        &self,
-        weights: &X::Column,
-        log_density: f64,
-        step: u64,
-    ) -> Result<Estimate<T, D>, Error> {
-        dispatch!(self.level, I => self.summarise::<I>(weights, log_density, step))
-    }
-
-    #[inline(always)]
-    pub(super) fn health(&self, lone: bool, edge: T, step: u64) -> Health {
-        // A model may well start from a known state.
-        Health {
-            collapsed: lone & (step > 0),
-            out_of_range: edge > self.edge_limit,
-            ..Health::default()
-        }
-    }
-
-    #[inline(always)]
-    fn summarise<I: Isa>(
-        &self,
-        weights: &X::Column,
-        log_density: f64,
-        step: u64,
-    ) -> Result<Estimate<T, D>, Error> {
-        let (zero, blocks) = (Lanes::<T, I>::of(-0.0), weights.len() / T::LANES);
-        let (mut sums, mut edge, mut lone) = ([zero; D], zero, zero.is_nan());
-        for block in 0..blocks {
-            let (weight, node) = (Lanes::load(weights, block), self.load::<I>(block));
-            edge = weight.mul_add(Lanes::load(&self.edge, block), edge);
-            lone = lone | Lanes::of(LONE_WEIGHT).less(weight);
-            for d in 0..D {
-                sums[d] = weight.mul_add(node[d], sums[d]);
-            }
-        }
-        let (mut mean, mut scatter) = ([T::zero(); D], [[zero; D]; D]);
-        for d in 0..D {
-            mean[d] = sums[d].sum();
-        }
-        for block in 0..blocks {
-            let (weight, mut gap) = (Lanes::load(weights, block), self.load::<I>(block));
-            for i in 0..D {
-                gap[i] -= Lanes::splat(mean[i]);
-                for j in 0..i + 1 {
-                    scatter[i][j] = (weight * gap[i]).mul_add(gap[j], scatter[i][j]);
-                }
-            }
-        }
-        let mut covariance = [[T::zero(); D]; D];
-        for i in 0..D {
-            for j in 0..i + 1 {
-                covariance[i][j] = scatter[i][j].sum();
-            }
-        }
-        let health = self.health(lone.any(), edge.sum(), step);
-        let moments = Moments::checked(mean, &mirrored(covariance), "the state's estimate", step)?;
-        Ok(Estimate::new(moments, log_density, health))
     }
 }

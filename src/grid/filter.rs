@@ -2,13 +2,14 @@
 
 use core::ops::{Add, Mul};
 
-use super::engine::{Grid, Slice};
+use super::engine::{Grid, Marks, Slice};
+use super::summary::Totals;
 use crate::chain::Transitions;
 use crate::checkpoint::{Exchange, Kind, Tape, remembered};
-use crate::dist::moments_over_noise;
+use crate::dist::{NoNoise, moments_over_noise};
 use crate::model::{
-    Estimate, Filter, FixedLag, Forecast, Model, Moments, NO_HORIZON, ObservationDensity, Simulate,
-    Step, add_log_density, step_before,
+    Domain, Estimate, Filter, FixedLag, Forecast, Model, Moments, NO_HORIZON, ObservationDensity,
+    ObservationSpace, Simulate, Space, Step, add_log_density, step_before,
 };
 use crate::numeric::Ring;
 use crate::numeric::matrix::array;
@@ -28,6 +29,7 @@ where
     M: Simulate<Real = T, State = [T; D]>,
     X: Transitions<Real = T>,
 {
+    #[inline(always)]
     pub(super) fn new(grid: Grid<M, X>) -> Self {
         Self { grid, slices: Ring::new(Slice::default), steps: 0, log_likelihood: 0.0 }
     }
@@ -78,7 +80,7 @@ where
         live.map(|(x, weight)| function(x) * weight).reduce(Add::add).ok_or(Error::NoEstimate)
     }
 
-    fn latest(&self) -> Option<&Slice<M, X::Column>> {
+    pub(super) fn latest(&self) -> Option<&Slice<M, X::Column>> {
         self.steps.checked_sub(1).map(|step| self.slices.at(step))
     }
 }
@@ -102,7 +104,6 @@ where
     }
 
     fn forecast_with(&self, inputs: &[[T; U]]) -> Result<Forecast<T, D, P>, Error> {
-        type S = f64;
         let (grid, mut last) = (&self.grid, None);
         let mut slice = self.latest().cloned().unwrap_or_default();
         for (index, &input) in (self.steps..).zip(inputs) {
@@ -112,29 +113,9 @@ where
             slice.belief.update_in_logs(grid.level, index)?;
         }
         let (step, weights) = (last.ok_or(NO_HORIZON)?, &slice.belief.weights);
-        let Estimate { mean, covariance, .. } = grid.estimate(weights, 0.0, step.index)?;
-
-        let (mut total, mut centre, mut scatter) = (0.0, [0.0; P], [[0.0; P]; P]);
-        for i in (0..grid.count).filter(|&i| weights[i] > T::zero()) {
-            let (own, noise) = moments_over_noise(|probe| {
-                grid.model.sample_observation(&step, grid.node(i), probe)
-            });
-            total += weights[i].to_f64();
-            let share = weights[i].to_f64() / total;
-            let gap = array![P; p => own[p].to_f64() - centre[p]];
-            centre = array![P; p => centre[p] + share * gap[p]];
-            scatter = array![P, P; p, q => (1.0 - share) * (scatter[p][q] + share * gap[p] * gap[q])
-                + share * noise[p][q].to_f64()];
-        }
-        Ok(Forecast {
-            state: Moments { mean, covariance },
-            observation: Moments::rounded(
-                centre,
-                &scatter,
-                "the observation's forecast",
-                step.index,
-            )?,
-        })
+        let Estimate { mean, covariance, .. } = grid.estimate(weights, &slice, step.index)?;
+        let observation = grid.observation_moments(weights, &step)?;
+        Ok(Forecast { state: Moments { mean, covariance }, observation })
     }
 
     fn log_likelihood(&self) -> f64 {
@@ -147,6 +128,59 @@ where
 
     fn reset(&mut self) {
         (self.steps, self.log_likelihood) = (0, 0.0);
+    }
+}
+
+impl<M, X, T: Real, const D: usize, const P: usize> Grid<M, X>
+where
+    M: Simulate<Real = T, State = [T; D], Observation = [T; P]>,
+    X: Transitions<Real = T>,
+{
+    /// The moments of the observation at `step`, if the nodes have these weights.
+    fn observation_moments(&self, weights: &[T], step: &Step<M>) -> Result<Moments<T, P>, Error> {
+        type S = f64;
+        let live = || (0..self.count).filter(|&i| weights[i] > T::zero());
+        let law = |i: usize| {
+            // Angles are probed as offsets, or the cut would look like a slope.
+            let base = match ObservationSpace::<M>::FLAT {
+                true => [T::zero(); P],
+                false => self.model.sample_observation(step, self.node(i), &mut NoNoise),
+            };
+            let (offset, noise) = moments_over_noise(|probe| {
+                ObservationSpace::<M>::minus(
+                    &self.model.sample_observation(step, self.node(i), probe),
+                    &base,
+                )
+            });
+            (array![P; p => (base[p] + offset[p]).to_f64()], noise)
+        };
+        let mut totals = Totals::new();
+        for i in live().filter(|_| ObservationSpace::<M>::HAS_ANGLE) {
+            totals.add::<ObservationSpace<M>>(weights[i].to_f64(), &law(i).0, &[0.0; P]);
+        }
+        let pivot = totals.mean::<ObservationSpace<M>>(1.0, &[0.0; P]);
+
+        let (mut total, mut centre, mut scatter) = (0.0, [0.0; P], [[0.0; P]; P]);
+        for i in live() {
+            let (own, noise) = law(i);
+            total += weights[i].to_f64();
+            let (share, own) =
+                (weights[i].to_f64() / total, ObservationSpace::<M>::minus(&own, &pivot));
+            let gap = array![P; p => own[p] - centre[p]];
+            centre = array![P; p => centre[p] + share * gap[p]];
+            scatter = array![P, P; p, q => (1.0 - share) * (scatter[p][q] + share * gap[p] * gap[q])
+                + share * noise[p][q].to_f64()];
+        }
+        // An angle's mean is the circular one, and its spread is about that.
+        let skew = array![P; p => if ObservationSpace::<M>::domain(p) == Domain::Angle { centre[p] } else { 0.0 }];
+        let mean = array![P; p => pivot[p] + (centre[p] - skew[p])];
+        let scatter = array![P, P; p, q => scatter[p][q] + skew[p] * skew[q]];
+        let moments =
+            Moments::<T, P>::rounded(mean, &scatter, "the observation's forecast", step.index)?;
+        Ok(Moments {
+            mean: ObservationSpace::<M>::wrapped::<T, P>(&moments.mean.into()).into(),
+            ..moments
+        })
     }
 }
 
@@ -163,11 +197,11 @@ where
             let (slice, next) = (self.slices.at(step), self.slices.at(step + 1));
             self.grid.trace_back(slice, next, &mut smoothed, &mut scratch);
         }
-        self.grid.estimate(&smoothed, self.slices.at(first).belief.log_density, first)
+        self.grid.estimate(&smoothed, self.slices.at(first), first)
     }
 }
 
-impl<M: Model, X: Transitions<Real = M::Real>, const LAG: usize> Exchange
+impl<M: Simulate, X: Transitions<Real = M::Real>, const LAG: usize> Exchange
     for GridFilter<M, X, LAG>
 {
     const ENGINE: &'static str = "grid";
@@ -176,16 +210,14 @@ impl<M: Model, X: Transitions<Real = M::Real>, const LAG: usize> Exchange
         let Grid { model, count, nodes, .. } = &self.grid;
         tape.model(model);
         tape.sizes::<M::Real>(&[*count, LAG]);
+        tape.distinguish([self.grid.method]);
+        tape.behaviour(model);
         tape.progress(&mut self.steps, &mut self.log_likelihood);
         // Nodes may differ in their last bits between machines, so they are compared and not hashed.
         for column in nodes.as_ref() {
             let span =
                 column.iter().fold(0.0, |span: f64, &x| span.max((x - column[0]).abs().to_f64()));
-            for &node in &column[..*count] {
-                let mut saved = node;
-                tape.number(&mut saved, Kind::Finite);
-                tape.require((saved - node).abs().to_f64() <= 1e-4 * span);
-            }
+            tape.compare(&column[..*count], 1e-4 * span);
         }
         for step in remembered(self.steps, LAG) {
             let slice = self.slices.at_mut(step);
@@ -193,6 +225,18 @@ impl<M: Model, X: Transitions<Real = M::Real>, const LAG: usize> Exchange
             tape.numbers(slice.centre.as_mut(), Kind::Finite);
             if !M::HOMOGENEOUS {
                 tape.step(model, step + 1, &mut slice.step);
+            }
+            if tape.version() == 1 {
+                slice.marks = self.grid.marks;
+                continue;
+            }
+            let Marks { lost, surprised, imprecise, known } = &mut slice.marks;
+            [lost, surprised, imprecise, known].into_iter().for_each(|mark| tape.flag(mark));
+            if slice.marks.lost {
+                tape.numbers(&mut slice.shadow[..*count], Kind::Nonnegative);
+            }
+            if self.grid.keeps_logs() {
+                tape.numbers(&mut slice.belief.logs[..*count], Kind::Logarithm);
             }
         }
     }

@@ -20,16 +20,26 @@
 //! |---|---|---|
 //! | [`RowMatching`] | be stationary, with a density | most models: the default |
 //! | [`Rouwenhorst`] | be a Gaussian autoregression that decouples | very few nodes |
-//! | [`EvenGrid`] | have a density | inputs, time, leverage, random walks, reference results |
+//! | [`EvenGrid`] | have a density | angles, whole numbers, inputs, time, leverage, random walks |
 //! | [`MaxEntropy`] | be stationary | models without a density; sparse grids |
 
 mod bank;
+mod build;
+mod cells;
 mod discretise;
 mod engine;
 mod evaluated;
 mod filter;
+mod outcomes;
+mod regimes;
 mod smoother;
+mod start;
 mod step;
+mod stretched;
+mod summary;
+mod surprise;
+
+use alloc::boxed::Box;
 
 pub use discretise::{
     Discretiser, EvenGrid, MaxEntropy, Quadrature, Rouwenhorst, RowMatching, Whitening,
@@ -39,28 +49,49 @@ pub use filter::GridFilter;
 pub use smoother::GridSmoother;
 
 use crate::chain::{Dense, Sparse, Transitions};
-use crate::model::{Model, ObservationDensity, Simulate};
+use crate::model::{Domain, Model, ObservationDensity, Simulate, Space, StateSpace};
 use crate::{Error, Real};
+
+/// Whether every state is a real number.
+const fn is_real<M: Model>() -> bool {
+    StateSpace::<M>::FLAT && !StateSpace::<M>::HAS_WHOLE
+}
+
+const fn whole_count(domains: &[Domain]) -> usize {
+    match domains {
+        [] => 0,
+        [first, rest @ ..] => matches!(first, Domain::Whole(_)) as usize + whole_count(rest),
+    }
+}
+
+/// A call of its own, so that its copies of the grid do not add to those made in building it.
+#[inline(never)]
+fn unboxed<G, R>(grid: Result<Box<G>, Error>, finish: impl FnOnce(G) -> R) -> Result<R, Error> {
+    Ok(finish(*grid?))
+}
 
 /// Builds grids from a model. `N` is the most nodes that the discretiser may use.
 pub trait GridExt<T: Real, const D: usize>: Model<Real = T, State = [T; D]> {
     /// A filter on `N` nodes: by [`RowMatching`], or on an [`EvenGrid`] if the transition changes
-    /// from step to step.
+    /// from step to step or a state is an angle or a whole number. It is exact if all are whole.
     ///
     /// # Errors
     ///
-    /// If the state is not stationary, or depends on inputs. [`EvenGrid::over`] serves those.
+    /// If a real state is not stationary, or the transition reads inputs beside one;
+    /// [`EvenGrid::over`] serves those. Also if `N` is too few for the whole states' values, or for
+    /// the noise of an even grid.
     fn grid_filter<const N: usize>(&self) -> Result<GridFilter<Self, Dense<T, N>>, Error>
     where
         Self: Simulate + ObservationDensity,
         RowMatching: Discretiser<Self>,
         EvenGrid: Discretiser<Self>,
     {
-        let grid = match Self::HOMOGENEOUS {
-            true => self.grid(RowMatching::new()),
-            false => self.grid(EvenGrid::new()),
+        let grid = if const { Self::HOMOGENEOUS && is_real::<Self>() } {
+            Grid::new(self, &RowMatching::new())
+        } else {
+            Grid::new(self, &EvenGrid::new())
         };
-        Ok(GridFilter::new(grid?))
+        unboxed(grid, GridFilter::new)
     }
 
     /// A grid with an inline, dense matrix of `N²` floats.
@@ -105,7 +136,7 @@ pub trait GridExt<T: Real, const D: usize>: Model<Real = T, State = [T; D]> {
     where
         Self: Simulate + ObservationDensity,
     {
-        Grid::new(self, &discretiser)
+        unboxed(Grid::by(self, &discretiser), |grid| grid)
     }
 }
 

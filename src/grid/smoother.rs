@@ -14,7 +14,7 @@ use crate::{Error, Real};
 /// The smoother of a [`Grid`]. It keeps the weights of one step in 128, and recomputes the rest.
 #[derive(Clone, Debug)]
 pub struct GridSmoother<M: Model, X: Transitions<Real = M::Real>> {
-    grid: Grid<M, X>,
+    pub(super) grid: Grid<M, X>,
 }
 
 impl<M: Model, X: Transitions<Real = M::Real>> GridSmoother<M, X> {
@@ -23,7 +23,7 @@ impl<M: Model, X: Transitions<Real = M::Real>> GridSmoother<M, X> {
     }
 }
 
-type Visitor<'a, C> = dyn FnMut(usize, &C, f64) -> Result<(), Error> + 'a;
+type Visitor<'a, M, C> = dyn FnMut(usize, &C, &Slice<M, C>) -> Result<(), Error> + 'a;
 
 impl<M, X, T: Real, const D: usize, const P: usize, const U: usize> GridSmoother<M, X>
 where
@@ -73,12 +73,12 @@ where
         Ok(means)
     }
 
-    /// Shows `visit` each step's smoothed weights and log-density. Returns the log-likelihood.
-    fn sweep(
+    /// Shows `visit` each step's smoothed weights and its slice. Returns the log-likelihood.
+    pub(super) fn sweep(
         &self,
         observations: &[[T; P]],
         inputs: &[[T; U]],
-        visit: &mut Visitor<'_, X::Column>,
+        visit: &mut Visitor<'_, M, X::Column>,
     ) -> Result<f64, Error> {
         check_length("the inputs", observations.len(), inputs.len())?;
         let (grid, mut smoothed, mut scratch) =
@@ -95,7 +95,7 @@ where
                     None => smoothed.clone_from(&slice.belief.weights),
                     Some(next) => grid.trace_back(slice, next, &mut smoothed, &mut scratch),
                 }
-                visit(t, &smoothed, slice.belief.log_density)
+                visit(t, &smoothed, slice)
             },
         )
     }
@@ -115,8 +115,8 @@ where
         estimates: &mut [Estimate<T, D>],
     ) -> Result<f64, Error> {
         check_length("the buffer of estimates", observations.len(), estimates.len())?;
-        self.sweep(observations, inputs, &mut |t, weights, log_density| {
-            estimates[t] = self.grid.estimate(weights, log_density, t as u64)?;
+        self.sweep(observations, inputs, &mut |t, weights, slice| {
+            estimates[t] = self.grid.estimate(weights, slice, t as u64)?;
             Ok(())
         })
     }

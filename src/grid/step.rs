@@ -3,9 +3,10 @@
 //! On a small grid a step is one chain of dependent operations, and its time is that chain's
 //! length. So every sum is taken in a single pass, and nothing waits for the largest likelihood.
 
-use super::engine::{Grid, LONE_WEIGHT, Slice};
+use super::engine::{Grid, Slice};
+use super::summary::{LONE_WEIGHT, Summary};
 use crate::chain::{Belief, Transitions, reliable};
-use crate::model::{Estimate, Health, Moments, ObservationDensity, Simulate, Step};
+use crate::model::{Estimate, Moments, ObservationDensity, Simulate, Space, StateSpace, Step};
 use crate::numeric::matrix::{Matrix, mirrored};
 use crate::numeric::{Isa, Lanes, dispatch};
 use crate::{Error, Mask, Number, Real};
@@ -19,12 +20,10 @@ struct Sums<S, const D: usize> {
 }
 
 struct Found<T, const D: usize> {
-    covariance: Matrix<T, D, D>,
+    summary: Summary<T, D>,
     /// The observation's density is `total exp(shift)`.
     total: T,
     shift: T,
-    edge: T,
-    lone: bool,
 }
 
 impl<M, X, T: Real, const D: usize> Grid<M, X>
@@ -40,31 +39,56 @@ where
         new: &mut Slice<M, X::Column>,
         step: &Step<M>,
     ) -> Result<Estimate<T, D>, Error> {
-        if !M::HOMOGENEOUS || step.index == 0 {
+        if self.predicts_apart(step) {
             self.predict(old, new, step)?;
+        } else {
+            new.marks = self.marks;
         }
         let found = dispatch!(self.level, I => self.weigh_and_sum::<I>(old, new, step));
-        let (moments, health) = match found {
-            Some(Found { covariance, total, shift, edge, lone }) => {
+        let has_likelihoods = found.is_some();
+        let summary = match found {
+            Some(Found { summary, total, shift }) => {
                 new.belief.log_density = shift.to_f64() + total.ln().to_f64();
-                let moments =
-                    Moments::checked(new.centre, &covariance, "the state's estimate", step.index)?;
-                (moments, self.health(lone, edge, step.index))
+                summary
             }
             // Taken apart, so that the usual step's result need not pass through memory.
             None => {
-                let Estimate { mean, covariance, health, .. } = self.update_in_logs(new, step)?;
-                let Health { collapsed, out_of_range, .. } = health;
-                (
-                    Moments { mean, covariance },
-                    Health { collapsed, out_of_range, ..Health::default() },
-                )
+                let Summary { mean, covariance, edge, lone } = self.update_in_logs(new, step)?;
+                Summary { mean, covariance, edge, lone }
             }
         };
+        let moments = Moments::checked(
+            summary.mean,
+            &summary.covariance,
+            "the state's estimate",
+            step.index,
+        )?;
+        new.centre = summary.mean;
         if !step.is_observed() {
             new.belief.log_density = 0.0;
         }
-        Ok(Estimate::new(moments, new.belief.log_density, health))
+        if new.belief.log_density < self.limits.doubt
+            || old.marks.lost
+            || !M::HOMOGENEOUS && new.marks.lost
+        {
+            self.watch(old, new, step, has_likelihoods);
+        }
+        Ok(Estimate::new(moments, new.belief.log_density, self.health(&summary, new.marks)))
+    }
+
+    #[inline(always)]
+    fn predicts_apart(&self, step: &Step<M>) -> bool {
+        !M::HOMOGENEOUS || step.index == 0 || self.keeps_logs()
+    }
+
+    /// The log-likelihoods of a block of nodes, if anything was observed.
+    #[inline(always)]
+    pub(super) fn log_likelihoods<I: Isa>(&self, step: &Step<M>, block: usize) -> Lanes<T, I> {
+        let mut prepared = [Lanes::of(0.0); _];
+        for (lanes, column) in prepared.iter_mut().zip(&self.prepared) {
+            *lanes = Lanes::load(column, block);
+        }
+        self.model.prepared_log_density(step, self.load::<I>(block), prepared)
     }
 
     /// `None` leaves the prior and the log-likelihoods, for the update in logarithms.
@@ -75,21 +99,17 @@ where
         new: &mut Slice<M, X::Column>,
         step: &Step<M>,
     ) -> Option<Found<T, D>> {
-        let (belief, blocks) = (&mut new.belief, self.edge.len() / T::LANES);
+        let (belief, blocks) = (&mut new.belief, self.blocks());
         if step.is_observed() {
             for block in 0..blocks {
-                let mut prepared = [Lanes::of(0.0); _];
-                for (lanes, column) in prepared.iter_mut().zip(&self.prepared) {
-                    *lanes = Lanes::load(column, block);
-                }
-                self.model
-                    .prepared_log_density(step, self.load::<I>(block), prepared)
-                    .store(&mut belief.logs, block);
+                self.log_likelihoods::<I>(step, block).store(&mut belief.logs, block);
             }
         } else {
             belief.logs.fill(T::zero());
         }
-        if M::HOMOGENEOUS && step.index > 0 {
+        if self.keeps_logs() {
+            return None;
+        } else if !self.predicts_apart(step) {
             self.transitions.kernel().push::<I>(&old.belief.weights, &mut belief.prior, &mut []);
         }
         let mut peak = Lanes::<T, I>::load(&belief.logs, 0);
@@ -115,22 +135,21 @@ where
             weight.store(&mut belief.weights, block);
             lone = lone | Lanes::of(LONE_WEIGHT).less(weight);
         }
-        let (mut moved, mut covariance) = ([T::zero(); D], [[T::zero(); D]; D]);
+        if const { StateSpace::<M>::HAS_ANGLE } {
+            return Some(Found { summary: self.summarise::<I>(&belief.weights), total, shift });
+        }
+        let (mut mean, mut moved, mut covariance) =
+            (old.centre, [T::zero(); D], [[T::zero(); D]; D]);
         for i in 0..D {
             moved[i] = sums.first[i].sum() * inverse;
-            new.centre[i] = old.centre[i] + moved[i];
+            mean[i] += moved[i];
             for j in 0..i + 1 {
                 covariance[i][j] = sums.second[i][j].sum() * inverse - moved[i] * moved[j];
             }
             covariance[i][i] = covariance[i][i].at_least(T::zero());
         }
-        Some(Found {
-            covariance: mirrored(covariance),
-            total,
-            shift,
-            edge: sums.edge.sum() * inverse,
-            lone: lone.any(),
-        })
+        let (covariance, edge) = (mirrored(covariance), sums.edge.sum() * inverse);
+        Some(Found { summary: Summary { mean, covariance, edge, lone: lone.any() }, total, shift })
     }
 
     /// Weights below 10⁻¹⁵⁰ (2·10⁻¹⁹ in `f32`) are lost for good.
@@ -143,7 +162,7 @@ where
     ) -> Sums<Lanes<T, I>, D> {
         let zero = Lanes::<T, I>::of(-0.0);
         let mut sums = Sums { total: zero, edge: zero, first: [zero; D], second: [[zero; D]; D] };
-        for block in 0..self.edge.len() / T::LANES {
+        for block in 0..self.blocks() {
             let likelihood = (Lanes::load(&belief.logs, block) - Lanes::splat(shift)).exp_weight();
             let (weight, mut gap) =
                 (Lanes::load(&belief.prior, block).flushed() * likelihood, self.load::<I>(block));
@@ -161,17 +180,15 @@ where
         sums
     }
 
-    /// For the first step, and for an observation too unlikely for plain weights.
+    /// For the first step, an observation too unlikely for plain weights, and a grid that keeps logs.
     #[cold]
     #[inline(never)]
     fn update_in_logs(
         &self,
         new: &mut Slice<M, X::Column>,
         step: &Step<M>,
-    ) -> Result<Estimate<T, D>, Error> {
+    ) -> Result<Summary<T, D>, Error> {
         new.belief.update_in_logs(self.level, step.index)?;
-        let estimate = self.estimate(&new.belief.weights, new.belief.log_density, step.index)?;
-        new.centre = estimate.mean.into();
-        Ok(estimate)
+        Ok(self.summary(&new.belief.weights))
     }
 }

@@ -169,7 +169,11 @@ impl MaxEntropy {
             });
         }
         let pairs = moves.iter().zip(logs).map(|(&(i, j), log)| (i, j, Number::exp(log))).collect();
-        Ok(Discrete { nodes, pairs, residual })
+        let Self { level, sparse, order, whitening, own_marginals, ridge, samples } = *self;
+        let settings =
+            [level, sparse.into(), order, whitening as usize, own_marginals.into(), samples];
+        let settings = [&settings.map(|setting| setting as u64)[..], &[ridge.to_bits()]].concat();
+        Ok(Discrete { residual, ..Discrete::new("maximum entropy", &settings, nodes, pairs) })
     }
 
     fn frame(&self, law: &Stationary) -> Result<Frame, Error> {
@@ -279,6 +283,7 @@ where
     M: Simulate<Real = T, State = [T; D], Observation = [T; P]>,
 {
     fn discretise(&self, model: &M, capacity: usize) -> Result<Discrete, Error> {
-        self.build(&Process::new(model)?, capacity)
+        let process = Process::new(model)?;
+        process.vetted(self.build(&process, capacity))
     }
 }

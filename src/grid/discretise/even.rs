@@ -4,11 +4,11 @@ use alloc::{vec, vec::Vec};
 
 use super::lattice::{Lattice, SAMPLES};
 use super::process::{Density, Frame, Process, density};
-use super::{Discrete, Discretiser, Matrix, Node, Vector, normalise_logs};
+use super::{Discrete, Discretiser, Matrix, Node, Vector, domains, normalise_logs};
 use crate::chain::Transitions;
 use crate::error::check_length;
 use crate::grid::evaluated::{self, RowFunction};
-use crate::model::{Simulate, TransitionDensity};
+use crate::model::{Domain, Simulate, TransitionDensity};
 use crate::numeric::sealed::Sealed;
 use crate::{Error, Number, Real};
 
@@ -16,8 +16,11 @@ use crate::{Error, Number, Real};
 ///
 /// Its error falls exponentially once the spacing is below the noise's standard deviation; a
 /// spacing of more than two is refused. If the transition depends on time, inputs or observations,
-/// every step computes `N²` densities, and the spacing is for you to judge. After a missing
-/// observation that the transition reads, the step averages over 64 draws of it.
+/// every step computes `N²` densities, and is `imprecise` if the spacing is too wide for its move.
+/// After a missing observation that the transition reads, the step integrates over it, at 64 points
+/// or more.
+///
+/// A whole-number state has a node for each value, and an angle has nodes all round the circle.
 #[derive(Clone, Debug, Default)]
 #[must_use]
 pub struct EvenGrid {
@@ -31,13 +34,14 @@ impl EvenGrid {
         Self::default()
     }
 
-    /// Covers a range for each state, so the model need not be stationary.
+    /// Covers a range for each state, so the model need not be stationary. Angles and whole-number
+    /// states are always covered whole: leave them all out, or give them any range.
     pub fn over(ranges: &[(f64, f64)]) -> Self {
         Self { shape: None, ranges: Some(ranges.into()) }
     }
 
     /// Puts this many nodes on each axis. Without ranges, the axes are those of
-    /// [`RowMatching`](super::RowMatching::with_shape).
+    /// [`RowMatching`](super::RowMatching::with_shape). Whole-number states may be left out.
     pub fn with_shape(self, shape: &[usize]) -> Self {
         Self { shape: Some(shape.into()), ..self }
     }
@@ -49,22 +53,35 @@ impl EvenGrid {
         capacity: usize,
     ) -> Result<Discrete, Error> {
         let size = (self.shape.as_deref(), capacity);
-        let lattice = match &self.ranges {
-            Some(ranges) => boxed(process, ranges, size)?,
-            None => Lattice::around(process, &process.stationary(SAMPLES)?, size, |_| 6.0)?,
+        let (lattice, noise) = if process.domains.iter().all(|&domain| domain == Domain::Real) {
+            let lattice = match &self.ranges {
+                Some(ranges) => boxed(process, ranges, size)?,
+                None => Lattice::around(process, &process.stationary(SAMPLES)?, size, |_| 6.0)?,
+            };
+            let noise = central_noise(process, &lattice.frame);
+            (lattice, noise)
+        } else {
+            domains::lattice(process, self.ranges.as_deref(), size)?
         };
         let (mut nodes, mut pairs) = (lattice.nodes(), vec![]);
         if self.ranges.is_some() {
             nodes.iter_mut().for_each(|node| node.share = 0.0);
         }
-        if process.require_homogeneous().is_ok() {
-            check_spacing(process, &lattice)?;
+        if process.homogeneous {
+            noise.map_or(Ok(()), |noise| check_spacing(&lattice, &noise))?;
+            let is_finite = lattice.strides().all(|stride| stride == 0.0);
+            let (log_volume, slack) = (lattice.log_volume(), if is_finite { 1e-4 } else { 0.5 });
             for i in 0..nodes.len() {
-                let row = log_row(&nodes, i, density)?.into_iter().map(Number::exp).enumerate();
+                let (logs, log_sum) = log_row(&nodes, i, density)?;
+                let row = logs.into_iter().map(Number::exp).enumerate();
                 pairs.extend(row.filter(|&(_, p)| p > 0.0).map(|(j, p)| (i, j, p)));
+                // Where much of a move leaves the grid or falls between nodes, the grid ends too.
+                if !nodes[i].on_edge && (log_sum + log_volume).abs() > slack {
+                    (nodes[i].on_edge, nodes[i].share) = (true, 0.0);
+                }
             }
         }
-        Ok(Discrete { nodes, pairs, residual: 0.0 })
+        Ok(Discrete::new("even grid", &[], nodes, pairs).on(lattice))
     }
 }
 
@@ -81,44 +98,54 @@ fn boxed(
 ) -> Result<Lattice, Error> {
     let d = process.dimension;
     check_length("the list of ranges", d, ranges.len())?;
-    let halves = Vector::from_fn(d, |k, _| 0.5 * (ranges[k].1 - ranges[k].0));
-    if let Some(half) = halves.iter().find(|half| !(**half > 0.0 && half.is_finite())) {
-        return Err(Error::out_of_range("a range's width", 2.0 * half, "finite and above 0"));
-    }
-    let centre = Vector::from_fn(d, |k, _| ranges[k].0 + halves[k]);
+    let parts = ranges.iter().copied().map(centre_and_half).collect::<Result<Vec<_>, _>>()?;
+    let (centre, halves) =
+        (Vector::from_fn(d, |k, _| parts[k].0), Vector::from_fn(d, |k, _| parts[k].1));
     let frame = Frame::new(centre, Matrix::from_diagonal(&halves))?;
     let noise = central_noise(process, &frame).filter(|noise| noise.min() > 0.0);
     Lattice::new(frame, &noise.unwrap_or(Vector::repeat(d, 1.0)), size, |_, _| (-1.0, 1.0))
 }
 
-fn check_spacing(process: &Process<'_>, lattice: &Lattice) -> Result<(), Error> {
-    let Some(noise) = central_noise(process, &lattice.frame) else { return Ok(()) };
-    let ratios = lattice.axes.iter().zip(&noise).map(|(a, &v)| a.spacing() / Number::sqrt(v));
+pub fn centre_and_half((low, high): (f64, f64)) -> Result<(f64, f64), Error> {
+    match 0.5 * (high - low) {
+        half if half > 0.0 && half.is_finite() => Ok((low + half, half)),
+        half => Err(Error::out_of_range("a range's width", 2.0 * half, "finite and above 0")),
+    }
+}
+
+fn check_spacing(lattice: &Lattice, noise: &Vector) -> Result<(), Error> {
+    let ratios = lattice.axes.iter().zip(noise).map(|(a, &v)| a.spacing() / Number::sqrt(v));
     match ratios.fold(0.0, f64::max) {
         ..=2.0 => Ok(()),
         ratio => Err(Error::out_of_range(
             "an even grid's spacing, in standard deviations of the noise,",
             ratio,
-            "at most 2 (add nodes, narrow the range, or use `RowMatching`)",
+            match lattice.axes.iter().all(|axis| axis.domain == Domain::Real) {
+                true => "at most 2 (add nodes, narrow the range, or use `RowMatching`)",
+                false => "at most 2 (add nodes, or use `particle_filter`)",
+            },
         )),
     }
 }
 
-/// The logarithms of the probabilities of leaving a node, from the density at each node.
-pub fn log_row(nodes: &[Node], origin: usize, density: &Density<'_>) -> Result<Vec<f64>, Error> {
+/// The logarithms of the probabilities of leaving a node, from the density at each node, and that of
+/// the densities' sum.
+pub fn log_row(
+    nodes: &[Node],
+    origin: usize,
+    density: &Density<'_>,
+) -> Result<(Vec<f64>, f64), Error> {
     let mut logs: Vec<_> =
         nodes.iter().map(|to| density(&nodes[origin].state, &to.state)).collect();
     if logs.iter().all(|&log| log == f64::NEG_INFINITY) {
         // The state would leave the grid, or fall between nodes. It stays.
         logs[origin] = 0.0;
+        return Ok((logs, f64::NEG_INFINITY));
     }
     let reason = "its transition has no finite density at a node; keep the grid inside the \
         state's domain with `EvenGrid::over`, and give every state some noise";
-    if normalise_logs(&mut logs).is_finite() {
-        Ok(logs)
-    } else {
-        Err(Error::UnsuitableModel { reason })
-    }
+    let log_sum = normalise_logs(&mut logs);
+    if log_sum.is_finite() { Ok((logs, log_sum)) } else { Err(Error::UnsuitableModel { reason }) }
 }
 
 impl Sealed for EvenGrid {}
@@ -127,8 +154,11 @@ impl<M, T: Real, const D: usize, const P: usize> Discretiser<M> for EvenGrid
 where
     M: Simulate<Real = T, State = [T; D], Observation = [T; P]> + TransitionDensity,
 {
+    const KNOWS_DOMAINS: bool = true;
+
     fn discretise(&self, model: &M, capacity: usize) -> Result<Discrete, Error> {
-        self.build(&Process::new(model)?, &*density(model), capacity)
+        let process = Process::new(model)?;
+        process.vetted(self.build(&process, &*density(model), capacity))
     }
 
     fn row_function<X: Transitions<Real = T>>() -> Option<RowFunction<M, X>> {

@@ -5,13 +5,15 @@ use alloc::{vec, vec::Vec};
 use super::process::{Frame, Process, Stationary};
 use super::{Matrix, Node, Vector, normalise_logs};
 use crate::error::{check_capacity, check_length};
+use crate::model::Domain;
 use crate::{Error, Number};
 
 /// Simulated steps from which a lattice takes its range.
 pub const SAMPLES: usize = 1 << 17;
 
-#[derive(Clone, Copy)]
+#[derive(Clone, Copy, Debug)]
 pub struct Axis {
+    pub domain: Domain,
     pub low: f64,
     pub high: f64,
     pub count: usize,
@@ -19,15 +21,17 @@ pub struct Axis {
 
 impl Axis {
     pub fn spacing(&self) -> f64 {
-        (self.high - self.low) / (self.count - 1) as f64
+        if self.count > 1 { (self.high - self.low) / (self.count - 1) as f64 } else { 1.0 }
     }
 
     pub fn point(&self, i: usize) -> f64 {
-        self.low + self.spacing() * i as f64
+        let point = self.low + self.spacing() * i as f64;
+        if self.domain == Domain::Angle { point.min(core::f64::consts::PI) } else { point }
     }
 }
 
 /// The last axis varies fastest among the nodes.
+#[derive(Debug)]
 pub struct Lattice {
     pub frame: Frame,
     pub axes: Vec<Axis>,
@@ -39,24 +43,43 @@ impl Lattice {
     pub fn new(
         frame: Frame,
         noise: &Vector,
+        size: (Option<&[usize]>, usize),
+        range: impl Fn(usize, usize) -> (f64, f64),
+    ) -> Result<Self, Error> {
+        Self::over(&vec![Domain::Real; noise.len()], frame, noise, size, range)
+    }
+
+    /// Like [`new`](Self::new), for axes that need not be real. A whole one has a node for each value.
+    pub fn over(
+        domains: &[Domain],
+        frame: Frame,
+        noise: &Vector,
         (shape, capacity): (Option<&[usize]>, usize),
         range: impl Fn(usize, usize) -> (f64, f64),
     ) -> Result<Self, Error> {
         let axis = |k: usize, count: usize| {
             let (low, high) = range(k, count);
-            Axis { low, high, count }
+            Axis { domain: domains[k], low, high, count }
         };
-        let mut counts = shape.map_or(vec![2; noise.len()], Vec::from);
+        let values =
+            |k: usize| if let Domain::Whole(values) = domains[k] { Some(values) } else { None };
+        let fewest = || (0..domains.len()).map(|k| values(k).unwrap_or(2)).collect();
+        let mut counts = shape.map_or_else(fewest, Vec::from);
         check_length("the grid's shape", noise.len(), counts.len())?;
-        if let Some(&count) = counts.iter().find(|&&count| count < 2) {
-            return Err(Error::out_of_range("an axis's node count", count as f64, "at least 2"));
+        for (k, &count) in counts.iter().enumerate() {
+            let expected = match values(k) {
+                Some(values) if values != count => "the number of its state's values",
+                None if count < 2 => "at least 2",
+                _ => continue,
+            };
+            return Err(Error::out_of_range("an axis's node count", count as f64, expected));
         }
         let size = |counts: &[usize]| counts.iter().fold(1usize, |size, &n| size.saturating_mul(n));
         check_capacity("nodes", size(&counts), capacity)?;
         while shape.is_none() {
             let coarseness = |&k: &usize| axis(k, counts[k]).spacing() / Number::sqrt(noise[k]);
             let fits = |&k: &usize| size(&counts) / counts[k] * (counts[k] + 1) <= capacity;
-            let candidates = (0..counts.len()).rev().filter(fits);
+            let candidates = (0..counts.len()).rev().filter(|&k| values(k).is_none()).filter(fits);
             match candidates.max_by(|a, b| coarseness(a).total_cmp(&coarseness(b))) {
                 Some(k) => counts[k] += 1,
                 None => break,
@@ -94,6 +117,28 @@ impl Lattice {
         self.axes.iter().map(|axis| axis.count).product()
     }
 
+    /// The logarithm of the volume that a node stands for.
+    pub fn log_volume(&self) -> f64 {
+        let spacings: f64 = self.axes.iter().map(|axis| Number::ln(axis.spacing())).sum();
+        let pivots = self.frame.axes.clone().lu().u().diagonal();
+        spacings + pivots.iter().map(|pivot| Number::ln(pivot.abs())).sum::<f64>()
+    }
+
+    /// For each state, the most that it changes between neighbours. It is zero for a whole one.
+    pub fn strides(&self) -> impl Iterator<Item = f64> {
+        let axes = || {
+            self.axes
+                .iter()
+                .enumerate()
+                .filter(|(_, axis)| !matches!(axis.domain, Domain::Whole(_)))
+        };
+        (0..self.axes.len()).map(move |d| {
+            axes()
+                .map(|(k, axis)| (self.frame.axes[(d, k)] * axis.spacing()).abs())
+                .fold(0.0, f64::max)
+        })
+    }
+
     /// A node's place along each axis.
     pub fn digits(&self, mut node: usize) -> Vec<usize> {
         let mut digits = vec![0; self.axes.len()];
@@ -108,22 +153,19 @@ impl Lattice {
         Vector::from_fn(digits.len(), |k, _| self.axes[k].point(digits[k]))
     }
 
-    /// The nodes, with the shares that a standard normal gives them.
+    /// The nodes, with the shares that a standard normal along the real axes gives them.
     pub fn nodes(&self) -> Vec<Node> {
-        let mut logs: Vec<_> =
-            (0..self.len()).map(|i| -0.5 * self.coordinates(i).norm_squared()).collect();
-        normalise_logs(&mut logs);
-        let node = |i: usize| Node {
-            state: self.frame.state(&self.coordinates(i)),
-            share: Number::exp(logs[i]),
-            log_cell: 0.0,
-            on_edge: self
-                .digits(i)
-                .iter()
-                .zip(&self.axes)
-                .any(|(&n, a)| n == 0 || n + 1 == a.count),
+        let node = |i: usize| {
+            let (digits, z) = (self.digits(i), self.coordinates(i));
+            let reals = || (0..digits.len()).filter(|&k| self.axes[k].domain == Domain::Real);
+            let on_edge = reals().any(|k| digits[k] == 0 || digits[k] + 1 == self.axes[k].count);
+            let node = Node { state: self.frame.state(&z), share: 0.0, log_cell: 0.0, on_edge };
+            (node, reals().map(|k| -0.5 * z[k] * z[k]).sum::<f64>())
         };
-        (0..self.len()).map(node).collect()
+        let (mut nodes, mut logs): (Vec<_>, Vec<_>) = (0..self.len()).map(node).unzip();
+        normalise_logs(&mut logs);
+        nodes.iter_mut().zip(logs).for_each(|(node, log)| node.share = Number::exp(log));
+        nodes
     }
 
     /// The moves of independent chains along the axes. `row(origin, k)` is that of axis `k`.
@@ -152,7 +194,7 @@ impl Lattice {
 
 /// How many standard deviations a state may reach on one `side`: half as far again as it was seen
 /// to go, unless the model has no meaning there.
-fn limit(process: &Process<'_>, law: &Stationary, k: usize, side: f64) -> f64 {
+pub fn limit(process: &Process<'_>, law: &Stationary, k: usize, side: f64) -> f64 {
     if process.is_autoregression() {
         return f64::INFINITY;
     }

@@ -55,21 +55,22 @@ impl RowMatching {
         let reach = |count: usize| self.reach.unwrap_or(Number::sqrt(count as f64 - 1.0).min(6.0));
         let lattice = Lattice::around(process, &law, (self.shape.as_deref(), capacity), reach)?;
         let (nodes, points, mut pairs) = (lattice.nodes(), lattice.points(), vec![]);
+        let settings = [self.reach.map_or(0, f64::to_bits)];
         if process.is_autoregression() {
             let (means, noise) =
                 (law.slope_in(&lattice.frame) * points, law.noise_in(&lattice.frame));
             pairs = lattice.product(|i, k| normal_row(lattice.axes[k], means[(k, i)], noise[k]));
-            return Ok(Discrete { nodes, pairs, residual: 0.0 });
+            return Ok(Discrete::new("row matching", &settings, nodes, pairs).on(lattice));
         }
         for i in 0..nodes.len() {
-            let mut logs = log_row(&nodes, i, density)?;
+            let (mut logs, _) = log_row(&nodes, i, density)?;
             if let Some((mean, noise)) = (process.conditional)(&nodes[i].state) {
                 let target = (lattice.frame.coordinates(&mean), lattice.frame.covariance(&noise));
                 logs = tilted(&lattice.axes, &points, logs, target);
             }
             pairs.extend(logs.into_iter().enumerate().map(|(j, log)| (i, j, Number::exp(log))));
         }
-        Ok(Discrete { nodes, pairs, residual: 0.0 })
+        Ok(Discrete::new("row matching", &settings, nodes, pairs).on(lattice))
     }
 }
 
@@ -138,6 +139,7 @@ where
     M: Simulate<Real = T, State = [T; D], Observation = [T; P]> + TransitionDensity,
 {
     fn discretise(&self, model: &M, capacity: usize) -> Result<Discrete, Error> {
-        self.build(&Process::new(model)?, &*density(model), capacity)
+        let process = Process::new(model)?;
+        process.vetted(self.build(&process, &*density(model), capacity))
     }
 }

@@ -1,6 +1,7 @@
 //! Turning a model's state into a Markov chain. All of it runs off line, in `f64`, and with sizes
 //! known only at run time, so that it is compiled once and not for every model.
 
+mod domains;
 mod entropy;
 mod even;
 mod lattice;
@@ -15,6 +16,7 @@ use alloc::vec::Vec;
 
 pub use entropy::{MaxEntropy, Whitening};
 pub use even::EvenGrid;
+pub(super) use lattice::Lattice;
 pub use matching::RowMatching;
 pub use quadrature::Quadrature;
 pub use rouwenhorst::Rouwenhorst;
@@ -22,6 +24,7 @@ pub use rouwenhorst::Rouwenhorst;
 use super::evaluated::RowFunction;
 use crate::Error;
 use crate::chain::Transitions;
+use crate::checkpoint::hash;
 use crate::model::Model;
 use crate::numeric::sealed::Sealed;
 
@@ -35,6 +38,10 @@ type Matrix = nalgebra::DMatrix<f64>;
     note = "`MaxEntropy` needs only a model that can be simulated"
 )]
 pub trait Discretiser<M: Model>: Sealed {
+    /// Whether it knows angles and whole-number states.
+    #[doc(hidden)]
+    const KNOWS_DOMAINS: bool = false;
+
     #[doc(hidden)]
     fn discretise(&self, model: &M, capacity: usize) -> Result<Discrete, Error>;
 
@@ -51,6 +58,28 @@ pub struct Discrete {
     /// Origin, destination and probability.
     pub pairs: Vec<(usize, usize, f64)>,
     pub residual: f64,
+    /// Where the nodes lie, if they are evenly spaced.
+    pub lattice: Option<Lattice>,
+    /// A hash of the discretiser and its settings, for checkpoints.
+    pub method: u64,
+    /// Whether some state takes only separate values, which the nodes do not follow.
+    pub misses_values: bool,
+}
+
+impl Discrete {
+    fn new(
+        name: &str,
+        settings: &[u64],
+        nodes: Vec<Node>,
+        pairs: Vec<(usize, usize, f64)>,
+    ) -> Self {
+        let method = hash(0, name.bytes().map(u64::from).chain(settings.iter().copied()));
+        Self { nodes, pairs, residual: 0.0, lattice: None, method, misses_values: false }
+    }
+
+    fn on(self, lattice: Lattice) -> Self {
+        Self { lattice: Some(lattice), ..self }
+    }
 }
 
 #[derive(Debug)]

@@ -2,20 +2,23 @@
 
 use alloc::{boxed::Box, vec::Vec};
 
-use super::{Matrix, Vector};
-use crate::dist::moments_over_noise;
-use crate::model::{Affine, Array, Simulate, Step, TransitionDensity};
+use super::{Discrete, Matrix, Vector};
+use crate::dist::{NoNoise, moments_over_noise};
+use crate::grid::stretched::Stretched;
+use crate::model::{Affine, Array, Domain, Simulate, Space, StateSpace, Step, TransitionDensity};
 use crate::numeric::matrix::{all_finite, array};
 use crate::numeric::stationary_law;
 use crate::{Error, Number, Real};
 
 type Simulation<'a> = dyn Fn(u64, usize) -> Result<Vec<f64>, Error> + 'a;
 type Conditional<'a> = dyn Fn(&Vector) -> Option<(Vector, Matrix)> + 'a;
+type Next<'a> = dyn Fn(&Vector, &mut Stretched) -> Option<Vector> + 'a;
 pub type Density<'a> = dyn Fn(&Vector, &Vector) -> f64 + 'a;
 
 pub struct Process<'a> {
     pub dimension: usize,
-    homogeneous: bool,
+    pub domains: Vec<Domain>,
+    pub homogeneous: bool,
     has_inputs: bool,
     /// The stationary law, if the state is a Gaussian autoregression.
     autoregression: Option<Result<Stationary, Error>>,
@@ -23,6 +26,8 @@ pub struct Process<'a> {
     simulate: Box<Simulation<'a>>,
     /// The next state's mean and covariance; `None` outside the model's domain.
     pub conditional: Box<Conditional<'a>>,
+    /// A draw of the next state. Only a model with angles or whole states gives one.
+    pub next: Box<Next<'a>>,
 }
 
 /// The long-run law of two consecutive states.
@@ -64,8 +69,12 @@ impl<'a> Process<'a> {
         if M::HOMOGENEOUS {
             step.clone()?;
         }
-        let law =
-            step.as_ref().ok().filter(|_| M::HOMOGENEOUS).and_then(|s| model.linear_transition(s));
+        let is_real = crate::grid::is_real::<M>();
+        let law = step
+            .as_ref()
+            .ok()
+            .filter(|_| M::HOMOGENEOUS && is_real)
+            .and_then(|s| model.linear_transition(s));
         // Only a transition that ignores the inputs is simulated, but the model must accept them.
         let inputs = [0.0, 1.0, 0.5, -1.0].map(|value| Array::repeat(T::of(value)));
         let input = inputs
@@ -93,14 +102,89 @@ impl<'a> Process<'a> {
                 )
             })
         };
+        let next = move |x: &Vector, noise: &mut Stretched| {
+            if const { crate::grid::is_real::<M>() } {
+                return None;
+            }
+            let (step, x) = (Step::plausible(model, 1)?, narrowed::<T, D>(x));
+            let next = model.sample_next(
+                &step,
+                x,
+                model.sample_observation(&step, x, &mut NoNoise),
+                noise,
+            );
+            all_finite(&next).then(|| Vector::from_fn(D, |i, _| next[i].to_f64()))
+        };
         Ok(Self {
             dimension: D,
+            domains: (0..D).map(StateSpace::<M>::domain).collect(),
+            next: Box::new(next),
             homogeneous: M::HOMOGENEOUS,
             has_inputs: M::Input::LEN > 0,
             autoregression: law.map(Stationary::of_autoregression),
             simulate: Box::new(simulate),
             conditional: Box::new(conditional),
         })
+    }
+
+    /// The process of some real `states`. The others are zero wherever one must be given.
+    pub fn only<'b>(&'b self, states: &'b [usize]) -> Process<'b> {
+        let simulate = move |seed, steps| {
+            let all = (self.simulate)(seed, steps)?;
+            Ok(all.chunks(self.dimension).flat_map(|x| states.iter().map(|&k| x[k])).collect())
+        };
+        let conditional = move |part: &Vector| {
+            let mut x = Vector::zeros(self.dimension);
+            states.iter().zip(part).for_each(|(&k, &value)| x[k] = value);
+            let (mean, noise) = (self.conditional)(&x)?;
+            Some((mean.select_rows(states), noise.select_rows(states).select_columns(states)))
+        };
+        Process {
+            dimension: states.len(),
+            domains: alloc::vec![Domain::Real; states.len()],
+            homogeneous: self.homogeneous,
+            has_inputs: self.has_inputs,
+            autoregression: None,
+            simulate: Box::new(simulate),
+            conditional: Box::new(conditional),
+            next: Box::new(|_, _| None),
+        }
+    }
+
+    /// Marks a chain, or explains a refusal, if a state that is declared continuous takes only
+    /// separate values. A transition that changes is watched at each step instead.
+    pub fn vetted(&self, built: Result<Discrete, Error>) -> Result<Discrete, Error> {
+        const STEPS: usize = 64;
+        let continuous =
+            || (0..self.dimension).filter(|&k| !matches!(self.domains[k], Domain::Whole(_)));
+        if !self.homogeneous || self.is_autoregression() || continuous().next().is_none() {
+            return built;
+        }
+        let Ok(path) = (self.simulate)(0, STEPS + 1) else { return built };
+        let is_whole = |x: f64| (x - Number::floor(x + 0.5)).abs() < 1e-9;
+        let is_missed = |k: usize| {
+            let mut values: Vec<_> =
+                path.iter().skip(self.dimension + k).step_by(self.dimension).copied().collect();
+            values.sort_by(f64::total_cmp);
+            values.dedup();
+            let are_counts = values.iter().all(|&x| x == Number::floor(x));
+            let lattice =
+                built.as_ref().ok().and_then(|built| Some((&built.nodes, built.lattice.as_ref()?)));
+            let has_each_count = lattice.is_some_and(|(nodes, lattice)| {
+                is_whole(nodes[0].state[k])
+                    && lattice.strides().nth(k).is_some_and(|h| (h - 1.0).abs() < 1e-9)
+            });
+            if are_counts { !has_each_count } else { values.len() <= STEPS / 2 }
+        };
+        if !continuous().any(is_missed) {
+            return built;
+        }
+        let reason = "a state takes only separate values; declare it whole, as in `state regime: 0..2;`, or give it noise";
+        match built {
+            Ok(built) => Ok(Discrete { misses_values: true, ..built }),
+            Err(error @ (Error::TooLarge { .. } | Error::LengthMismatch { .. })) => Err(error),
+            Err(_) => Err(Error::UnsuitableModel { reason }),
+        }
     }
 
     pub fn require_homogeneous(&self) -> Result<(), Error> {
@@ -217,10 +301,11 @@ impl Stationary {
 }
 
 /// Coordinates `z` for the state `origin + axes z`.
+#[derive(Debug)]
 pub struct Frame {
     origin: Vector,
-    axes: Matrix,
-    inverse: Matrix,
+    pub axes: Matrix,
+    pub inverse: Matrix,
 }
 
 impl Frame {

@@ -61,7 +61,7 @@ impl Rouwenhorst {
             node.share = lattice.digits(i).iter().zip(&binomials).map(|(&n, law)| law[n]).product();
             node.log_cell = Number::ln(node.share) + 0.5 * lattice.coordinates(i).norm_squared();
         }
-        Ok(Discrete { nodes, pairs, residual: 0.0 })
+        Ok(Discrete::new("Rouwenhorst", &[], nodes, pairs).on(lattice))
     }
 }
 
