@@ -37,7 +37,7 @@ pub struct Body<'a> {
     /// Whether it computes every node, from a step's data in lanes.
     pub across: bool,
     /// What the `State`s are, if they are not the model's.
-    leaves: &'a [TokenStream],
+    leaves: Option<&'a [TokenStream]>,
     bound: HashSet<Id>,
     pub statements: TokenStream,
 }
@@ -56,7 +56,7 @@ impl<'a> Body<'a> {
             slots,
             own: &[],
             across: false,
-            leaves: &[],
+            leaves: None,
             bound: HashSet::new(),
             statements: TokenStream::new(),
         }
@@ -67,7 +67,7 @@ impl<'a> Body<'a> {
     }
 
     pub fn reading(self, leaves: &'a [TokenStream]) -> Self {
-        Self { leaves, ..self }
+        Self { leaves: Some(leaves), ..self }
     }
 
     fn variable(id: Id) -> Ident {
@@ -104,7 +104,7 @@ impl<'a> Body<'a> {
     fn is_in_slot(&self, id: Id) -> bool {
         (Level::Model..self.level).contains(&self.graph.level(id))
             && !self.across
-            && self.leaves.is_empty()
+            && self.leaves.is_none()
             && self.own.get(id.0) != Some(&true)
     }
 
@@ -165,7 +165,7 @@ impl<'a> Body<'a> {
             Node::Time { lag } => quote!(__index.saturating_sub(#lag) as f64),
             Node::Input(i) => quote!(::statefold::Real::to_f64(__input[#i])),
             Node::Observation(i) => quote!(::statefold::Real::to_f64(__observation[#i])),
-            Node::State(i) => self.leaves.get(i).cloned().unwrap_or(quote!(__state[#i])),
+            Node::State(i) => self.leaves.map_or(quote!(__state[#i]), |leaves| leaves[i].clone()),
             Node::Point(i) => quote!(__point[#i]),
             Node::PreviousObservation(i) => quote!(__previous[#i]),
             Node::Drawn { .. } => unreachable!("a draw is bound before any statement can read it"),
