@@ -286,6 +286,12 @@ fn a_plots_ticks_fall_on_round_dates() {
 }
 
 #[test]
+fn returns_far_from_zero_can_be_drawn() {
+    run(&format!("volatility - {GIVEN} --returns --plot p.svg"), "p\n1\n").unwrap();
+    assert!(fs::read_to_string(folder().join("p.svg")).unwrap().contains("\n0\n"));
+}
+
+#[test]
 fn every_warning_of_the_filter_is_reported() {
     use statefold::{prelude::*, switching::SwitchingModel};
 

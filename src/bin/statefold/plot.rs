@@ -55,6 +55,9 @@ pub fn draw(panels: &[Panel<'_>], steps: usize, ticks: &[(usize, String)]) -> Re
             all().fold(-1e150, |most, p| p.2.max(most)).min(1e150),
         );
         let (least, most) = if least <= most { (least, most) } else { (0.0, 1.0) };
+        // Strokes start at zero.
+        let (least, most) =
+            if middle.is_empty() { (least.min(0.0), most.max(0.0)) } else { (least, most) };
         let margin = (0.05 * (most - least)).max(1e-9 * most.abs()).max(1e-100);
         let mut chart = ChartBuilder::on(&area)
             .caption(printable(&panel.title), ("sans-serif", 19))
