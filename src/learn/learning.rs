@@ -1,10 +1,11 @@
 //! The choices in learning on line, and the first cloud.
 
 use alloc::{vec, vec::Vec};
+use core::ops::Range;
 
 use super::Posterior;
-use super::space::{Space, build};
-use crate::dist::Draws;
+use super::space::Space;
+use crate::dist::{Draws, Noise};
 use crate::model::{Array, Parametric, Step};
 use crate::numeric::{Generator, Stream};
 use crate::{Error, Number};
@@ -115,6 +116,7 @@ impl<'a, M: Parametric> Learning<'a, M> {
     /// The parameters and the state of one of `count` first particles.
     pub(super) fn particle(
         &self,
+        model: &M,
         space: &Space,
         (index, count): (usize, usize),
         draws: &mut Draws,
@@ -128,6 +130,12 @@ impl<'a, M: Parametric> Learning<'a, M> {
         for _ in 0..ATTEMPTS {
             let mut draw = |c: usize| {
                 let (k, parameter) = (space.column(c), space.parameter(c));
+                if is_probability::<M>(k) {
+                    let reason = "a learning filter starts probabilities from a uniform prior; \
+                        drop theirs, hold them fixed, or start from a posterior";
+                    let declared = M::sample_prior(k, draws);
+                    return declared.map_or(Ok(0.0), |_| Err(Error::UnsuitableModel { reason }));
+                }
                 let tries = (0..ATTEMPTS).map(|_| {
                     M::sample_prior(k, draws).ok_or(Error::NoPrior { name: parameter.name })
                 });
@@ -145,11 +153,29 @@ impl<'a, M: Parametric> Learning<'a, M> {
                     .map(|value| parameter.bounds.unconstrain(value))
             };
             let point = (0..space.len()).map(&mut draw).collect::<Result<Vec<_>, _>>()?;
-            match build::<M>(&space.values(&point)) {
+            let mut values = model.parameters();
+            values.as_mut().copy_from_slice(&space.values(&point));
+            for run in M::SIMPLICES {
+                draw_shares(space, run.clone(), values.as_mut(), draws);
+            }
+            match model.with_parameter_values(values) {
                 Ok(model) => return Ok((model.parameters(), Array::repeat(Number::of(0.0)))),
                 Err(error) => refusal = error,
             }
         }
         Err(refusal)
     }
+}
+
+pub(super) fn is_probability<M: Parametric>(parameter: usize) -> bool {
+    M::SIMPLICES.iter().any(|run| run.contains(&parameter))
+}
+
+/// Shares out, uniformly, what the fixed probabilities of a `run` leave.
+fn draw_shares(space: &Space, run: Range<usize>, values: &mut [f64], draws: &mut Draws) {
+    let (free, fixed): (Vec<_>, Vec<_>) = run.partition(|&k| space.coordinate_of(k).is_some());
+    let left = (1.0 - fixed.iter().map(|&k| values[k]).sum::<f64>()).max(0.0);
+    free.iter().for_each(|&k| values[k] = -Number::ln(Noise::<f64>::uniform(draws)));
+    let total: f64 = free.iter().map(|&k| values[k]).sum();
+    free.iter().for_each(|&k| values[k] = left * (values[k] / total));
 }

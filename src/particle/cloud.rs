@@ -1,10 +1,11 @@
 //! Weighted particles, one column for each state, and the questions they answer.
 
+use core::mem::swap;
 use core::ops::{Add, Mul, Range};
 
 use super::summary::Weights;
-use crate::model::{Layout, With, read, write};
-use crate::numeric::{Column, Isa, Lanes, SimdLevel, Storage, dispatch};
+use crate::model::{Health, Layout, With, read, write};
+use crate::numeric::{Baseline, Column, Isa, Lanes, SimdLevel, Storage, dispatch};
 use crate::{Number, Real};
 
 /// Particles in a tile: what is moved, weighed and summarised before the next is touched.
@@ -20,6 +21,10 @@ pub(crate) struct Cloud<T: Real, X: Layout, const N: usize, S: Storage> {
     pub ancestors: Column<u32, N, S>,
     pub resampled: bool,
     pub log_density: f64,
+    /// About the log-density of a typical reading; `+∞` if that is not known.
+    pub typical: f64,
+    /// What its step reported.
+    pub health: Health,
 }
 
 impl<T: Real, X: Layout, const N: usize, S: Storage> Cloud<T, X, N, S> {
@@ -33,7 +38,41 @@ impl<T: Real, X: Layout, const N: usize, S: Storage> Cloud<T, X, N, S> {
             ancestors: Default::default(),
             resampled: false,
             log_density: 0.0,
+            typical: f64::INFINITY,
+            health: Health::default(),
         }
+    }
+
+    /// Like `clone_from`, without allocating.
+    pub fn copy_from<R: Storage>(&mut self, other: &Cloud<T, X, N, R>) {
+        for block in 0..Self::BLOCKS {
+            self.store::<Baseline>(block, &other.load::<Baseline>(block));
+        }
+        self.log_weights.copy_from_slice(&other.log_weights);
+        self.ancestors.copy_from_slice(&other.ancestors);
+        (self.weights, self.resampled) = (other.weights, other.resampled);
+        (self.log_density, self.typical, self.health) =
+            (other.log_density, other.typical, other.health);
+    }
+
+    /// Swaps all that the next step reads.
+    #[cold]
+    pub fn trade_with<R: Storage>(&mut self, other: &mut Cloud<T, X, N, R>) {
+        for block in 0..Self::BLOCKS {
+            let own = self.load::<Baseline>(block);
+            self.store::<Baseline>(block, &other.load::<Baseline>(block));
+            other.store::<Baseline>(block, &own);
+        }
+        self.log_weights.swap_with_slice(&mut other.log_weights);
+        swap(&mut self.weights, &mut other.weights);
+        swap(&mut self.typical, &mut other.typical);
+        swap(&mut self.health, &mut other.health);
+    }
+
+    pub fn particle(&self, i: usize) -> With<X, T> {
+        let mut particle = X::zeros();
+        read::<X, T, _>(&mut particle, &self.states, |value, column| *value = column[i]);
+        particle
     }
 
     #[inline(always)]
@@ -109,52 +148,6 @@ impl<T: Real, X: Layout, const N: usize, S: Storage> Cloud<T, X, N, S> {
             (weight * Lanes::of(N as f64 / total)).store(expected, block);
         });
     }
-
-    /// The smallest of a column's `values` at or below which lies at least `probability` of the weight.
-    pub fn quantile(&self, level: SimdLevel, values: &[T], probability: f64) -> T {
-        let split = |pivot: T| dispatch!(level, I => self.split::<I>(values, pivot));
-        let (all, none) = (split(T::MAX), split(T::of(f64::NEG_INFINITY)));
-        let (mut low, mut high) = (none.least_above, all.greatest_below);
-        // Halving the floats between the ends takes 64 rounds at most, and moving each end to a
-        // particle cuts that to about log2 N.
-        while low < high {
-            let halves = split(midpoint_in_order(low, high));
-            // Each side is summed apart, so that a far tail is not lost in the total's rounding.
-            if halves.below * (1.0 - probability) >= halves.above * probability {
-                high = halves.greatest_below;
-            } else {
-                low = halves.least_above;
-            }
-        }
-        low
-    }
-
-    #[inline(always)]
-    fn split<I: Isa>(&self, values: &[T], pivot: T) -> Split<T> {
-        let (zero, lowest) = (Lanes::<T, I>::of(0.0), Lanes::of(f64::NEG_INFINITY));
-        let (mut below, mut above, mut greatest, mut least_negated) = (0.0, 0.0, lowest, lowest);
-        for first in (0..Self::BLOCKS).step_by(TILE / T::LANES) {
-            let (mut tile_below, mut tile_above) = (zero, zero);
-            for block in first..Self::BLOCKS.min(first + TILE / T::LANES) {
-                let (value, weight) = (Lanes::load(values, block), self.relative_weights(block));
-                let (counts, is_below) =
-                    (zero.less(weight), value.less_or_equal(Lanes::splat(pivot)));
-                tile_below += Lanes::select(is_below, weight, zero);
-                tile_above += Lanes::select(is_below, zero, weight);
-                greatest = greatest.at_least(Lanes::select(counts & is_below, value, lowest));
-                least_negated =
-                    least_negated.at_least(Lanes::select(counts & !is_below, -value, lowest));
-            }
-            below += tile_below.sum().to_f64();
-            above += tile_above.sum().to_f64();
-        }
-        Split {
-            below,
-            above,
-            greatest_below: greatest.largest(),
-            least_above: -least_negated.largest(),
-        }
-    }
 }
 
 impl<T: Real, const D: usize, const N: usize, S: Storage> Cloud<T, [T; D], N, S> {
@@ -191,20 +184,4 @@ impl<T: Real, const D: usize, const N: usize, S: Storage> Cloud<T, [T; D], N, S>
         });
         tiles.reduce(Add::add)
     }
-}
-
-/// The weight on either side of a pivot, and the values next to it.
-struct Split<T> {
-    below: f64,
-    above: f64,
-    greatest_below: T,
-    least_above: T,
-}
-
-/// A value in `[low, high)` with about as many floats on either side.
-fn midpoint_in_order<T: Real>(low: T, high: T) -> T {
-    let reorder = |bits: i64| bits ^ ((bits >> 63) & i64::MAX);
-    let rank = |value: T| reorder(value.to_f64().to_bits() as i64);
-    let middle = T::of(f64::from_bits(reorder(rank(low).midpoint(rank(high))) as u64));
-    if middle < high { middle } else { low }
 }

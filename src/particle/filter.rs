@@ -2,18 +2,22 @@
 
 use core::ops::{Add, Mul};
 
+use super::centre::Tally;
 use super::cloud::Cloud;
 use super::forecast::{self, BATCH, Batch};
+use super::motion::Motion;
+use super::precision::is_imprecise;
 use super::proposal::{Bootstrap, Proposal};
-use super::summary::{Plain, Summary};
-use super::swarm::{Motion, Settings, Swarm, settings};
+use super::summary::Plain;
+use super::swarm::{Settings, Swarm, settings};
+use super::watched::{Examined, imagined};
 #[cfg(feature = "alloc")]
 use crate::checkpoint::{Exchange, Tape};
 use crate::dist::{Draws, NoNoise};
 use crate::error::checked_fraction;
 use crate::model::{
-    Estimate, Filter, FixedLag, Forecast, Model, ObservationDensity, Simulate, Step, completed,
-    propagate, step_before,
+    Estimate, Filter, FixedLag, Forecast, Model, ObservationDensity, RegimeFilter, Regimes,
+    Simulate, Space, StateSpace, Step, completed, propagate, step_before,
 };
 use crate::numeric::{Inline, Isa, Lanes, Storage};
 use crate::{Error, Number, Real};
@@ -106,6 +110,7 @@ where
     }
 
     /// For each state, the smallest value with at least `probability` of the weight at or below it.
+    /// An angle is ranked by its offset from the mean, and a rotation by each axis of that offset.
     /// This takes about `log2 N` passes over the cloud for each state.
     ///
     /// # Errors
@@ -114,7 +119,7 @@ where
     pub fn quantile(&self, probability: f64) -> Result<[T; D], Error> {
         let probability = checked_fraction("a quantile's probability", probability)?;
         let (cloud, level) = (self.swarm.current()?, self.swarm.settings.level);
-        Ok(cloud.states.each_ref().map(|values| cloud.quantile(level, values, probability)))
+        Ok(cloud.quantiles_in::<StateSpace<M>, D>(level, &Plain, probability))
     }
 }
 
@@ -137,11 +142,14 @@ where
 {
     fn step_with(&mut self, observation: [T; P], input: [T; U]) -> Result<Estimate<T, D>, Error> {
         let step = Step::new(&self.model, self.swarm.steps, observation, input)?;
-        let (model, proposal, observed) = (&self.model, &self.proposal, step.is_observed());
-        let mover = Mover { model, proposal, before: self.latest.as_ref(), step, observed };
-        let estimate = self.swarm.advance(&mover, &Plain, observed)?;
-        self.latest = Some(mover.step);
-        Ok(estimate)
+        let (model, proposal) = (&self.model, &self.proposal);
+        self.swarm.step(model, &mut self.latest, step, &Plain, |_, before, step| Mover {
+            model,
+            proposal,
+            before,
+            observed: step.is_observed(),
+            step,
+        })
     }
 
     fn forecast_with(&self, inputs: &[[T; U]]) -> Result<Forecast<T, D, P>, Error> {
@@ -163,8 +171,9 @@ where
     }
 }
 
-/// The health is that of the latest step, whose weights these are. It does not show how few
-/// ancestors are left, so keep the lag within the time that the cloud takes to forget.
+/// The health is that of the latest step, whose weights these are. It has `lost_track` if any step
+/// within the lag had. It does not show how few ancestors are left, so keep the lag within the time
+/// that the cloud takes to forget.
 impl<M, T: Real, const D: usize, const N: usize, S: Storage, G, const LAG: usize> FixedLag<T, D>
     for ParticleFilter<M, N, S, G, LAG>
 where
@@ -174,26 +183,47 @@ where
         let Swarm { clouds, steps, settings, .. } = &self.swarm;
         let first = step_before(*steps, lag, LAG)?;
         let (latest, then) = (clouds.at(steps - 1), clouds.at(first));
-        let (mut summary, mut batch): (_, Batch<T, [T; D]>) = (Summary::EMPTY, Cloud::new());
-        for start in (0..N).step_by(BATCH) {
-            batch.log_weights.fill(T::of(f64::NEG_INFINITY));
-            for i in start..N.min(start + BATCH) {
-                let later = (first + 1..*steps).rev().map(|step| clouds.at(step));
-                let ancestor = later.fold(i, |i, cloud| cloud.ancestor(i));
-                (0..D).for_each(|d| batch.states[d][i - start] = then.states[d][ancestor]);
-                batch.log_weights[i - start] = latest.log_weights[i];
+        let mut batch: Batch<T, [T; D]> = Cloud::new();
+        let mut pass = |tally: &mut Tally<StateSpace<M>, T, D>| {
+            for start in (0..N).step_by(BATCH) {
+                batch.log_weights.fill(T::of(f64::NEG_INFINITY));
+                for i in start..N.min(start + BATCH) {
+                    let later = (first + 1..*steps).rev().map(|step| clouds.at(step));
+                    let ancestor = later.fold(i, |i, cloud| cloud.ancestor(i));
+                    (0..D).for_each(|d| batch.states[d][i - start] = then.states[d][ancestor]);
+                    batch.log_weights[i - start] = latest.log_weights[i];
+                }
+                tally.add(settings.level, &batch);
             }
-            summary.add_batch(settings.level, &batch);
+        };
+        let mut tally = Tally::new(T::of(latest.weights.peak));
+        if const { !StateSpace::<M>::FLAT } {
+            pass(&mut tally);
+            tally.start_again();
         }
-        let moments = summary.moments("the smoothed estimate", first)?;
-        Ok(Estimate::new(moments, then.log_density, latest.weights.health(N)))
+        pass(&mut tally);
+        let mut health = latest.health;
+        health.lost_track = (first..*steps).any(|step| clouds.at(step).health.lost_track);
+        Ok(Estimate::new(tally.moments("the smoothed estimate", first)?, then.log_density, health))
+    }
+}
+
+impl<M, T: Real, const D: usize, const N: usize, S: Storage, G, const LAG: usize> RegimeFilter
+    for ParticleFilter<M, N, S, G, LAG>
+where
+    M: Regimes<Real = T, State = [T; D]>,
+{
+    type Probabilities = M::Probabilities;
+
+    fn regime_probabilities(&self) -> Result<M::Probabilities, Error> {
+        self.swarm.regime_probabilities::<M, D>(&Plain)
     }
 }
 
 struct Mover<'a, M: Model, G> {
     model: &'a M,
     proposal: &'a G,
-    before: Option<&'a Step<M>>,
+    before: Option<Step<M>>,
     step: Step<M>,
     observed: bool,
 }
@@ -217,7 +247,7 @@ where
 
     #[inline(always)]
     fn look_ahead<I: Isa>(&self, &state: &[Lanes<T, I>; D]) -> Lanes<T, I> {
-        let Some(before) = self.before else { return Lanes::of(0.0) };
+        let Some(before) = &self.before else { return Lanes::of(0.0) };
         let observation = completed(self.model, before, state, &mut NoNoise);
         self.proposal.look_ahead(self.model, &self.step, state, observation)
     }
@@ -228,16 +258,17 @@ where
         &state: &[Lanes<T, I>; D],
         draws: &mut Draws,
     ) -> ([Lanes<T, I>; D], Lanes<T, I>) {
-        let Self { model, proposal, before, ref step, observed } = *self;
-        match before {
+        let Self { model, proposal, ref before, ref step, observed } = *self;
+        let (next, gain) = match before {
             _ if G::IS_BOOTSTRAP || !observed => {
-                (propagate(model, before, step, state, draws), Lanes::of(-0.0))
+                return (propagate(model, before.as_ref(), step, state, draws), Lanes::of(-0.0));
             }
             Some(before) => {
                 proposal.propose(model, step, state, completed(model, before, state, draws), draws)
             }
             None => proposal.propose_initial(model, step, draws),
-        }
+        };
+        (StateSpace::<M>::wrapped(&next), gain)
     }
 
     #[inline(always)]
@@ -249,14 +280,44 @@ where
     }
 }
 
+impl<M, G, T: Real, const D: usize, const P: usize> Examined<M, [T; D], D> for Mover<'_, M, G>
+where
+    M: Simulate<Real = T, State = [T; D], Observation = [T; P]> + ObservationDensity,
+    G: Proposal<M>,
+{
+    const IS_GUIDED: bool = !G::IS_BOOTSTRAP;
+
+    fn rehearse(&self, &state: &[T; D], blank: &Step<M>, draws: &mut Draws) -> Option<T> {
+        let state = propagate(self.model, self.before.as_ref(), &self.step, state, draws);
+        let reading = self.model.sample_observation(blank, state, draws);
+        Some(
+            self.model.observation_log_density(&imagined(self.model, &self.step, &reading)?, state),
+        )
+    }
+
+    fn is_imprecise(&self, estimate: &Estimate<T, D>, blank: &Step<M>) -> bool {
+        is_imprecise::<M, T, D, P>(
+            estimate,
+            |state, noise| propagate(self.model, self.before.as_ref(), &self.step, state, noise),
+            |state, noise| self.model.sample_observation(blank, state, noise),
+        )
+    }
+}
+
 #[cfg(feature = "alloc")]
-impl<M: Model, const N: usize, S: Storage, G: Clone, const LAG: usize> Exchange
+impl<M, const N: usize, S: Storage, G, const LAG: usize> Exchange
     for ParticleFilter<M, N, S, G, LAG>
+where
+    M: Simulate + ObservationDensity,
+    G: Proposal<M>,
 {
     const ENGINE: &'static str = "particle";
 
     fn exchange(&mut self, tape: &mut Tape) {
         tape.model(&self.model);
+        tape.behaviour(&self.model);
+        let kind = [G::IS_BOOTSTRAP, G::IS_AUXILIARY, G::IS_ROUGH].map(u64::from);
+        tape.distinguish(kind.into_iter().chain([self.proposal.settings_hash()]));
         self.swarm.exchange(tape);
         tape.step(&self.model, self.swarm.steps, &mut self.latest);
     }

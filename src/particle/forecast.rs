@@ -1,10 +1,14 @@
 //! Running a cloud ahead without changing it: a few blocks at a time, on the stack.
 
+use super::centre::Tally;
 use super::cloud::Cloud;
-use super::summary::{Plain, Summary};
+use super::summary::Plain;
 use super::swarm::Swarm;
 use crate::dist::{Draws, Noise};
-use crate::model::{Forecast, Layout, Model, NO_HORIZON, Simulate, Step, With, propagate, select};
+use crate::model::{
+    Forecast, Layout, Model, NO_HORIZON, ObservationSpace, Simulate, Space, StateSpace, Step, With,
+    propagate, select,
+};
 use crate::numeric::{Inline, Isa, Lanes, Storage, Stream, dispatch};
 use crate::{Error, Number, Real};
 
@@ -102,39 +106,50 @@ where
     M: Model<Real = T, Observation = [T; P]>,
 {
     let (level, last) = (swarm.settings.level, inputs.len().checked_sub(1).ok_or(NO_HORIZON)?);
-    let mut draws = Draws::for_lanes(swarm.generator.branch(Stream::Forecast), level, N * D);
     let cloud = swarm.latest();
     let (mut states, mut observations): (Batch<T, [T; D]>, Batch<T, [T; P]>) =
         (Cloud::new(), Cloud::new());
-    let (mut state, mut observation) = (Summary::EMPTY, Summary::EMPTY);
-    for start in (0..N).step_by(BATCH) {
-        let count = BATCH.min(N - start);
-        states.log_weights.fill(T::of(f64::NEG_INFINITY));
-        for i in 0..count {
-            states.log_weights[i] = latest.map_or(T::zero(), |_| cloud.log_weights[start + i]);
+    let peak = T::of(latest.map_or(0.0, |_| cloud.weights.peak));
+    let mut state = Tally::<StateSpace<M>, T, D>::new(peak);
+    let mut observation = Tally::<ObservationSpace<M>, T, P>::new(peak);
+    let mut pass = |state: &mut Tally<_, T, D>, observation: &mut Tally<_, T, P>| {
+        let mut draws = Draws::for_lanes(swarm.generator.branch(Stream::Forecast), level, N * D);
+        for start in (0..N).step_by(BATCH) {
+            let count = BATCH.min(N - start);
+            states.log_weights.fill(T::of(f64::NEG_INFINITY));
+            for i in 0..count {
+                states.log_weights[i] = latest.map_or(T::zero(), |_| cloud.log_weights[start + i]);
+            }
+            observations.log_weights.clone_from(&states.log_weights);
+            let mut before = latest.cloned();
+            for (taken, &input) in inputs.iter().enumerate() {
+                let step = Step::unobserved(model, swarm.steps + taken as u64, input)?;
+                dispatch!(level, I => for block in 0..count.div_ceil(T::LANES) {
+                    let zero = Lanes::<T, I>::of(0.0);
+                    let (particle, mut seen) = (cloud.load::<I>(start / T::LANES + block), [zero; P]);
+                    let mut state = match latest {
+                        Some(_) if taken == 0 => courier.state::<I>(&particle, &mut draws),
+                        _ => states.load::<I>(block),
+                    };
+                    let wanted = (taken == last).then_some(&mut seen[..]);
+                    courier.carry::<I>((before.as_ref(), &step), &particle, &mut state, wanted, &mut draws);
+                    let alive = Lanes::<T, I>::load(&states.log_weights, block).is_finite();
+                    states.store::<I>(block, &select::<[T; D], _>(alive, &state, [zero; D]));
+                    observations.store::<I>(block, &select::<[T; P], _>(alive, &seen, [zero; P]));
+                });
+                before = Some(step);
+            }
+            state.add(level, &states);
+            observation.add(level, &observations);
         }
-        observations.log_weights.clone_from(&states.log_weights);
-        let mut before = latest.cloned();
-        for (taken, &input) in inputs.iter().enumerate() {
-            let step = Step::unobserved(model, swarm.steps + taken as u64, input)?;
-            dispatch!(level, I => for block in 0..count.div_ceil(T::LANES) {
-                let zero = Lanes::<T, I>::of(0.0);
-                let (particle, mut seen) = (cloud.load::<I>(start / T::LANES + block), [zero; P]);
-                let mut state = match latest {
-                    Some(_) if taken == 0 => courier.state::<I>(&particle, &mut draws),
-                    _ => states.load::<I>(block),
-                };
-                let wanted = (taken == last).then_some(&mut seen[..]);
-                courier.carry::<I>((before.as_ref(), &step), &particle, &mut state, wanted, &mut draws);
-                let alive = Lanes::<T, I>::load(&states.log_weights, block).is_finite();
-                states.store::<I>(block, &select::<[T; D], _>(alive, &state, [zero; D]));
-                observations.store::<I>(block, &select::<[T; P], _>(alive, &seen, [zero; P]));
-            });
-            before = Some(step);
-        }
-        state.add_batch(level, &states);
-        observation.add_batch(level, &observations);
+        Ok::<(), Error>(())
+    };
+    if const { !StateSpace::<M>::FLAT || !ObservationSpace::<M>::FLAT } {
+        pass(&mut state, &mut observation)?;
+        state.start_again();
+        observation.start_again();
     }
+    pass(&mut state, &mut observation)?;
     let step = swarm.steps + last as u64;
     Ok(Forecast {
         state: state.moments("the state's forecast", step)?,

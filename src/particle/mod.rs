@@ -10,19 +10,27 @@
 //!
 //! [`ParticleFilter`], [`PathFilter`] and `History` each have an example.
 
+mod centre;
 mod cloud;
 mod filter;
 mod forecast;
 mod mixed;
 mod mode;
+mod motion;
 mod path_filter;
 mod path_model;
 #[cfg(feature = "alloc")]
 mod paths;
+pub(crate) mod precision;
 mod proposal;
+mod quantile;
 mod resample;
+#[cfg(feature = "alloc")]
+mod saved;
 mod summary;
 mod swarm;
+pub(crate) mod watch;
+mod watched;
 
 pub use filter::ParticleFilter;
 pub use mixed::Marginalised;
@@ -31,13 +39,18 @@ pub use path_filter::PathFilter;
 pub use path_model::{Markov, Neighbour, PathModel};
 pub use proposal::{Auxiliary, Bootstrap, Proposal};
 pub use resample::Resampler;
-pub(crate) use swarm::Settings;
+pub(crate) use {
+    centre::{Resultant, mean_about},
+    swarm::Settings,
+};
 #[cfg(feature = "alloc")]
 pub(crate) use {
     cloud::Cloud,
     forecast::{Courier, run as forecast},
+    motion::Motion,
     summary::View,
-    swarm::{Motion, Swarm, settings},
+    swarm::{Swarm, settings},
+    watched::{Examined, imagined},
 };
 #[cfg(feature = "alloc")]
 pub use {
@@ -54,7 +67,8 @@ pub trait ParticleExt: Model {
     /// A bootstrap filter that holds its `N` particles inline.
     ///
     /// It takes about `N (2 D + 5)` floats, so beyond some thousands of particles it is too large
-    /// for a stack: use `heap_particle_filter`.
+    /// for a stack: use `heap_particle_filter`. Another `N (D + 2)` are kept in reserve for wild
+    /// readings: on the heap with the `alloc` feature, and otherwise inline.
     fn particle_filter<const N: usize>(&self, seed: u64) -> ParticleFilter<Self, N>
     where
         Self: Simulate + ObservationDensity,

@@ -1,9 +1,13 @@
 //! A proposal derived from the model: the Laplace approximation at each particle.
 
+use core::f64::consts::TAU;
+
 use super::Proposal;
 use crate::dist::Noise;
 use crate::dist::parts::normal_parts;
-use crate::model::{GaussianTransition, ObservationDensity, Simulate, Step};
+use crate::model::{
+    Domain, GaussianTransition, ObservationDensity, Simulate, Space, StateSpace, Step,
+};
 use crate::numeric::matrix::{Matrix, affine, array, dot};
 use crate::numeric::{Dual, Ldl};
 use crate::{Mask, Number, Real};
@@ -56,6 +60,12 @@ impl Mode {
     where
         M: ObservationDensity<Real = S::Real, State = [S::Real; D]>,
     {
+        const {
+            assert!(
+                !StateSpace::<M>::HAS_ROTATION,
+                "`Mode` cannot propose rotations; use the bootstrap filter, or `Auxiliary(Bootstrap)`"
+            );
+        }
         let (zero, half, (lower, roots, ..)) = (S::of(0.0), S::of(0.5), normal_parts(covariance));
         let root = array![D, D; i, j => lower[i][j] * roots[j]];
         let identity = Ldl::new(&array![D, D; i, j => S::of(f64::from(i == j))]);
@@ -125,7 +135,7 @@ where
 
 impl<S: Number, const D: usize> Laplace<S, D> {
     #[inline(always)]
-    fn sample(&self, noise: &mut impl Noise<S>) -> ([S; D], S) {
+    fn sample<G: Space>(&self, noise: &mut impl Noise<S>) -> ([S; D], S) {
         let shocks = array![D; _k => noise.normal()];
         let mut point = array![D; k => shocks[k] * self.precision.inverse_pivots[k].sqrt()];
         for i in (0..D).rev() {
@@ -133,10 +143,51 @@ impl<S: Number, const D: usize> Laplace<S, D> {
                 point[i] = (-self.precision.lower[j][i]).mul_add(point[j], point[i]);
             }
         }
-        let point = array![D; k => point[k] + self.centre[k]];
+        let (offset, point) = (point, array![D; k => point[k] + self.centre[k]]);
         let twice = dot(&shocks, &shocks) - dot(&point, &point) - self.precision.ln_determinant();
-        (affine(&self.root, &point, &self.mean), S::of(0.5) * twice)
+        let mut gain = S::of(0.5) * twice;
+        if const { G::HAS_ANGLE } {
+            for d in 0..D {
+                if G::domain(d) == Domain::Angle {
+                    gain += self.gain_of_other_turns(d, &point, &offset);
+                }
+            }
+        }
+        (affine(&self.root, &point, &self.mean), gain)
     }
+
+    /// Both laws also reach the same angle `d` after whole turns. That counts where the transition
+    /// is wide, for the proposal then covers only one of its turns.
+    #[inline(always)]
+    fn gain_of_other_turns(&self, d: usize, point: &[S; D], offset: &[S; D]) -> S {
+        let mut turn = [S::of(0.0); D];
+        for i in d..D {
+            let rest = S::of(if i == d { TAU } else { 0.0 }) - dot(&turn[..i], &self.root[i]);
+            turn[i] = S::select(rest.equals(S::of(0.0)), rest, rest / self.root[i][i]);
+        }
+        let pull = affine(&self.precision.matrix(), &turn, &[S::of(0.0); D]);
+        ln_sum_over_turns(dot(&turn, point), dot(&turn, &turn))
+            - ln_sum_over_turns(dot(&pull, offset), dot(&pull, &turn))
+    }
+}
+
+/// `ln Σ exp(-k slope - k² curvature / 2)`, over whole `k`. Zero if the curvature is not finite.
+#[inline(always)]
+fn ln_sum_over_turns<S: Number>(slope: S, curvature: S) -> S {
+    let (zero, half) = (S::of(0.0), S::of(0.5));
+    let counts = half.mul_add(curvature, -slope.abs()).less(S::of(20.0));
+    if !counts.any() {
+        return zero;
+    }
+    let (nearest, mut sum) = ((half - slope / curvature).floor(), zero);
+    let top = -nearest * (half * nearest).mul_add(curvature, slope);
+    for k in -3..4 {
+        let k = nearest + S::of(k.into());
+        sum += (-k * (half * k).mul_add(curvature, slope) - top).exp();
+    }
+    // Where seven terms are too few, the sum is its integral.
+    let integral = half * (slope * slope / curvature + (S::of(TAU) / curvature).ln());
+    S::select(counts, S::select(curvature.less(S::of(2.0)), integral, top + sum.ln()), zero)
 }
 
 #[diagnostic::do_not_recommend]
@@ -148,6 +199,10 @@ where
 {
     const IS_ROUGH: bool = false;
 
+    fn settings_hash(&self) -> u64 {
+        self.iterations as u64
+    }
+
     #[inline(always)]
     fn propose<S: Number<Real = T>>(
         &self,
@@ -157,7 +212,8 @@ where
         observation: [S; P],
         noise: &mut impl Noise<S>,
     ) -> ([S; D], S) {
-        self.fit(model, step, model.next_law(step, state, observation)).sample(noise)
+        self.fit(model, step, model.next_law(step, state, observation))
+            .sample::<StateSpace<M>>(noise)
     }
 
     #[inline(always)]
@@ -172,7 +228,7 @@ where
         };
         let mean = array![D; i => S::splat(law.mean[i])];
         self.fit(model, step, (mean, array![D, D; i, j => S::splat(law.covariance[i][j])]))
-            .sample(noise)
+            .sample::<StateSpace<M>>(noise)
     }
 
     #[inline(always)]

@@ -2,15 +2,23 @@
 
 use super::PathModel;
 use super::forecast::{self, Reveal};
+use super::motion::Motion;
+use super::precision::is_imprecise;
 use super::summary::View;
-use super::swarm::{Motion, Settings, Swarm, settings};
-#[cfg(feature = "alloc")]
-use crate::checkpoint::{Exchange, Tape};
+use super::swarm::{Settings, Swarm, settings};
+use super::watched::{Examined, imagined};
 use crate::dist::{Draws, Noise};
-use crate::model::{Estimate, Filter, Forecast, Model, Simulate, Step, With};
+use crate::model::{
+    Estimate, Filter, Forecast, Model, RegimeFilter, Regimes, Simulate, Step, With, propagate,
+};
 use crate::numeric::matrix::Matrix;
 use crate::numeric::{Inline, Isa, Lanes, Storage};
 use crate::{Error, Number, Real};
+#[cfg(feature = "alloc")]
+use crate::{
+    checkpoint::{Exchange, Tape},
+    model::Layout,
+};
 
 /// The bootstrap filter of a [`PathModel`]: each particle holds a forward statistic. On a model
 /// with `linear` states, this is the Rao-Blackwellised filter.
@@ -36,7 +44,10 @@ pub struct PathFilter<K: PathModel, const N: usize, S: Storage = Inline> {
 impl<K: PathModel, const N: usize, S: Storage> PathFilter<K, N, S> {
     /// A filter with `N` particles.
     pub fn new(model: K, seed: u64) -> Self {
-        Self { paths: model, swarm: Swarm::new(Settings::new(seed)), latest: None }
+        // As in `Swarm::new`, this spares the stack a copy.
+        let model = core::mem::ManuallyDrop::new(model);
+        let swarm = Swarm::new(Settings::new(seed));
+        Self { paths: core::mem::ManuallyDrop::into_inner(model), swarm, latest: None }
     }
 
     settings!("0.5");
@@ -54,10 +65,10 @@ where
 {
     fn step_with(&mut self, observation: [T; P], input: [T; U]) -> Result<Estimate<T, D>, Error> {
         let step = Step::new(self.paths.model(), self.swarm.steps, observation, input)?;
-        let mover = Mover { paths: &self.paths, before: self.latest.as_ref(), step };
-        let estimate = self.swarm.advance(&mover, &Whole(&self.paths), mover.step.is_observed())?;
-        self.latest = Some(mover.step);
-        Ok(estimate)
+        let paths = &self.paths;
+        self.swarm.step(paths.model(), &mut self.latest, step, &Whole(paths), |_, before, step| {
+            Mover { paths, before, step }
+        })
     }
 
     fn forecast_with(&self, inputs: &[[T; U]]) -> Result<Forecast<T, D, P>, Error> {
@@ -79,9 +90,20 @@ where
     }
 }
 
+impl<K, T: Real, const D: usize, const N: usize, S: Storage> RegimeFilter for PathFilter<K, N, S>
+where
+    K: PathModel<Model: Regimes<Real = T, State = [T; D]>>,
+{
+    type Probabilities = <K::Model as Regimes>::Probabilities;
+
+    fn regime_probabilities(&self) -> Result<Self::Probabilities, Error> {
+        self.swarm.regime_probabilities::<K::Model, D>(&Whole(&self.paths))
+    }
+}
+
 struct Mover<'a, K: PathModel> {
     paths: &'a K,
-    before: Option<&'a Step<K::Model>>,
+    before: Option<Step<K::Model>>,
     step: Step<K::Model>,
 }
 
@@ -92,9 +114,36 @@ impl<K: PathModel<Model: Model<Real = T>>, T: Real> Motion<T, K::Forward> for Mo
         forward: &With<K::Forward, Lanes<T, I>>,
         draws: &mut Draws,
     ) -> (With<K::Forward, Lanes<T, I>>, Lanes<T, I>) {
-        let Self { paths, before, ref step } = *self;
-        let prediction = paths.predict::<Lanes<T, I>>(step, before.zip(Some(forward)), draws);
-        paths.update(step, &prediction, &paths.draw::<Lanes<T, I>>(step, &prediction, draws))
+        self.paths.extend(&self.step, self.before.as_ref().zip(Some(forward)), draws)
+    }
+}
+
+impl<K, T: Real, const D: usize, const P: usize> Examined<K::Model, K::Forward, D> for Mover<'_, K>
+where
+    K: PathModel<Model: Simulate<Real = T, State = [T; D], Observation = [T; P]>>,
+{
+    fn rehearse(
+        &self,
+        forward: &With<K::Forward, T>,
+        blank: &Step<K::Model>,
+        draws: &mut Draws,
+    ) -> Option<T> {
+        let Self { paths, ref before, ref step } = *self;
+        let prediction = paths.predict::<T>(step, before.as_ref().zip(Some(forward)), draws);
+        let sampled = paths.draw::<T>(step, &prediction, draws);
+        let state =
+            paths.draw_state::<T>(&paths.update::<T>(blank, &prediction, &sampled).0, None, draws);
+        let reading = paths.model().sample_observation(blank, state, draws);
+        Some(paths.update(&imagined(paths.model(), step, &reading)?, &prediction, &sampled).1)
+    }
+
+    fn is_imprecise(&self, estimate: &Estimate<T, D>, blank: &Step<K::Model>) -> bool {
+        let model = self.paths.model();
+        is_imprecise::<K::Model, T, D, P>(
+            estimate,
+            |state, noise| propagate(model, self.before.as_ref(), &self.step, state, noise),
+            |state, noise| model.sample_observation(blank, state, noise),
+        )
     }
 }
 
@@ -131,11 +180,15 @@ where
 }
 
 #[cfg(feature = "alloc")]
-impl<K: PathModel, const N: usize, S: Storage> Exchange for PathFilter<K, N, S> {
+impl<K: PathModel<Model: Simulate>, const N: usize, S: Storage> Exchange for PathFilter<K, N, S> {
     const ENGINE: &'static str = "path";
 
     fn exchange(&mut self, tape: &mut Tape) {
         tape.model(self.paths.model());
+        tape.behaviour(self.paths.model());
+        tape.distinguish(
+            [K::Sampled::COUNT, K::Prediction::COUNT, K::Backward::COUNT].map(|n| n as u64),
+        );
         self.swarm.exchange(tape);
         tape.step(self.paths.model(), self.swarm.steps, &mut self.latest);
     }

@@ -69,6 +69,25 @@ pub trait PathModel: Clone + Send + Sync {
         sampled: &With<Self::Sampled, S>,
     ) -> (With<Self::Forward, S>, S);
 
+    /// The filter's step: predicts, draws and updates.
+    #[doc(hidden)]
+    #[inline(always)]
+    fn extend<S: Number<Real = RealOf<Self>>>(
+        &self,
+        step: &Step<Self::Model>,
+        past: Neighbour<'_, Self, Self::Forward, S>,
+        noise: &mut impl Noise<S>,
+    ) -> (With<Self::Forward, S>, S) {
+        let prediction = self.predict::<S>(step, past, noise);
+        self.update(step, &prediction, &self.draw::<S>(step, &prediction, noise))
+    }
+
+    /// Tells a smoother's copy of the model the filter's mean at each step, end to end. Backward
+    /// statistics that are taken about those do not cancel far from zero.
+    #[cfg(feature = "alloc")]
+    #[doc(hidden)]
+    fn centre_on(&mut self, _means: &[RealOf<Self>]) {}
+
     /// The latest sample that a forward statistic took in.
     fn sampled<S: Number<Real = RealOf<Self>>>(
         &self,

@@ -32,7 +32,10 @@ use crate::model::{ObservationDensity, Of, Simulate, Step};
 /// assert!((filter.step([5.0])?.mean[0] - 3.0).abs() < 0.3);
 /// # Ok::<(), statefold::Error>(())
 /// ```
-#[diagnostic::on_unimplemented(message = "`{Self}` is not a proposal for `{M}`")]
+#[diagnostic::on_unimplemented(
+    message = "`{Self}` is not a proposal for `{M}`",
+    note = "`Mode` needs a normal transition, without rotations or regimes; `Bootstrap` and `Auxiliary(Bootstrap)` take any model"
+)]
 pub trait Proposal<M: Simulate + ObservationDensity>: Clone {
     #[doc(hidden)]
     const IS_BOOTSTRAP: bool = false;
@@ -52,7 +55,12 @@ pub trait Proposal<M: Simulate + ObservationDensity>: Clone {
         noise: &mut impl Noise<S>,
     ) -> (Of<M::State, S>, S);
 
-    /// The same for the first state. By default it is drawn from the model.
+    /// Tells this proposal and its settings from others, so that their checkpoints are refused.
+    fn settings_hash(&self) -> u64 {
+        0
+    }
+
+    /// Like [`propose`](Self::propose), for the first state. By default it is drawn from the model.
     #[inline(always)]
     fn propose_initial<S: Number<Real = M::Real>>(
         &self,
@@ -112,6 +120,10 @@ impl<M: Simulate + ObservationDensity, G: Proposal<M>> Proposal<M> for Auxiliary
     const IS_BOOTSTRAP: bool = G::IS_BOOTSTRAP;
     const IS_AUXILIARY: bool = true;
     const IS_ROUGH: bool = G::IS_ROUGH;
+
+    fn settings_hash(&self) -> u64 {
+        self.0.settings_hash()
+    }
 
     #[inline(always)]
     fn propose<S: Number<Real = M::Real>>(

@@ -55,7 +55,7 @@ impl<T: Real, const D: usize> View<T, [T; D], D> for Plain {
 
 /// The moments that `view` sees, or zeros where the `weight` is zero.
 #[inline(always)]
-fn seen<T: Real, X: Layout, V: View<T, X, D>, S: Number<Real = T>, const D: usize>(
+pub(super) fn seen<T: Real, X: Layout, V: View<T, X, D>, S: Number<Real = T>, const D: usize>(
     view: &V,
     particle: &With<X, S>,
     weight: S,
@@ -105,9 +105,14 @@ impl<const D: usize> Summary<D> {
         }
     }
 
-    pub(super) fn add_batch<T: Real>(&mut self, level: SimdLevel, batch: &Batch<T, [T; D]>) {
+    pub(super) fn add_batch<T: Real>(
+        &mut self,
+        level: SimdLevel,
+        view: &impl View<T, [T; D], D>,
+        batch: &Batch<T, [T; D]>,
+    ) {
         let peak = batch.log_weights.iter().copied().fold(T::of(f64::NEG_INFINITY), T::at_least);
-        self.add(level, &Plain, batch, 0..BATCH / T::LANES, peak, &mut [T::zero(); BATCH]);
+        self.add(level, view, batch, 0..BATCH / T::LANES, peak, &mut [T::zero(); BATCH]);
     }
 
     /// The equal mixture of the first `count` lanes' laws.
@@ -123,7 +128,10 @@ impl<const D: usize> Summary<D> {
             (Self { weights: Weights::equal(count), ..Self::EMPTY }, *means);
         for i in 0..D {
             let mean = Lanes::select(used, means[i], zero).sum() * share;
-            (summary.mean[i], gaps[i]) = (mean.to_f64(), means[i] - Lanes::splat(mean));
+            gaps[i] = means[i] - Lanes::splat(mean);
+            let excess = Lanes::select(used, gaps[i], zero).sum() * share;
+            gaps[i] -= Lanes::splat(excess);
+            summary.mean[i] = mean.to_f64() + excess.to_f64();
             for j in 0..i + 1 {
                 let scatter =
                     Lanes::select(used, gaps[i].mul_add(gaps[j], covariances[i][j]), zero);
@@ -154,7 +162,6 @@ impl<const D: usize> Summary<D> {
         }
     }
 
-    #[cfg(feature = "alloc")]
     pub fn raw(&self) -> ([f64; D], Matrix<f64, D, D>) {
         (self.mean, mirrored(self.covariance))
     }
@@ -193,7 +200,8 @@ impl<T: Real, X: Layout, const N: usize, S: Storage> Cloud<T, X, N, S> {
         summary
     }
 
-    /// Two passes, since squares about anything but the mean cancel when the cloud is narrow.
+    /// Two passes, since squares about anything but the mean cancel when the cloud is narrow. The
+    /// second also finds what rounding took from the first one's mean.
     #[inline(always)]
     fn summarise<V: View<T, X, D>, I: Isa, const D: usize>(
         &self,
@@ -219,13 +227,14 @@ impl<T: Real, X: Layout, const N: usize, S: Storage> Cloud<T, X, N, S> {
         for d in 0..D {
             mean[d] = Lanes::splat(mean[d].sum() / weights_sum);
         }
-        let mut scatter = [[zero; D]; D];
+        let (mut scatter, mut excess) = ([[zero; D]; D], [zero; D]);
         for block in blocks {
             let weight = Lanes::load(weights, block - first);
             let (mut deviation, spread) = seen(view, &self.load::<I>(block), weight);
             for i in 0..D {
                 deviation[i] -= mean[i];
                 let weighted = weight * deviation[i];
+                excess[i] += weighted;
                 for j in 0..i + 1 {
                     scatter[i][j] = weighted.mul_add(deviation[j], scatter[i][j]);
                     if V::IS_DERIVED {
@@ -240,11 +249,14 @@ impl<T: Real, X: Layout, const N: usize, S: Storage> Cloud<T, X, N, S> {
             total: weights_sum.to_f64(),
             total_of_squares: squares.sum().to_f64(),
         };
+        let (share, mut shift) = (tile.weights.total.recip(), [0.0; D]);
         for i in 0..D {
-            tile.mean[i] = mean[i].as_slice()[0].to_f64();
+            shift[i] = excess[i].sum().to_f64() * share;
+            tile.mean[i] = mean[i].as_slice()[0].to_f64() + shift[i];
             for j in 0..i + 1 {
-                tile.covariance[i][j] = scatter[i][j].sum().to_f64() / tile.weights.total;
+                tile.covariance[i][j] = scatter[i][j].sum().to_f64() * share - shift[i] * shift[j];
             }
+            tile.covariance[i][i] = tile.covariance[i][i].at_least(0.0);
         }
         tile
     }

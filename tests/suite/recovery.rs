@@ -6,6 +6,7 @@ use statefold::models::{LocalLevel, Lorenz63, MixedGrowth, StochVolLeverage};
 use statefold::particle::Mode;
 use statefold::prelude::*;
 
+use crate::allocation::allocations;
 use crate::support::*;
 
 /// The step of the wild tick, the steps that a filter has to come back, and the series' length.
@@ -141,3 +142,166 @@ recovers!(analog_with_chaos, Lorenz63::default(), |_m, T| {
 recovers!(analog_ensemble_with_chaos, Lorenz63::default(), |_m, T| {
     catalog::<T>().ensemble_filter::<20, 3>(sensor(), 1).unwrap()
 });
+
+fn returns() -> Vec<[f64; 1]> {
+    leverage().simulate(STEPS, 1).unwrap().observations
+}
+
+fn lorenz(seed: u64) -> Vec<[f64; 3]> {
+    Lorenz63::default().simulate(STEPS, seed).unwrap().observations
+}
+
+#[test]
+fn bursts_of_wild_ticks_are_got_over_too() {
+    for burst in [&[1e3, 1e3][..], &[-1e9, -1e9, 1e3], &[1e9, 0.1, 1e300, -1e4], &[-1e9; 12]] {
+        let mut particles = leverage().particle_filter::<1024>(1);
+        assert_eq!(fault(&mut particles, &returns(), burst), Ok(()), "{burst:?}");
+        let mut ensemble = Lorenz63::default().ensemble_filter::<100>(1);
+        assert_eq!(fault(&mut ensemble, &lorenz(1), burst), Ok(()), "{burst:?}");
+    }
+}
+
+/// The estimates of the last 100 steps, in which nothing may be wrong.
+#[track_caller]
+fn ending<const D: usize, const P: usize>(
+    filter: &mut dyn Filter<f64, D, P>,
+    series: &[[f64; P]],
+) -> Vec<Estimate<f64, D>> {
+    let mut run: Vec<_> = series.iter().map(|&y| step_or_skip(filter, y).unwrap()).collect();
+    let ending = run.split_off(series.len() - 100);
+    assert!(ending.iter().all(|(e, taken)| *taken && !e.health.lost_track && !e.health.surprised));
+    ending.into_iter().map(|(estimate, _)| estimate).collect()
+}
+
+#[test]
+fn a_wild_first_tick_is_got_over() {
+    let expected = ending(&mut leverage().particle_filter::<1024>(1), &returns());
+    let found =
+        ending(&mut leverage().particle_filter::<1024>(1), &[&[[-1e9]], &returns()[1..]].concat());
+    assert!(found.iter().zip(&expected).all(|(a, b)| gap(a, b) < 1.0));
+}
+
+#[test]
+fn a_lasting_jump_is_followed() {
+    // Volatility a hundred times as high, and slow to revert.
+    let model = StochVolLeverage::new(-1.3, 0.999, 0.1, -0.6).unwrap();
+    let path = model.simulate(STEPS, 1).unwrap();
+    let mut series = path.observations;
+    series[WILD..].iter_mut().for_each(|[y]| *y *= 100.0);
+    let plain = model.particle_filter::<1024>(1);
+    for filter in
+        [&mut plain.clone() as &mut dyn Filter<f64, 1, 1>, &mut plain.with_proposal(Mode::new())]
+    {
+        let last = ending(filter, &series)[99];
+        assert_close(
+            last.mean[0],
+            path.states[STEPS - 1][0] + 1e4f64.ln(),
+            ERRORS * last.covariance[0].sqrt(),
+        );
+    }
+
+    // The flow goes on from another point of its attractor.
+    for seed in 2..8 {
+        let series = [&lorenz(1)[..WILD], &lorenz(seed)[WILD..]].concat();
+        let last = ending(&mut Lorenz63::default().ensemble_filter::<100>(1), &series)[99];
+        let truth = Lorenz63::default().simulate(STEPS, seed).unwrap().states[STEPS - 1];
+        assert_all_close(last.mean.as_slice(), &truth, 2f64.sqrt());
+    }
+}
+
+model! {
+    /// Its tails explain a wild return, which the transition then reads.
+    struct Heavy {
+        state x;
+        obs y;
+        init { x ~ Normal(0, 0.7); }
+        step { next(x) ~ Normal(0.99 * x - 0.05 * y / exp(x / 2), 0.08); }
+        observe { y ~ StudentT(4, 0, exp(x / 2)); }
+    }
+}
+
+#[test]
+fn heavy_tails_are_not_surprised_but_their_transition_is_guarded() {
+    let series = Heavy::default().simulate(STEPS, 1).unwrap().observations;
+    let clean = Heavy::default().particle_filter::<1024>(1);
+    let expected = ending(&mut clean.clone(), &series);
+    for tick in [1e4, -1e4, 1e9, -1e9] {
+        let mut filter = clean.clone();
+        series[..WILD].iter().for_each(|&y| assert!(filter.step(y).unwrap().health.is_sound()));
+        assert!(!filter.step([tick]).unwrap().health.surprised);
+        assert!(step_or_skip(&mut filter, series[WILD + 1]).unwrap().0.health.lost_track);
+        let found = ending(&mut filter, &series[WILD + 2..]);
+        assert!(found.iter().zip(&expected).all(|(a, b)| gap(a, b) < 1.0));
+    }
+}
+
+#[test]
+fn a_filter_in_doubt_resumes_with_the_same_bits_and_loses_nothing_to_an_error() {
+    fn check<const D: usize, const P: usize, F: Filter<f64, D, P> + Resume>(
+        fresh: F,
+        mut series: Vec<[f64; P]>,
+    ) {
+        series[20..25].copy_from_slice(&[1e3, MISSING, 1e300, MISSING, -1e4].map(|y| [y; P]));
+        let (mut filter, mut resumed, mut refused) = (fresh.clone(), fresh.clone(), 0);
+        for &y in &series[..40] {
+            let (saved, mut outcome) = (filter.checkpoint(), None);
+            resumed.reset();
+            resumed.restore(&saved).unwrap();
+            assert_eq!(allocations(|| outcome = Some(filter.step(y))), 0);
+            assert_eq!(Some(resumed.step(y)), outcome);
+            if outcome.unwrap().is_err() {
+                refused += 1;
+                assert_eq!(filter.checkpoint(), saved);
+            }
+        }
+        assert!(refused > 0);
+    }
+    check(leverage().particle_filter::<1024>(1), returns());
+    check(leverage().learning_filter::<1024>(Learning::new(1)).unwrap(), returns());
+    check(Lorenz63::default().ensemble_filter::<100>(1), lorenz(1));
+}
+
+#[test]
+fn the_learning_filter_keeps_the_variety_of_its_parameters() {
+    let diversity = |tick: f64| {
+        let mut series = returns();
+        series[WILD] = [tick];
+        let mut filter = leverage().learning_filter::<1024>(Learning::new(1)).unwrap();
+        series[..WILD + 80].iter().for_each(|&y| _ = step_or_skip(&mut filter, y).unwrap());
+        filter.diversity()
+    };
+    for tick in [40.0, 1e3, -1e9] {
+        assert!(diversity(tick) > diversity(MISSING) / 2.0, "{tick}");
+    }
+}
+
+#[test]
+fn smoothers_leave_out_a_reading_that_the_filter_set_aside() {
+    fn check<const D: usize, const P: usize>(
+        smoother: &dyn Smoother<f64, D, P>,
+        mut series: Vec<[f64; P]>,
+    ) {
+        series[WILD] = [MISSING; P];
+        let expected = smoother.smooth(&series).unwrap().estimates;
+        series[WILD] = [-1e6; P];
+        let found = smoother.smooth(&series).unwrap();
+        assert!(found.estimates[WILD].health.surprised && found.log_likelihood < -1e6);
+        assert!(found.estimates.iter().zip(&expected).all(|(a, b)| a.mean == b.mean));
+    }
+    check(&leverage().particle_filter::<1024>(1).smoother(), returns());
+    check(&Lorenz63::default().ensemble_filter::<100>(1).smoother(), lorenz(1));
+}
+
+#[test]
+fn a_reading_that_is_equally_far_from_all_particles_is_a_surprise() {
+    for unit in [1e-30, 1.0, 1e30] {
+        let model = LocalLevel::new(unit * unit, 0.0, 0.0, 0.0).unwrap();
+        for (deviations, expected) in [(18.0, false), (22.0, true)] {
+            let y = [deviations * unit];
+            let by_particles = model.heap_particle_filter::<2048>(1).step(y).unwrap().health;
+            let by_ensemble = model.ensemble_filter::<100>(1).step(y).unwrap().health;
+            assert_eq!([by_particles.surprised, by_ensemble.surprised], [expected; 2]);
+            assert_eq!([by_particles.is_sound(), by_ensemble.is_sound()], [!expected; 2]);
+        }
+    }
+}

@@ -1,6 +1,6 @@
 //! Linear states that are integrated out in the filter, but sampled on the way back.
 
-use super::{Backward, Forward, Marginalised, condition};
+use super::{Backward, Forward, Marginalised};
 use crate::dist::Noise;
 use crate::kalman::{Belief, Factored};
 use crate::model::{ConditionallyLinear, Step};
@@ -116,11 +116,11 @@ where
     #[inline(always)]
     fn log_future<S: Number<Real = T>>(
         &self,
-        _: &Step<M>,
+        step: &Step<M>,
         prediction: &Belief<S, D>,
         (next, _): &Drawn<S, D, Q, L>,
     ) -> S {
-        condition::<S, D, D, 0>(prediction, &array![D; k => next[M::ORDER[k]]]).0
+        self.0.given::<S, D, 0>(step, prediction, &array![D; k => next[M::ORDER[k]]]).0
     }
 
     #[inline(always)]

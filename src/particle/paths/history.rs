@@ -4,14 +4,10 @@ use alloc::vec::Vec;
 
 use fearless_simd::{SimdBase, SimdMask, u32x16};
 
+use super::super::PathModel;
 use super::super::cloud::Cloud;
-use super::super::{Markov, ParticleFilter, PathFilter, PathModel, Proposal};
 use crate::dist::NoNoise;
-use crate::error::check_length;
-use crate::model::{
-    Estimate, Filter, Health, Layout, Model, NoInputs, ObservationDensity, Simulate, Step,
-    TransitionDensity, With, each,
-};
+use crate::model::{Health, Layout, Model, Step, With, each};
 use crate::numeric::{GROUP, Isa, Lanes, Storage};
 use crate::{Error, Real, SimdLevel};
 
@@ -58,7 +54,7 @@ pub(super) struct Clouds<T> {
 }
 
 impl<T: Real> Clouds<T> {
-    fn reserve<X: Layout>(particles: usize, steps: usize) -> Result<Self, Error> {
+    pub fn reserve<X: Layout>(particles: usize, steps: usize) -> Result<Self, Error> {
         let mut clouds = Self { width: particles.next_multiple_of(GROUP), ..Self::default() };
         let size = steps.saturating_mul(clouds.width);
         let reserved = clouds.forwards.try_reserve_exact(size.saturating_mul(X::COUNT)).is_ok()
@@ -74,7 +70,7 @@ impl<T: Real> Clouds<T> {
         ))
     }
 
-    fn push<X: Layout, const N: usize, S: Storage>(
+    pub fn push<X: Layout, const N: usize, S: Storage>(
         &mut self,
         cloud: &Cloud<T, X, N, S>,
         level: SimdLevel,
@@ -105,11 +101,10 @@ impl<T: Real> Clouds<T> {
         weights[..N].copy_from_slice(&cloud.log_weights[..N]);
         weights[N..].fill(T::of(f64::NEG_INFINITY));
         self.ancestors.extend((0..self.width).map(|i| cloud.ancestor(i) as u32));
-        self.reports.push((cloud.log_density, cloud.weights.health(N)));
     }
 
     #[inline(always)]
-    fn column<X: Layout>(&self, t: usize, k: usize) -> &[T] {
+    pub fn column<X: Layout>(&self, t: usize, k: usize) -> &[T] {
         &self.forwards[(t * X::COUNT + k) * self.width..][..self.width]
     }
 
@@ -242,70 +237,4 @@ impl<K: PathModel<Model: Model<Real = T>>, T: Real> History<K> {
             and give the other states and the observations some noise";
         if broken || judged && !free { Err(Error::UnsuitableModel { reason }) } else { Ok(()) }
     }
-}
-
-/// The two recording methods, for a filter with a field `swarm` whose model is `$paths`.
-macro_rules! recorder {
-    ($K:ty, |$this:ident| $paths:expr $(, $($bounds:tt)+)?) => {
-        /// Returns to the start, and filters a series while keeping every cloud.
-        ///
-        /// # Errors
-        ///
-        /// As [`Filter::step`], or if the clouds do not fit in memory.
-        pub fn record(&mut self, observations: &[[T; P]]) -> Result<History<$K>, Error>
-        where
-            [T; U]: NoInputs,
-            $($($bounds)+)?
-        {
-            self.record_with(observations, NoInputs::none(observations.len()))
-        }
-
-        /// Like [`record`](Self::record), with the inputs of each step.
-        ///
-        /// # Errors
-        ///
-        /// Also if an input is refused, or the lengths differ.
-        pub fn record_with(&mut self, observations: &[[T; P]], inputs: &[[T; U]]) -> Result<History<$K>, Error>
-        $(where $($bounds)+)?
-        {
-            check_length("the inputs", observations.len(), inputs.len())?;
-            let (level, mut steps, $this) = (self.swarm.settings.level, Vec::new(), self);
-            let mut clouds = Clouds::reserve::<<$K as PathModel>::Forward>(N, observations.len())?;
-            $this.reset();
-            for (index, (&y, &u)) in (0..).zip(observations.iter().zip(inputs)) {
-                let _: Estimate<T, D> = $this.step_with(y, u)?;
-                clouds.push($this.swarm.current()?, level);
-                steps.push(Step::new($this.model(), index, y, u)?);
-            }
-            Ok(History { paths: $paths, steps, level, clouds })
-        }
-    };
-}
-
-impl<
-    M,
-    T: Real,
-    G,
-    S,
-    const D: usize,
-    const P: usize,
-    const U: usize,
-    const N: usize,
-    const LAG: usize,
-> ParticleFilter<M, N, S, G, LAG>
-where
-    M: Simulate<Real = T, State = [T; D], Observation = [T; P], Input = [T; U]>
-        + ObservationDensity,
-    G: Proposal<M>,
-    S: Storage,
-{
-    recorder!(Markov<M>, |filter| Markov::new(filter.model().clone()), M: TransitionDensity);
-}
-
-impl<K, T: Real, const D: usize, const P: usize, const U: usize, const N: usize, S: Storage>
-    PathFilter<K, N, S>
-where
-    K: PathModel<Model: Simulate<Real = T, State = [T; D], Observation = [T; P], Input = [T; U]>>,
-{
-    recorder!(K, |filter| filter.paths.clone());
 }

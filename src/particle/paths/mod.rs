@@ -7,6 +7,8 @@ mod backward;
 mod history;
 mod improve;
 mod lanewise;
+mod record;
+mod regimes;
 mod smoother;
 mod trajectories;
 

@@ -1,7 +1,7 @@
 //! Recording, sampling and improving, behind the shared `Smoother` trait.
 
 use super::super::{ParticleFilter, PathFilter, PathModel, Proposal};
-use super::{Backward, History};
+use super::{Backward, History, Trajectories};
 use crate::error::check_length;
 use crate::model::{Estimate, Model, ObservationDensity, Simulate, Smoother, TransitionDensity};
 use crate::{Error, Real, Storage};
@@ -18,7 +18,7 @@ use crate::{Error, Real, Storage};
 #[derive(Clone, Debug)]
 #[must_use]
 pub struct ParticleSmoother<F> {
-    filter: F,
+    pub(super) filter: F,
     paths: usize,
     method: Backward,
     sweeps: usize,
@@ -44,6 +44,19 @@ impl<F> ParticleSmoother<F> {
         Self { sweeps, ..self }
     }
 
+    pub(super) fn draw<K, T: Real, const D: usize>(
+        &self,
+        history: &History<K>,
+        seed: u64,
+    ) -> Result<Trajectories<T, D>, Error>
+    where
+        K: PathModel<Model: Model<Real = T, State = [T; D]>>,
+    {
+        let mut paths = history.sample(self.method, self.paths, seed)?;
+        paths.improve(self.sweeps);
+        paths.trajectories()
+    }
+
     fn finish<K, T: Real, const D: usize>(
         &self,
         history: &History<K>,
@@ -54,9 +67,7 @@ impl<F> ParticleSmoother<F> {
         K: PathModel<Model: Model<Real = T, State = [T; D]>>,
     {
         check_length("the buffer of estimates", history.len(), estimates.len())?;
-        let mut paths = history.sample(self.method, self.paths, seed)?;
-        paths.improve(self.sweeps);
-        estimates.copy_from_slice(&paths.trajectories()?.estimates);
+        estimates.copy_from_slice(&self.draw(history, seed)?.estimates);
         Ok(history.log_likelihood())
     }
 }

@@ -1,0 +1,216 @@
+//! The moments of angles and rotations.
+//!
+//! They are those of the offsets from a *pivot*: the direction of the angles' resultant, and the
+//! principal axis of the rotations' quaternions. Both turn with the world, and ignore order.
+
+use core::marker::PhantomData;
+
+use super::cloud::{Cloud, TILE};
+use super::forecast::Batch;
+use super::summary::{Plain, Summary, View, seen};
+use crate::model::{Domain, Layout, Moments, Space, With, rotation_at};
+use crate::numeric::matrix::{Matrix, array, product};
+use crate::numeric::rotation::Quaternion;
+use crate::numeric::{Column, Inline, Isa, Lanes, SimdLevel, Storage, dispatch};
+use crate::{Error, Number, Real};
+
+/// For an angle, the sums of its cosine and sine. For a rotation's three rows, the sums of the ten
+/// products of its quaternion's entries.
+#[derive(Clone, Copy)]
+pub(crate) struct Resultant<S, const D: usize>([[S; 4]; D]);
+
+impl<S: Number, const D: usize> Resultant<S, D> {
+    #[inline(always)]
+    pub fn new() -> Self {
+        Self([[S::of(0.0); 4]; D])
+    }
+
+    #[inline(always)]
+    pub fn add<G: Space>(&mut self, point: &[S; D], weight: S) {
+        for d in 0..D {
+            let sums = self.0[d..].as_flattened_mut();
+            match G::domain(d) {
+                Domain::Angle => {
+                    let (sin, cos) = point[d].sin_cos();
+                    sums[0] = weight.mul_add(cos, sums[0]);
+                    sums[1] = weight.mul_add(sin, sums[1]);
+                }
+                Domain::Rotation(0) => {
+                    let Quaternion { scalar, vector: [x, y, z] } = rotation_at(point, d);
+                    let entries = [scalar, x, y, z];
+                    for i in 0..4 {
+                        for j in 0..i + 1 {
+                            let k = i * (i + 1) / 2 + j;
+                            sums[k] = (weight * entries[i]).mul_add(entries[j], sums[k]);
+                        }
+                    }
+                }
+                _ => {}
+            }
+        }
+    }
+}
+
+impl<const D: usize> Resultant<f64, D> {
+    /// Zero in the entries that are neither angles nor rotations.
+    pub fn pivot<G: Space, T: Real>(&self) -> [T; D] {
+        let mut pivot = [0.0; D];
+        for d in 0..D {
+            let sums = self.0[d..].as_flattened();
+            match G::domain(d) {
+                Domain::Angle => pivot[d] = Number::atan2(sums[1], sums[0]),
+                Domain::Rotation(0) => pivot[d..d + 3].copy_from_slice(&principal_rotation(sums)),
+                _ => {}
+            }
+        }
+        pivot.map(T::of)
+    }
+}
+
+/// Squaring a matrix again and again leaves only its leading eigenvector.
+fn principal_rotation(sums: &[f64]) -> [f64; 3] {
+    type S = f64;
+    let mut power = array![4, 4; i, j => sums[i.max(j) * (i.max(j) + 1) / 2 + i.min(j)]];
+    let trace = |matrix: &Matrix<f64, 4, 4>| (0..4).map(|i| matrix[i][i]).sum::<f64>();
+    for _ in 0..40 {
+        let scale = trace(&power).recip();
+        power = power.map(|row| row.map(|entry| entry * scale));
+        power = product(&power, &power);
+        if trace(&power) > 1.0 - 1e-12 {
+            break;
+        }
+    }
+    let longest = (1..4).fold(0, |best, i| if power[i][i] > power[best][best] { i } else { best });
+    let length = Number::sqrt(power[longest].iter().map(|entry| entry * entry).sum::<f64>());
+    let [scalar, x, y, z] = power[longest].map(|entry| entry / length);
+    Quaternion { scalar, vector: [x, y, z] }.scaled_axis()
+}
+
+/// The point at the mean `offset` from a `pivot`.
+pub(crate) fn mean_about<G: Space, T: Real, const D: usize>(
+    pivot: &[T; D],
+    offset: &[f64; D],
+) -> [T; D] {
+    // Rounding may move an angle onto -π.
+    G::wrapped(&G::plus(&pivot.map(T::to_f64), offset).map(T::of))
+}
+
+/// Sees the offset from a `pivot` of what another `view` sees.
+pub(super) struct About<'a, G, V, T, const D: usize> {
+    view: &'a V,
+    pivot: [T; D],
+    space: PhantomData<G>,
+}
+
+impl<'a, G, V, T, const D: usize> About<'a, G, V, T, D> {
+    pub fn new(view: &'a V, pivot: [T; D]) -> Self {
+        Self { view, pivot, space: PhantomData }
+    }
+}
+
+impl<G: Space, V: View<T, X, D>, T: Real, X: Layout, const D: usize> View<T, X, D>
+    for About<'_, G, V, T, D>
+{
+    const IS_DERIVED: bool = V::IS_DERIVED;
+
+    #[inline(always)]
+    fn moments<S: Number<Real = T>>(&self, particle: &With<X, S>) -> ([S; D], Matrix<S, D, D>) {
+        let (point, covariance) = self.view.moments(particle);
+        (G::minus(&point, &array![D; d => S::splat(self.pivot[d])]), covariance)
+    }
+}
+
+impl<const D: usize> Summary<D> {
+    /// The moments of the points whose offsets from a `pivot` this summarises.
+    #[inline]
+    pub fn moments_about<G: Space, T: Real>(
+        &self,
+        pivot: &[T; D],
+        quantity: &'static str,
+        step: u64,
+    ) -> Result<Moments<T, D>, Error> {
+        let mut moments = self.moments(quantity, step)?;
+        if const { !G::FLAT } {
+            moments.mean = mean_about::<G, T, D>(pivot, &self.raw().0).into();
+        }
+        Ok(moments)
+    }
+}
+
+impl<T: Real, X: Layout, const N: usize, S: Storage> Cloud<T, X, N, S> {
+    /// The pivot of what `view` sees, and the summary of the offsets from it. `peak` is the largest
+    /// log-weight.
+    pub(super) fn summary_in<G: Space, const D: usize>(
+        &self,
+        level: SimdLevel,
+        view: &impl View<T, X, D>,
+        peak: T,
+    ) -> ([T; D], Summary<D>) {
+        let (mut resultant, mut summary) = (Resultant::new(), Summary::EMPTY);
+        dispatch!(level, I => self.add_to::<G, I, D>(&mut resultant, view, peak));
+        let about = About::<G, _, T, D>::new(view, resultant.pivot::<G, T>());
+        let mut scratch = Column::<T, TILE, Inline>::default();
+        for first in (0..Self::BLOCKS).step_by(TILE / T::LANES) {
+            summary.add(level, &about, self, first..first + TILE / T::LANES, peak, &mut scratch);
+        }
+        (about.pivot, summary)
+    }
+
+    #[inline(always)]
+    fn add_to<G: Space, I: Isa, const D: usize>(
+        &self,
+        resultant: &mut Resultant<f64, D>,
+        view: &impl View<T, X, D>,
+        peak: T,
+    ) {
+        for first in (0..Self::BLOCKS).step_by(TILE / T::LANES) {
+            let mut tile = Resultant::<Lanes<T, I>, D>::new();
+            for block in first..Self::BLOCKS.min(first + TILE / T::LANES) {
+                let log_weight = Lanes::load(&self.log_weights, block);
+                let weight = (log_weight - Lanes::splat(peak)).exp_weight();
+                tile.add::<G>(&seen(view, &self.load::<I>(block), weight).0, weight);
+            }
+            for d in 0..D {
+                for k in 0..4 {
+                    resultant.0[d][k] += tile.0[d][k].sum().to_f64();
+                }
+            }
+        }
+    }
+}
+
+/// The moments of points that come in batches. Unless their space is flat, they must all come
+/// twice, with a call of [`start_again`](Self::start_again) between.
+pub(super) struct Tally<G, T, const D: usize> {
+    resultant: Resultant<f64, D>,
+    pivot: Option<[T; D]>,
+    summary: Summary<D>,
+    /// The largest log-weight of any batch.
+    peak: T,
+    space: PhantomData<G>,
+}
+
+impl<G: Space, T: Real, const D: usize> Tally<G, T, D> {
+    pub fn new(peak: T) -> Self {
+        let (resultant, summary) = (Resultant::new(), Summary::EMPTY);
+        Self { resultant, pivot: None, summary, peak, space: PhantomData }
+    }
+
+    pub fn add(&mut self, level: SimdLevel, batch: &Batch<T, [T; D]>) {
+        if const { G::FLAT } {
+            self.summary.add_batch(level, &Plain, batch);
+        } else if let Some(pivot) = self.pivot {
+            self.summary.add_batch(level, &About::<G, _, T, D>::new(&Plain, pivot), batch);
+        } else {
+            dispatch!(level, I => batch.add_to::<G, I, D>(&mut self.resultant, &Plain, self.peak));
+        }
+    }
+
+    pub fn start_again(&mut self) {
+        (self.pivot, self.summary) = (Some(self.resultant.pivot::<G, T>()), Summary::EMPTY);
+    }
+
+    pub fn moments(&self, quantity: &'static str, step: u64) -> Result<Moments<T, D>, Error> {
+        self.summary.moments_about::<G, T>(&self.pivot.unwrap_or([T::zero(); D]), quantity, step)
+    }
+}

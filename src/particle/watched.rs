@@ -1,0 +1,237 @@
+//! A particle filter's step under a [`Watch`](super::watch::Watch), with its warnings.
+
+use super::cloud::Cloud;
+use super::motion::Motion;
+use super::precision::is_suspect;
+use super::summary::View;
+use super::swarm::{Plan, Swarm};
+use super::watch::{Attempt, Beliefs, SURPRISE, Tick, Which, poor_fit};
+use crate::dist::Draws;
+use crate::model::{Array, Estimate, Layout, Model, Regimes, Space, StateSpace, Step, With};
+use crate::numeric::{Generator, SimdLevel, Storage, Stream};
+use crate::{Error, Number, Real};
+
+/// A motion that can say whether its step went well. `blank` is that step without its observation.
+pub(crate) trait Examined<M: Model, X: Layout, const D: usize>: Motion<M::Real, X> {
+    /// Whether the particles hold more than the states.
+    const HAS_PARAMETERS: bool = false;
+    /// Whether it follows readings far sharper than their forecast.
+    const IS_GUIDED: bool = false;
+
+    /// Moves an old particle on, draws a reading from it, and returns that reading's log-density.
+    fn rehearse(
+        &self,
+        particle: &With<X, M::Real>,
+        blank: &Step<M>,
+        draws: &mut Draws,
+    ) -> Option<M::Real>;
+
+    fn is_imprecise(&self, estimate: &Estimate<M::Real, D>, blank: &Step<M>) -> bool;
+}
+
+/// The `step`, with a drawn `reading` in the components that it has.
+pub(crate) fn imagined<M: Model>(
+    model: &M,
+    step: &Step<M>,
+    reading: &[M::Real],
+) -> Option<Step<M>> {
+    let mut observation = step.observation;
+    for (y, &drawn) in observation.as_mut().iter_mut().zip(reading).filter(|(y, _)| !y.is_nan()) {
+        *y = Some(drawn).filter(|drawn| drawn.is_finite())?;
+    }
+    Step::new(model, step.index, observation, step.input).ok()
+}
+
+struct Clouds<'a, M: Model, X: Layout, const N: usize, S: Storage, const LAG: usize, V, F> {
+    swarm: &'a mut Swarm<M::Real, X, N, S, LAG>,
+    model: &'a M,
+    view: &'a V,
+    motion: F,
+    /// Where the latest attempt left the generator.
+    generator: Generator,
+}
+
+impl<T: Real, X: Layout, const N: usize, S: Storage, const LAG: usize> Swarm<T, X, N, S, LAG> {
+    /// Takes the `step` after the `latest`, and reports the moments of what `view` sees. `motion`
+    /// is given the old cloud, the step before and the step to take.
+    #[inline]
+    pub fn step<M: Model<Real = T>, K: Examined<M, X, D>, const D: usize>(
+        &mut self,
+        model: &M,
+        latest: &mut Option<Step<M>>,
+        step: Step<M>,
+        view: &impl View<T, X, D>,
+        motion: impl Fn(&Cloud<T, X, N, S>, Option<Step<M>>, Step<M>) -> K,
+    ) -> Result<Estimate<T, D>, Error> {
+        let (mut watch, generator) = (self.watch, self.generator.clone());
+        let tick = Tick {
+            model,
+            before: latest.as_ref(),
+            step: &step,
+            log_likelihood: self.log_likelihood,
+        };
+        let estimate =
+            watch.step(&mut Clouds { swarm: self, model, view, motion, generator }, &tick)?;
+        self.clouds.before_and_at(step.index).1.health = estimate.health;
+        self.log_likelihood += estimate.log_density;
+        (self.watch, *latest) = (watch, Some(step));
+        Ok(estimate)
+    }
+
+    /// The weight of each regime, in the states that `view` sees.
+    pub fn regime_probabilities<M: Regimes<Real = T>, const D: usize>(
+        &self,
+        view: &impl View<T, X, D>,
+    ) -> Result<M::Probabilities, Error> {
+        let (cloud, mut shares) = (self.current()?, M::Probabilities::repeat(0.0));
+        for i in 0..N {
+            let regime = StateSpace::<M>::regime(&view.moments::<T>(&cloud.particle(i)).0);
+            if let Some(share) = shares.as_mut().get_mut(regime.to_f64() as usize) {
+                *share += Number::exp(cloud.log_weights[i].to_f64() - cloud.weights.peak);
+            }
+        }
+        let total: f64 = shares.as_ref().iter().sum();
+        if !(total > 0.0) {
+            return Err(Error::NotFinite { quantity: "a particle's regime", step: self.steps - 1 });
+        }
+        shares.as_mut().iter_mut().for_each(|share| *share /= total);
+        Ok(shares)
+    }
+}
+
+impl<M: Model<Real = T>, T: Real, X: Layout, const N: usize, S: Storage, const LAG: usize, V, F>
+    Clouds<'_, M, X, N, S, LAG, V, F>
+{
+    #[inline(never)]
+    fn attempt_from_latest<K: Examined<M, X, D>, const D: usize>(
+        &mut self,
+        may_resample: bool,
+        before: Option<&Step<M>>,
+        step: &Step<M>,
+    ) -> Result<Attempt<T, D>, Error>
+    where
+        V: View<T, X, D>,
+        F: Fn(&Cloud<T, X, N, S>, Option<Step<M>>, Step<M>) -> K,
+    {
+        let (swarm, index, observed) = (&mut *self.swarm, step.index, step.is_observed());
+        let motion = (self.motion)(swarm.latest(), before.cloned(), step.clone());
+        let plan = Plan {
+            may_resample: may_resample && before.is_some(),
+            index,
+            first: before.is_none(),
+            observed,
+        };
+        let mut estimate =
+            swarm.attempt::<StateSpace<M>, K, D>(plan, &motion, self.view, &mut self.generator)?;
+
+        let (old, blank) = (swarm.latest(), || Step::unobserved(self.model, index, step.input));
+        if is_suspect::<M, D>(&estimate, index, old.health.imprecise) {
+            estimate.health.imprecise = blank().is_ok_and(|b| motion.is_imprecise(&estimate, &b));
+        }
+        // A log-density has units, so it is held against that of the model's own readings. Those
+        // are drawn only when it falls well below what was typical before.
+        let (mut typical, mut misfit) = (if plan.first { f64::INFINITY } else { old.typical }, 0.0);
+        if observed {
+            if typical - estimate.log_density > poor_fit::<M>() {
+                let fresh = blank().ok().and_then(|b| rehearse(&motion, old, &b, &swarm.generator));
+                typical = fresh.or(Some(typical).filter(|t| t.is_finite())).unwrap_or(f64::MIN);
+            }
+            typical = typical.max(estimate.log_density);
+            misfit = typical - estimate.log_density;
+        }
+        let new = swarm.clouds.before_and_at(swarm.steps).1;
+        (new.typical, new.health) = (typical, estimate.health);
+        // Heavy tails may explain a reading that still wrecks the transition which reads it.
+        let wild = misfit > SURPRISE || M::READS_OBSERVATION && misfit > poor_fit::<M>();
+        Ok(Attempt { estimate, misfit, wild })
+    }
+}
+
+impl<M, T: Real, X: Layout, const N: usize, S: Storage, const LAG: usize, V, F, K, const D: usize>
+    Beliefs<M, D> for Clouds<'_, M, X, N, S, LAG, V, F>
+where
+    M: Model<Real = T>,
+    V: View<T, X, D>,
+    F: Fn(&Cloud<T, X, N, S>, Option<Step<M>>, Step<M>) -> K,
+    K: Examined<M, X, D>,
+{
+    #[inline]
+    fn attempt(
+        &mut self,
+        from: Which,
+        before: Option<&Step<M>>,
+        step: &Step<M>,
+    ) -> Result<Attempt<T, D>, Error> {
+        if from == Which::Main {
+            return self.attempt_from_latest(true, before, step);
+        }
+        let trade = |swarm: &mut Swarm<T, X, N, S, LAG>| {
+            swarm
+                .clouds
+                .before_and_at(swarm.steps.wrapping_sub(1))
+                .1
+                .trade_with(&mut swarm.reserve);
+        };
+        trade(self.swarm);
+        // A reserve that only lets time pass puts off resampling, which shortens the longest step.
+        let attempt = self.attempt_from_latest(step.is_observed(), before, step);
+        trade(self.swarm);
+        attempt
+    }
+
+    #[inline]
+    fn keep(&mut self, to: Which) {
+        let swarm = &mut *self.swarm;
+        swarm.generator.clone_from(&self.generator);
+        match to {
+            Which::Main => swarm.steps += 1,
+            Which::Reserve => swarm.reserve.copy_from(swarm.clouds.at(swarm.steps)),
+        }
+    }
+
+    fn copy(&mut self, to: Which) {
+        let swarm = &mut *self.swarm;
+        let latest = swarm.steps.wrapping_sub(1);
+        match to {
+            Which::Main => swarm.clouds.before_and_at(latest).1.copy_from(&swarm.reserve),
+            Which::Reserve => swarm.reserve.copy_from(swarm.clouds.at(latest)),
+        }
+    }
+
+    fn prefers_reserve(&self) -> bool {
+        K::HAS_PARAMETERS
+    }
+}
+
+/// The median log-density of a few readings drawn from the heaviest of the `old` particles.
+#[cold]
+fn rehearse<
+    M: Model,
+    X: Layout,
+    K: Examined<M, X, D>,
+    const N: usize,
+    S: Storage,
+    const D: usize,
+>(
+    motion: &K,
+    old: &Cloud<M::Real, X, N, S>,
+    blank: &Step<M>,
+    generator: &Generator,
+) -> Option<f64> {
+    /// The logarithm of how much wider than its noise a guided filter's forecast is taken to be.
+    const SHARPNESS: f64 = 8.0;
+    let heaviest = old.log_weights.iter().position(|log| log.to_f64() == old.weights.peak);
+    let particle = old.particle(heaviest.unwrap_or(0));
+    let mut draws = Draws::for_lanes(generator.branch(Stream::Forecast), SimdLevel::BASELINE, 1);
+    let (mut logs, mut count) = ([0.0; 5], 0);
+    for _ in 0..logs.len() {
+        if let Some(log) =
+            motion.rehearse(&particle, blank, &mut draws).filter(|log| log.is_finite())
+        {
+            (logs[count], count) = (log.to_f64(), count + 1);
+        }
+    }
+    logs[..count].sort_unstable_by(f64::total_cmp);
+    let allowance = if K::IS_GUIDED { SHARPNESS * M::Observation::LEN as f64 } else { 0.0 };
+    (count > 0).then(|| logs[count / 2] - allowance)
+}
