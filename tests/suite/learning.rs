@@ -225,3 +225,15 @@ fn refusals_name_their_cause() {
         assert!(error.is_some_and(|error| error.to_string().contains(cause)), "{error:?}: {cause}");
     }
 }
+
+#[test]
+fn the_kernel_moves_the_parameters_and_keeps_their_spread() {
+    // So noisy that the readings teach nothing.
+    let learning = Learning::new(1).with_discount(0.5).with_fixed(&["noise"]);
+    let mut filter = Noisy::new(0.7, 1e9).unwrap().learning_filter::<20_000>(learning).unwrap();
+    let before = filter.parameter_quantile(1.0).unwrap();
+    (0..10).for_each(|_| _ = filter.step([0.0]).unwrap());
+    assert_ne!(filter.parameter_quantile(1.0).unwrap(), before);
+    // Each step adds at most the error of a deviation from 20,000 normal draws.
+    assert_close(filter.diversity(), 1.0, ERRORS * (10.0f64 / 40_000.0).sqrt());
+}

@@ -354,3 +354,22 @@ fn the_ensemble_filter_and_smoother_converge_to_kalman() {
     assert_unbiased((0..SEEDS).map(|seed| run(seed).log_likelihood), exact.log_likelihood);
     assert_streams_without_allocating(&mut model.ensemble_filter::<1000>(1), &SERIES, &INPUTS);
 }
+
+#[test]
+fn an_ensembles_estimate_is_the_sample_moments_of_its_members() {
+    let mut filter = Split::default().ensemble_filter::<1000>(1);
+    let estimate = filtered(&mut filter)[4];
+    let [z, x] = [0, 1].map(|d| filter.members().map(|member| member[d]).collect::<Vec<_>>());
+    assert_all_close(estimate.mean.as_slice(), &[mean(&z), mean(&x)], 1e-12);
+    assert_close(estimate.covariance[(1, 1)], 1000.0 * standard_error(&x).powi(2), 1e-12);
+}
+
+#[test]
+fn a_look_back_warns_while_a_wild_reading_is_within_its_lag() {
+    let mut filter = Split::default().heap_particle_filter::<2000>(1).fixed_lag_smoother::<3>();
+    filtered(&mut filter);
+    assert!(filter.step_with([1e3; 2], [0.0]).unwrap().health.lost_track);
+    let sound = (0..30).find(|_| filter.step_with([0.0; 2], [0.0]).unwrap().health.is_sound());
+    assert!(sound.is_some() && filter.look_back(0).unwrap().health.is_sound());
+    assert!(filter.look_back(1).unwrap().health.lost_track);
+}

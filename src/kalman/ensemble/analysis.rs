@@ -1,6 +1,6 @@
 //! What an ensemble expects to observe, and how an observation moves it.
 
-use super::members::{Members, Spread, blank, member, set_member, shift, with_spread};
+use super::members::{Members, Spread, blank, member, shift, with_spread};
 use crate::dist::{Draws, HALF_LN_TAU, NoNoise, moments_over_noise};
 use crate::model::{Moments, ObservationSpace, Simulate, Space, StateSpace, Step};
 use crate::numeric::matrix::{Matrix, array, without_missing};
@@ -129,8 +129,10 @@ where
         return Err(Error::NoiselessObservation { step: step.index });
     }
     for i in 0..N {
-        let gap = gap_from(member::<T, P, N>(&drawn, i).map(T::to_f64));
-        set_member::<T, P, N>(&mut drawn, i, gap.map(T::of));
+        let gap = gap_from(array![P; p => drawn[p][i].to_f64()]);
+        for p in 0..P {
+            drawn[p][i] = T::of(gap[p]);
+        }
     }
     let gain = factor.solve_rows(&array![D, P; d, p => known(p, cross[d][p])]);
     shift::<StateSpace<M>, T, D, P, N>(members, &gain, &drawn);

@@ -1,7 +1,7 @@
 //! The algebra of an ensemble: its mean, its offsets from that, and its shift by a gain.
 
 use crate::model::{Moments, Space};
-use crate::numeric::matrix::{Matrix, array, mirrored};
+use crate::numeric::matrix::{Matrix, array, dot, mirrored};
 use crate::numeric::{Column, Inline};
 use crate::particle::{Resultant, mean_about};
 use crate::{Error, Number, Real};
@@ -18,7 +18,11 @@ pub(super) fn member<T: Real, const R: usize, const N: usize>(
     members: &Members<T, R, N>,
     i: usize,
 ) -> [T; R] {
-    core::array::from_fn(|r| members[r][i])
+    let mut point = [T::zero(); R];
+    for r in 0..R {
+        point[r] = members[r][i];
+    }
+    point
 }
 
 #[inline(always)]
@@ -27,15 +31,22 @@ pub(super) fn set_member<T: Real, const R: usize, const N: usize>(
     i: usize,
     point: [T; R],
 ) {
-    (0..R).for_each(|r| members[r][i] = point[r]);
+    for r in 0..R {
+        members[r][i] = point[r];
+    }
 }
 
 /// Four sums run side by side.
 #[inline(always)]
 fn sum<const N: usize>(term: impl Fn(usize) -> f64) -> f64 {
     let mut sums = [0.0; 4];
-    for i in (0..N).step_by(4) {
-        (0..4.min(N - i)).for_each(|k| sums[k] += term(i + k));
+    for group in 0..N / 4 {
+        for k in 0..4 {
+            sums[k] += term(4 * group + k);
+        }
+    }
+    for i in N / 4 * 4..N {
+        sums[i % 4] += term(i);
     }
     sums.iter().sum()
 }
@@ -135,8 +146,12 @@ pub(super) fn shift<G: Space, T: Real, const R: usize, const C: usize, const N: 
     gain: &Matrix<f64, R, C>,
     by: &Members<T, C, N>,
 ) {
+    type S = f64;
     for i in 0..N {
-        let offset = gain.map(|row| T::of((0..C).map(|c| row[c] * by[c][i].to_f64()).sum()));
+        let (own, mut offset) = (array![C; c => by[c][i].to_f64()], [T::zero(); R]);
+        for r in 0..R {
+            offset[r] = T::of(dot(&gain[r], &own));
+        }
         let moved = G::plus(&member::<T, R, N>(members, i), &offset);
         set_member::<T, R, N>(members, i, moved);
     }
