@@ -11,6 +11,7 @@ mod ecb;
 mod grid;
 mod kalman;
 mod learning;
+mod map;
 mod particle;
 mod paths;
 mod plain;
@@ -131,6 +132,7 @@ fn main() {
         switching::race(&mut race);
         grid::race(&mut race);
         tracking::race(&mut race);
+        map::race(&mut race);
         bank::race(&mut race);
         paths::race(&mut race);
         learning::race(&mut race);

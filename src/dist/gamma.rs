@@ -2,7 +2,7 @@
 
 use super::parts::{finite, positive};
 use super::sampled::scalar_draw;
-use super::stirling::{cancels, deviance, factorial_excess, seldom};
+use super::stirling::{cancels, deviance, factorial_excess};
 use super::{ATTEMPTS, Distribution, Noise, is_discrete, times_ln, unless_outside};
 use crate::{Mask, Number, Real};
 
@@ -12,10 +12,9 @@ pub struct Gamma<S> {
     pub(super) shape: S,
     pub(super) scale: S,
     pub(super) inverse_scale: S,
+    ln_gamma: S,
     /// `ln Γ(shape) + shape ln(scale)`
     normaliser: S,
-    /// The sizes of its two terms, added.
-    size: S,
 }
 
 impl<S: Number> Gamma<S> {
@@ -29,21 +28,26 @@ impl<S: Number> Gamma<S> {
     #[doc(hidden)]
     #[inline(always)]
     pub fn from_parts(shape: S, ln_gamma: S, scale: S, inverse_scale: S, ln_scale: S) -> Self {
-        let (normaliser, size) =
-            (shape.mul_add(ln_scale, ln_gamma), shape.mul_add(ln_scale.abs(), ln_gamma));
-        Self { shape, scale, inverse_scale, normaliser, size }
+        Self {
+            shape,
+            scale,
+            inverse_scale,
+            ln_gamma,
+            normaliser: shape.mul_add(ln_scale, ln_gamma),
+        }
     }
 
     #[doc(hidden)]
     #[inline(always)]
     pub fn log_density_from_parts(&self, x: S, ln_x: S) -> S {
-        let mut inside = times_ln(self.shape - S::of(1.0), ln_x)
-            - x.mul_add(self.inverse_scale, self.normaliser);
-        if cancels(self.size).any() {
-            seldom();
+        let power = times_ln(self.shape - S::of(1.0), ln_x);
+        let mut inside = power - x.mul_add(self.inverse_scale, self.normaliser);
+        // Free of the scale, which is usually all that differs among particles.
+        let large = cancels(power.abs() + self.ln_gamma);
+        if large.any() {
             let (shape, z, reach) = (self.shape, x * self.inverse_scale, S::of(1e6));
             // Farther out nothing cancels, and a ratio could overflow.
-            let near = cancels(self.size) & shape.less(z * reach) & z.less(shape * reach);
+            let near = large & shape.less(z * reach) & z.less(shape * reach);
             let peak = shape.ln() - factorial_excess(shape);
             inside = S::select(near, peak - deviance(shape, z, shape - z) - ln_x, inside);
         }

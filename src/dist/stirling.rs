@@ -14,11 +14,6 @@ pub(super) fn cancels<S: Number>(size: S) -> S::Mask {
     S::of(if is_double::<S>() { 16384.0 } else { 96.0 }).less(size)
 }
 
-/// Marks a branch as rare, so that the usual one keeps its registers.
-#[cold]
-#[inline]
-pub(super) fn seldom() {}
-
 /// `ln x! - x ln x + x` for `x >= 8`.
 #[inline(always)]
 pub(super) fn large_factorial_excess<S: Number>(x: S, ln_x: S) -> S {

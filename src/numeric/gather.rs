@@ -11,12 +11,12 @@ pub struct Entries<'a, V> {
     pub(crate) values: &'a [V],
     /// The length of a row.
     pub(crate) stride: u32,
-    /// Taken from each value before it is rounded to the precision in use.
+    /// Taken from each value that is read as an `f32`, before it is rounded.
     pub(crate) origin: V,
 }
 
 impl Entries<'_, ()> {
-    /// Gathers take signed 32-bit indices.
+    /// Indices are computed in 32 bits.
     pub(crate) const MOST: usize = (u32::MAX / 2) as usize;
     /// The most rows or columns that an `f32` can count in its mantissa.
     pub(crate) const MOST_ALONG: u32 = 1 << 23;
@@ -24,12 +24,8 @@ impl Entries<'_, ()> {
 
 impl<V: Real> Entries<'_, V> {
     #[inline(always)]
-    fn shifted<T: Real>(&self, value: V) -> T {
-        if is_double::<T>() {
-            T::of(value.to_f64() - self.origin.to_f64())
-        } else {
-            T::of((value - self.origin).to_f64())
-        }
+    pub(crate) fn shifted<T: Real>(&self, value: V) -> T {
+        T::of(if is_double::<T>() { value } else { value - self.origin }.to_f64())
     }
 
     #[inline(always)]
@@ -59,14 +55,14 @@ impl<V: Real> Entries<'_, V> {
         if is_double::<T>() {
             let index = row.mul_add(Lanes::of(self.stride.into()), column + shift);
             for i in 0..8 {
-                indices[0][i] = index.as_slice()[i].to_pattern() as u32;
+                indices[0][i] = index.as_slice()[i].to_pattern();
             }
         } else {
             let (row, column) = (row + shift, column + shift);
             for i in 0..T::LANES {
                 let row = row.as_slice()[i].to_pattern() as u32 % Entries::MOST_ALONG;
                 let column = column.as_slice()[i].to_pattern() as u32 % Entries::MOST_ALONG;
-                indices[i / 8][i % 8] = row.wrapping_mul(self.stride).wrapping_add(column);
+                indices[i / 8][i % 8] = row.wrapping_mul(self.stride).wrapping_add(column).into();
             }
         }
         let mut pair = [[T::zero(); 16]; 2];
@@ -81,9 +77,9 @@ impl<V: Real> Entries<'_, V> {
     }
 }
 
-/// The values at `indices`, and those after them.
+/// The values at the low 32 bits of `indices`, and those after them.
 #[inline(always)]
-fn pairs<V: Real, I: Isa>(values: &[V], indices: [u32; 8]) -> [[V; 8]; 2] {
+fn pairs<V: Real, I: Isa>(values: &[V], indices: [u64; 8]) -> [[V; 8]; 2] {
     let mut found = [[V::zero(); 8]; 2];
     #[cfg(target_arch = "x86_64")]
     if I::IS_AVX2 || I::IS_AVX512 {
@@ -109,7 +105,7 @@ fn pairs<V: Real, I: Isa>(values: &[V], indices: [u32; 8]) -> [[V; 8]; 2] {
     }
     let last = values.len().checked_sub(2).expect("a table has two values");
     for i in 0..8 {
-        let pair = &values[(indices[i] as usize).min(last)..][..2];
+        let pair = &values[(indices[i] as u32 as usize).min(last)..][..2];
         (found[0][i], found[1][i]) = (pair[0], pair[1]);
     }
     found
@@ -119,24 +115,28 @@ fn pairs<V: Real, I: Isa>(values: &[V], indices: [u32; 8]) -> [[V; 8]; 2] {
 #[cfg(target_arch = "x86_64")]
 #[inline(always)]
 #[allow(unsafe_code)]
-fn words<V: Real, I: Isa, const SIZE: i32>(values: &[V], indices: [u32; 8]) -> [u64; 8] {
+fn words<V: Real, I: Isa, const SIZE: i32>(values: &[V], indices: [u64; 8]) -> [u64; 8] {
     use core::arch::x86_64::*;
     use core::mem::transmute;
 
     assert!((I::IS_AVX2 || I::IS_AVX512) && SIZE as usize == size_of::<V>());
     let last = values.len().checked_sub(8 / size_of::<V>()).expect("a table has two values");
-    let (start, last) = (values.as_ptr().cast::<i64>(), last.min(Entries::MOST) as i32);
+    let (start, last) = (values.as_ptr().cast::<i64>(), last.min(Entries::MOST) as i64);
     // SAFETY: code for an `Isa` runs only on a CPU that has it, and both of these include AVX2.
-    // Each index is clamped to `0..=last`, so its eight bytes lie within `values`, which are plain
-    // floats. Gathers need no alignment. Each transmute is between integers of one total size.
+    // The minimum of 32-bit halves clears the upper half of each index and clamps the lower one to
+    // `last`, so its eight bytes lie within `values`, which are plain floats. Gathers need no
+    // alignment. Each transmute is between integers of one total size.
     unsafe {
-        let at = _mm256_min_epu32(transmute::<[u32; 8], __m256i>(indices), _mm256_set1_epi32(last));
         if I::IS_AVX512 {
-            transmute::<__m512i, [u64; 8]>(_mm512_i32gather_epi64::<SIZE>(at, start))
+            let at =
+                _mm512_min_epu32(transmute::<[u64; 8], __m512i>(indices), _mm512_set1_epi64(last));
+            transmute::<__m512i, [u64; 8]>(_mm512_i64gather_epi64::<SIZE>(at, start))
         } else {
+            let ([low, high], last) =
+                (transmute::<[u64; 8], [__m256i; 2]>(indices), _mm256_set1_epi64x(last));
             transmute::<[__m256i; 2], [u64; 8]>([
-                _mm256_i32gather_epi64::<SIZE>(start, _mm256_castsi256_si128(at)),
-                _mm256_i32gather_epi64::<SIZE>(start, _mm256_extracti128_si256::<1>(at)),
+                _mm256_i64gather_epi64::<SIZE>(start, _mm256_min_epu32(low, last)),
+                _mm256_i64gather_epi64::<SIZE>(start, _mm256_min_epu32(high, last)),
             ])
         }
     }

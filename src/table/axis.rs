@@ -31,7 +31,7 @@ impl<'a> Axis<'a> {
         Self { first, last, count, origin: split(first), spacing }
     }
 
-    /// Any increasing `knots`. A look-up searches them by halving.
+    /// Any increasing `knots`. A look-up has to search them.
     pub fn knots(knots: impl Into<Values<'a>>) -> Self {
         let knots = knots.into();
         let [first, last] = [knots.iter().next(), knots.iter().last()].map(|x| x.unwrap_or(0.0));
@@ -67,44 +67,56 @@ impl<'a> Axis<'a> {
     /// cell, and a share within `[0, 1]` unless it `extrapolates`.
     #[inline(always)]
     pub(super) fn locate<S: Number>(&self, x: S, extrapolates: bool) -> (S, S) {
-        let (zero, one) = (S::of(0.0), S::of(1.0));
-        let x =
-            if extrapolates { x } else { x.at_least(S::of(self.first)).at_most(S::of(self.last)) };
-        let mut offset = x - S::of(self.origin[0]);
-        if !is_double::<S>() {
-            offset -= S::of(self.origin[1]);
-        }
-        let (cell, share) = match &self.spacing {
+        let (cell, share, slope) = match &self.spacing {
             Spacing::Even { inverse_step } => {
-                let position = offset * S::of(*inverse_step);
-                let last_cell = S::of((self.count as i32 - 2).into());
-                let cell = position.floor().at_least(zero).at_most(last_cell);
-                (cell, position - cell)
+                let (slope, last_cell) =
+                    (S::of(*inverse_step), S::of((self.count as i32 - 2).into()));
+                let position = self.offset(x) * slope;
+                let cell = position.floor().at_least(S::of(0.0)).at_most(last_cell);
+                (cell, position - cell, slope)
             }
-            Spacing::Knots(knots) => self.search(knots, offset),
+            Spacing::Knots(knots) => {
+                // Floats are compared as they are, unless they must first be rounded to `f32`.
+                self.search(knots, if is_double::<S>() { x } else { self.offset(x) })
+            }
         };
         if extrapolates {
             return (cell, share);
         }
-        // Rounding may put an end just outside its cell, where it must still have the cell's slope.
-        (cell, S::revalued(share, share.at_least(zero).at_most(one)))
+        // The slope stops where `x` passes an end, not where rounding takes the share out of range.
+        let held = x.at_least(S::of(self.first)).at_most(S::of(self.last));
+        (cell, S::revalued(held * slope, share.at_least(S::of(0.0)).at_most(S::of(1.0))))
     }
 
     #[inline(always)]
-    fn search<S: Number>(&self, knots: &Values<'_>, offset: S) -> (S, S) {
+    fn offset<S: Number>(&self, x: S) -> S {
+        let offset = x - S::of(self.origin[0]);
+        if is_double::<S>() { offset } else { offset - S::of(self.origin[1]) }
+    }
+
+    /// The cell, the share of it, and the inverse of its width.
+    #[inline(always)]
+    fn search<S: Number>(&self, knots: &Values<'_>, x: S) -> (S, S, S) {
         let (origin, zero) = (self.origin[0], S::of(0.0));
         let (mut cell, mut cells) = (zero, self.count as i32 - 1);
+        if self.count <= SCANNED {
+            (cell, cells) = (knots.scan(origin, x), 1);
+        }
         while cells > 1 {
             let middle = cell + S::of((cells / 2).into());
             let [[knot, _]] = knots.pairs(origin, 0, [zero, middle]);
-            cell = S::select(knot.less_or_equal(offset), middle, cell);
+            cell = S::select(knot.less_or_equal(x), middle, cell);
             cells -= cells / 2;
         }
         let [[low, high]] = knots.pairs(origin, 0, [zero, cell]);
         // Two knots may round to one `f32`.
-        (cell, (offset - low) / (high - low).at_least(S::splat(S::Real::MIN_POSITIVE)))
+        let width = (high - low).at_least(S::splat(S::Real::MIN_POSITIVE));
+        (cell, (x - low) / width, width.recip())
     }
 }
+
+/// Up to this many knots, comparing with each is faster than gathers that wait for one another.
+const SCANNED: usize = 32;
 
 fn split(origin: f64) -> [f64; 2] {
     [origin, origin - f64::from(origin as f32)]

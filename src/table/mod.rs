@@ -7,7 +7,7 @@ pub use axis::Axis;
 pub use values::Values;
 
 use crate::error::{check_capacity, check_finite, check_length};
-use crate::numeric::{Entries, mix};
+use crate::numeric::{Entries, is_double, mix};
 use crate::{Error, Number};
 
 /// A function of `N` coordinates, one or two, that is linear or bilinear between its knots.
@@ -35,7 +35,7 @@ pub struct Table<'a, const N: usize> {
     hash: u64,
     extrapolates: bool,
     axes: [Axis<'a>; N],
-    /// What values are measured from while they are interpolated.
+    /// What values are measured from while they are interpolated in `f32`.
     origin: f64,
     values: Values<'a>,
 }
@@ -86,7 +86,7 @@ impl<'a, const N: usize> Table<'a, N> {
             let [near, far] = self.values.pairs(self.origin, stride, [row, column]);
             between([between(near, across), between(far, across)], down)
         };
-        value + S::of(self.origin)
+        if is_double::<S>() { value } else { value + S::of(self.origin) }
     }
 
     /// A hash of the knots, the values and the rule at the edges, for

@@ -71,7 +71,28 @@ impl Values<'_> {
         self.iter().fold(seed, hash_with)
     }
 
-    /// The entry at `[row, column]` and the next one, less `origin`, in each of `ROWS` rows of
+    /// The cell between these increasing values that holds `x`, or the nearest one. In `f32`, `x`
+    /// is measured from `origin`.
+    #[inline(always)]
+    pub(super) fn scan<S: Number>(&self, origin: f64, x: S) -> S {
+        let (mut cell, mut next) = (S::of(0.0), S::of(0.0));
+        macro_rules! scan {
+            ($held:ident) => {{
+                let entries = Entries { values: $held.as_slice(), stride: 0, origin: origin as _ };
+                for &knot in &entries.values[1..entries.values.len() - 1] {
+                    next += S::of(1.0);
+                    cell = S::select(S::splat(entries.shifted(knot)).less_or_equal(x), next, cell);
+                }
+            }};
+        }
+        match &self.floats {
+            Floats::Single(held) => scan!(held),
+            Floats::Double(held) => scan!(held),
+        }
+        cell
+    }
+
+    /// The entry at `[row, column]` and the next one (in `f32`, less `origin`), in each of `ROWS` rows of
     /// length `stride`.
     #[inline(always)]
     pub(super) fn pairs<S: Number, const ROWS: usize>(
