@@ -42,7 +42,8 @@ pub fn lines(
     };
     let label = |k: usize, at: f64| {
         let value = if axes[k].1 { 10f64.powf(at) } else { at };
-        format!("{value:.2e}")
+        // Ticks on a plain axis are round already, and a year needs all its digits.
+        format!("{value:.*e}", if axes[k].1 { 2 } else { 8 })
             .parse::<f64>()
             .map_or(String::new(), |rounded| (rounded + 0.0).to_string())
     };
