@@ -1,17 +1,23 @@
 //! Maximum likelihood.
 
-use alloc::{vec, vec::Vec};
-use core::fmt;
+use alloc::vec::Vec;
 
-use super::ascent::Ascent;
-use super::space::{Space, build, default_start};
-use crate::model::{Filter, NoInputs, Parametric, Progress, Reporter};
-use crate::{Error, Number, Real};
+use super::chart::Chart;
+use super::edges::Edge;
+use super::search::{Outcome, Starts, search};
+use super::space::{default_start, rebuild};
+use super::summit::Verdict;
+use super::surface::Surface;
+use super::{Fit, Fitting};
+use crate::model::{Filter, NoInputs, Parametric, Space as _, StateSpace};
+use crate::{Error, Real};
 
 /// Fits a model's parameters, within their declared bounds, by maximum likelihood.
 ///
-/// `filter` builds the filter whose likelihood is maximised. It must be deterministic: a Kalman or
-/// a grid filter. The result is the top of the hill that the start is on.
+/// `filter` builds the filter whose likelihood is maximised. It must be deterministic: a Kalman, an
+/// IMM or a grid filter. The search finds the data's origin and units by itself, and reports
+/// [`converged`](Fit::converged) only at a maximum that it has checked. No search can promise that
+/// there is no higher one: see [`with_starts`](Fitting::with_starts).
 pub trait FitExt<T: Real, const D: usize, const P: usize, const U: usize>:
     Parametric<Real = T, State = [T; D], Observation = [T; P], Input = [T; U]>
 {
@@ -42,44 +48,41 @@ pub trait FitExt<T: Real, const D: usize, const P: usize, const U: usize>:
         filter: impl Fn(&Self) -> Result<F, Error>,
     ) -> Result<Fit<Self>, Error> {
         let inputs = super::inputs_for(observations.len(), fitting.inputs)?;
-        if !(fitting.tolerance > 0.0) {
-            return Err(Error::out_of_range("the tolerance", fitting.tolerance, "above 0"));
-        }
+        fitting.check()?;
+        let given = fitting.start.is_some();
+        let starts = match fitting.starts {
+            Some(count) => Starts::Exactly(count),
+            None if given => Starts::Given,
+            None if StateSpace::<Self>::REGIMES > 1 => Starts::UntilAgreed,
+            None => Starts::IfInDoubt,
+        };
+        let limits = (fitting.tolerance.unwrap_or(1e-6), fitting.iterations.unwrap_or(200));
         let start = fitting.start.map_or_else(default_start, Ok)?;
-        let space = Space::new(&start, &fitting.fixed)?;
-        super::check_data(observations, space.len())?;
-        let run = |point: &[f64]| {
-            let model: Self = build(&space.values(point))?;
-            let (mut filter, mut terms, mut flagged) = (filter(&model)?, vec![], vec![]);
+        let chart = Chart::new(&start, &fitting.fixed, (observations, &inputs))?;
+        super::check_data(observations, chart.len())?;
+        // One copy of the filter's code serves the search and the summary.
+        let run = |model: &Self, mut fit: Option<&mut Fit<Self>>| {
+            let (mut filter, mut terms) = (filter(model)?, Vec::with_capacity(observations.len()));
             for (t, (&y, &u)) in observations.iter().zip(&*inputs).enumerate() {
                 let estimate = filter.step_with(y, u)?;
                 terms.push(estimate.log_density);
-                flagged.extend((!estimate.health.is_sound()).then_some(t));
+                if let Some(fit) = &mut fit {
+                    fit.note(t, &estimate.health);
+                }
             }
-            Ok::<_, Error>((model, terms, flagged))
+            Ok::<_, Error>(terms)
         };
 
-        let mut objective = |point: &[f64]| Ok(run(point)?.1);
-        let bounded = (0..space.len()).map(|c| space.is_bounded(c)).collect();
-        let mut ascent = Ascent::new(&mut objective, space.start(), bounded)?;
-        fitting.progress.expect(fitting.iterations);
-        let converged = ascent.climb(fitting.iterations, fitting.tolerance, &mut fitting.progress);
-        let covariance =
-            ascent.covariance().map(|free| natural(&space, ascent.point.as_slice(), &free));
+        let objective = |point: &[f64]| run(&rebuild(&start, &chart.values(point))?, None);
+        let progress =
+            (&mut fitting.progress, limits.1.saturating_mul(fitting.starts.unwrap_or(1)));
+        let mut surface = Surface::new(&objective, &chart.axes, observations, progress);
+        let point = chart.start().into();
+        let spot = if given { surface.try_at(point) } else { surface.foothold(point) }?;
+        let outcome = search(&mut surface, spot, starts, limits);
+        let evaluations = surface.evaluations;
         fitting.progress.finish();
-        let (model, terms, flagged_steps) = run(ascent.point.as_slice())?;
-        Ok(Fit {
-            model,
-            log_likelihood: terms.iter().sum(),
-            standard_errors: covariance
-                .as_ref()
-                .map(|c| (0..c.len()).map(|k| Number::sqrt(c[k][k])).collect()),
-            covariance,
-            converged,
-            iterations: ascent.iterations,
-            evaluations: ascent.evaluations,
-            flagged_steps,
-        })
+        conclude(&start, &chart, outcome, evaluations, &run)
     }
 }
 
@@ -88,118 +91,65 @@ impl<M, T: Real, const D: usize, const P: usize, const U: usize> FitExt<T, D, P,
 {
 }
 
-/// Carries a covariance of coordinates over to the parameters, to first order.
-fn natural(space: &Space, point: &[f64], covariance: &nalgebra::DMatrix<f64>) -> Vec<Vec<f64>> {
-    let slope = |c: usize| Number::exp(space.log_slope(c, point[c]));
-    let coordinates: Vec<_> =
-        (0..space.values(point).len()).map(|k| space.coordinate_of(k)).collect();
-    let entry = |a: Option<usize>, b| {
-        a.zip(b).map_or(0.0, |(a, b)| slope(a) * covariance[(a, b)] * slope(b))
+/// Filters with the best model, and says what the search found there.
+fn conclude<M: Parametric>(
+    start: &M,
+    chart: &Chart,
+    Outcome { ascent, verdict, heights }: Outcome,
+    evaluations: usize,
+    run: &dyn Fn(&M, Option<&mut Fit<M>>) -> Result<Vec<f64>, Error>,
+) -> Result<Fit<M>, Error> {
+    let point = ascent.spot.point.as_slice();
+    let summarise = |values: &[f64]| {
+        let model = rebuild(start, values)?;
+        let mut fit = Fit::new(model.clone());
+        fit.log_likelihood = run(&model, Some(&mut fit))?.iter().sum();
+        Ok::<_, Error>(fit)
     };
-    coordinates.iter().map(|&a| coordinates.iter().map(|&b| entry(a, b)).collect()).collect()
-}
-
-/// Options for [`fit_with`](FitExt::fit_with).
-#[derive(Debug)]
-#[must_use]
-pub struct Fitting<'a, M: Parametric> {
-    start: Option<M>,
-    inputs: Option<&'a [M::Input]>,
-    fixed: Vec<&'static str>,
-    iterations: usize,
-    tolerance: f64,
-    progress: Reporter<'a>,
-}
-
-impl<M: Parametric> Default for Fitting<'_, M> {
-    fn default() -> Self {
-        let progress = Reporter::default();
-        Self {
-            start: None,
-            inputs: None,
-            fixed: vec![],
-            iterations: 200,
-            tolerance: 1e-6,
-            progress,
-        }
-    }
-}
-
-impl<'a, M: Parametric> Fitting<'a, M> {
-    /// The defaults.
-    pub fn new() -> Self {
-        Self::default()
-    }
-
-    /// Starts from this model's parameters.
-    pub fn with_start(self, model: M) -> Self {
-        Self { start: Some(model), ..self }
-    }
-
-    /// Gives the inputs of each step.
-    pub fn with_inputs(self, inputs: &'a [M::Input]) -> Self {
-        Self { inputs: Some(inputs), ..self }
-    }
-
-    /// Keeps these parameters at the start's values. A name may be that of a vector or of an entry.
-    pub fn with_fixed(self, names: &[&'static str]) -> Self {
-        Self { fixed: names.into(), ..self }
-    }
-
-    /// Stops after this many iterations. The default is 200.
-    pub fn with_iterations(self, iterations: usize) -> Self {
-        Self { iterations, ..self }
-    }
-
-    /// Stops when the log-likelihood has less than this left to gain. The default is 10⁻⁶.
-    pub fn with_tolerance(self, tolerance: f64) -> Self {
-        Self { tolerance, ..self }
-    }
-
-    /// Calls `callback` after each iteration.
-    pub fn with_progress(self, callback: impl FnMut(Progress) + 'a) -> Self {
-        Self { progress: Reporter::new(callback), ..self }
-    }
-}
-
-/// A fitted model, and how far to trust it. It displays as a small table.
-#[derive(Clone, Debug, PartialEq)]
-#[non_exhaustive]
-pub struct Fit<M> {
-    /// The model with the best parameters found.
-    pub model: M,
-    /// Its log-likelihood.
-    pub log_likelihood: f64,
-    /// One for each parameter, in declared order, and zero for a fixed one. `None` if the likelihood
-    /// is flat in some direction: a parameter is on its bound, or the data says nothing about it.
-    pub standard_errors: Option<Vec<f64>>,
-    /// The parameters' covariance: the inverse of the observed information.
-    pub covariance: Option<Vec<Vec<f64>>>,
-    /// Whether the search reached a maximum, and did not run out of iterations or stall.
-    pub converged: bool,
-    /// The steps that the search took.
-    pub iterations: usize,
-    /// The passes that it made over the data.
-    pub evaluations: usize,
-    /// Where the filter's health raised a warning, under the fitted model.
-    pub flagged_steps: Vec<usize>,
-}
-
-impl<M: Parametric> fmt::Display for Fit<M> {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let width = M::PARAMETERS.iter().map(|p| p.name.len()).max().unwrap_or(0);
-        for (k, value) in self.model.parameters().as_ref().iter().enumerate() {
-            write!(f, "{:width$} {value:>13.5e}", M::PARAMETERS[k].name)?;
-            match &self.standard_errors {
-                Some(errors) => writeln!(f, " ± {:.1e}", errors[k])?,
-                None => writeln!(f)?,
+    let mut values = chart.values(point);
+    let mut fit = summarise(&values)?;
+    let mut passes = evaluations + 1;
+    match verdict {
+        Verdict::Top { edges, root } => {
+            // The search stops just short of a bound, which the filter may or may not accept.
+            for (places, end) in edges.iter().filter_map(|&(c, high)| chart.closed_end(c, high)) {
+                let mut exact = values.clone();
+                places.iter().for_each(|&k| exact[k] = end);
+                let gap = |other: &Fit<M>| other.log_likelihood - fit.log_likelihood;
+                let slack = 1e-9 + 4.0 * ascent.noise;
+                if let Some(other) =
+                    summarise(&exact).ok().filter(|o| (-slack..0.01).contains(&gap(o)))
+                {
+                    (fit, values) = (other, exact);
+                }
+                passes += 1;
+            }
+            let name =
+                |&(c, high): &Edge| M::PARAMETERS[chart.axes[c].parameters[usize::from(high)]].name;
+            (fit.converged, fit.on_bounds) = (true, edges.iter().map(name).collect());
+            match root {
+                Some(root) if root.is_square() => fit.set_errors(&(chart.jacobian(point) * root)),
+                Some(root) if root.ncols() + edges.len() == root.nrows() => {
+                    fit.remark = Some("no standard errors: a parameter is on its bound");
+                }
+                _ => {
+                    fit.remark = Some(
+                        "no standard errors: the likelihood is flat or not smooth in some direction",
+                    )
+                }
             }
         }
-        let verdict = if self.converged { "converged" } else { "not converged" };
-        write!(
-            f,
-            "log-likelihood {:.3}, {verdict} after {} iterations",
-            self.log_likelihood, self.iterations
-        )
+        Verdict::Unfinished => {
+            fit.remark = Some(
+                "no maximum was found: the iterations ran out, or there is none that the filter can reach",
+            );
+        }
+        Verdict::Rough => {
+            fit.remark = Some(
+                "no maximum can be checked: the likelihood is rough, from rounding or from a random filter",
+            );
+        }
     }
+    (fit.iterations, fit.evaluations, fit.starts) = (ascent.iterations, passes, heights);
+    Ok(fit)
 }

@@ -3,9 +3,10 @@
 use alloc::{boxed::Box, vec, vec::Vec};
 use core::fmt;
 
+use super::chart::Chart;
 use super::metropolis::Walker;
 use super::posterior::{Posterior, Window};
-use super::space::{Space, build, default_start};
+use super::space::{default_start, rebuild};
 use crate::dist::Draws;
 use crate::kalman::Belief;
 use crate::model::{Estimate, Filter, Parametric, Progress, Reporter};
@@ -19,6 +20,7 @@ use crate::{Error, Real};
 /// seed, the chain is exact or nearly so. With a particle filter it is particle marginal
 /// Metropolis-Hastings, which is exact for any number of particles; take enough that the
 /// log-likelihood varies by about 1 between seeds. With the `rayon` feature, chains run in parallel.
+/// Probabilities that have no declared prior get a uniform one.
 ///
 /// ```
 /// use statefold::{learn::Sampling, models::StochVol, prelude::*};
@@ -48,29 +50,31 @@ pub trait SampleExt<T: Real, const D: usize, const P: usize, const U: usize>:
             sampling;
         let (inputs, start) =
             (super::inputs_for(observations.len(), inputs)?, start.map_or_else(default_start, Ok)?);
-        let space = Space::new(&start, &fixed)?;
+        let chart = Chart::new(&start, &fixed, (observations, &inputs))?;
         for (quantity, found, needed) in [
             ("chains", chains, 1),
             ("draws", draws, 4),
-            ("parameters that are not fixed", space.len(), 1),
+            ("parameters that are not fixed", chart.len(), 1),
         ] {
             if found < needed {
                 return Err(Error::TooLittleData { quantity, needed, found });
             }
         }
-        super::check_data(observations, space.len())?;
+        super::check_data(observations, chart.len())?;
 
         let target = |point: &[f64], draws: &mut Draws| {
-            let values = space.values(point);
-            let model: Self = build(&values)?;
-            let declared = |c: usize| {
-                let name = space.parameter(c).name;
-                Self::prior_log_density(space.column(c), values[space.column(c)])
-                    .ok_or(Error::NoPrior { name })
+            let values = chart.values(point);
+            let model = rebuild(&start, &values)?;
+            let declared = |&k: &usize| {
+                let uniform = Self::SIMPLICES.iter().any(|run| run.contains(&k)).then_some(0.0);
+                Self::prior_log_density(k, values[k])
+                    .or(uniform)
+                    .ok_or(Error::NoPrior { name: Self::PARAMETERS[k].name })
             };
-            let log_prior = prior
-                .as_ref()
-                .map_or_else(|| (0..space.len()).map(declared).sum(), |prior| Ok(prior(&model)))?;
+            let log_prior = prior.as_ref().map_or_else(
+                || chart.learned.iter().map(declared).sum(),
+                |prior| Ok(prior(&model)),
+            )?;
             if !log_prior.is_finite() {
                 return Err(Error::out_of_range(
                     "the prior's log-density at the start",
@@ -84,16 +88,14 @@ pub trait SampleExt<T: Real, const D: usize, const P: usize, const U: usize>:
             }
             let law = Belief::new(last.mean.into(), &from_nalgebra(&last.covariance));
             let state = law.sample_leading::<D>(draws).map(T::to_f64);
-            let log_slopes: f64 =
-                point.iter().enumerate().map(|(c, &free)| space.log_slope(c, free)).sum();
-            Ok((filter.log_likelihood() + log_prior + log_slopes, state.into()))
+            Ok((filter.log_likelihood() + log_prior + chart.log_volume(point), state.into()))
         };
 
         let warm_up = warm_up.unwrap_or(draws.max(500));
         let walker = |n: usize| {
             Walker::new(
                 &target,
-                &space.start(),
+                &chart.start(),
                 warm_up,
                 Generator::for_part(seed, Stream::Chain, n as u64).into(),
             )
@@ -111,7 +113,7 @@ pub trait SampleExt<T: Real, const D: usize, const P: usize, const U: usize>:
         }
 
         let parameters = |(point, _): &(Vec<f64>, _)| {
-            build::<Self>(&space.values(point)).map(|model| model.parameters())
+            rebuild(&start, &chart.values(point)).map(|model| model.parameters())
         };
         let kept = walkers
             .iter()
@@ -190,7 +192,7 @@ impl<'a, M: Parametric> Sampling<'a, M> {
         Self { warm_up: Some(iterations), ..self }
     }
 
-    /// Starts around this model's parameters, and not around those that `fit` starts from.
+    /// Starts around this model's parameters, and not around the declared defaults.
     pub fn with_start(self, model: M) -> Self {
         Self { start: Some(model), ..self }
     }

@@ -3,6 +3,7 @@
 //! | For | Use |
 //! |---|---|
 //! | the best values, with standard errors | [`fit`](FitExt::fit) |
+//! | the same, where only particles apply | [`fit_iterated`](IterateExt::fit_iterated) |
 //! | the whole posterior | [`sample_posterior`](SampleExt::sample_posterior) |
 //! | values that follow a stream | [`learning_filter`](LearnExt::learning_filter) |
 //!
@@ -17,21 +18,35 @@
 //! ```
 
 mod ascent;
+mod chart;
 mod diagnostics;
+mod edges;
 mod fit;
+mod fitting;
+mod iterated;
 mod learning;
 mod mcmc;
 mod metropolis;
+mod noisy;
 mod posterior;
 mod regularised;
+mod search;
+mod settle;
+mod shaken;
 mod space;
+mod summary;
+mod summit;
+mod surface;
 
-pub use fit::{Fit, FitExt, Fitting};
+pub use fit::FitExt;
+pub use fitting::Fitting;
+pub use iterated::IterateExt;
 pub use learning::{Learning, Method};
 pub use mcmc::{SampleExt, Sampling};
 pub use posterior::Posterior;
 pub(crate) use posterior::Window;
 pub use regularised::{LearnExt, LearningFilter};
+pub use summary::Fit;
 
 use alloc::{borrow::Cow, vec};
 

@@ -1,10 +1,9 @@
-//! Free coordinates for a model's parameters.
+//! Which of a model's parameters are learned, and where they start.
 
 use alloc::{vec, vec::Vec};
-use core::ops::Bound;
 
-use crate::Error;
 use crate::model::{Array, Parameter, Parametric};
+use crate::{Error, Number};
 
 /// The parameters that are learned, each mapped from its bounds onto the whole line.
 #[derive(Clone, Debug)]
@@ -16,25 +15,51 @@ pub(super) struct Space {
     coordinates: Vec<Vec<usize>>,
 }
 
-pub(super) fn build<M: Parametric>(values: &[f64]) -> Result<M, Error> {
+fn array<M: Parametric>(values: &[f64]) -> M::Parameters {
     let mut array = M::Parameters::repeat(0.0);
     array.as_mut().copy_from_slice(values);
-    M::from_parameters(array)
+    array
+}
+
+pub(super) fn build<M: Parametric>(values: &[f64]) -> Result<M, Error> {
+    M::from_parameters(array::<M>(values))
+}
+
+/// `model` with other values, and with whatever else it holds.
+pub(super) fn rebuild<M: Parametric>(model: &M, values: &[f64]) -> Result<M, Error> {
+    model.with_parameter_values(array::<M>(values))
 }
 
 /// The model with each declared default, or else the middle of the parameter's bounds: 0 without
 /// any, 1 past a single one. A matrix is half the identity, which suits covariances and dynamics.
+/// Probabilities are equal, but that a chain tends to stay where it is.
 pub(super) fn default_start<M: Parametric>() -> Result<M, Error> {
-    let value = |parameter: &Parameter| match (parameter.default, entry(parameter.name)) {
-        (Some(default), _) => default,
-        (None, Some((_, i, j))) if i == j && parameter.bounds.contains(0.5) => 0.5,
-        (None, _) => parameter.bounds.constrain(0.0),
+    let on_diagonal = |k: usize| entry(M::PARAMETERS[k].name).is_some_and(|(_, i, j)| i == j);
+    let value = |k: usize, free: f64| {
+        let Parameter { default, bounds, .. } = M::PARAMETERS[k];
+        default.unwrap_or_else(|| match M::SIMPLICES.iter().find(|run| run.contains(&k)) {
+            Some(run) if run.clone().any(on_diagonal) => {
+                0.4 / run.len() as f64 + if on_diagonal(k) { 0.6 } else { 0.0 }
+            }
+            Some(run) => 1.0 / run.len() as f64,
+            None if on_diagonal(k) && bounds.contains(0.5) => 0.5,
+            None if entry(M::PARAMETERS[k].name).is_some() => bounds.constrain(0.0),
+            None => bounds.constrain(free),
+        })
     };
-    build(&M::PARAMETERS.iter().map(value).collect::<Vec<_>>())
+    let with = |level: f64, ramp: f64| {
+        let values = (0..M::PARAMETERS.len()).map(|k| value(k, level + ramp * k as f64));
+        build(&values.collect::<Vec<_>>())
+    };
+    // The model may need a value to be positive, small, or above another, with no bound to say so.
+    with(0.0, 0.0).or_else(|error| {
+        let others = [(0.5, 0.0), (-2.0, 0.0), (0.1, 0.1), (0.5, -0.05), (3.0, 0.0)];
+        others.into_iter().find_map(|(level, ramp)| with(level, ramp).ok()).ok_or(error)
+    })
 }
 
 /// The parts of a name like `m[0, 1]`.
-fn entry(name: &str) -> Option<(&str, &str, &str)> {
+pub(super) fn entry(name: &str) -> Option<(&str, &str, &str)> {
     let (matrix, subscript) = name.strip_suffix(']')?.split_once('[')?;
     let (row, column) = subscript.split_once(',')?;
     Some((matrix, row.trim(), column.trim()))
@@ -45,15 +70,26 @@ fn is_named(parameter: &Parameter, name: &str) -> bool {
     parameter.name.strip_prefix(name).is_some_and(|rest| rest.is_empty() || rest.starts_with('['))
 }
 
+/// The geometric mean of the two diagonal entries that go with a matrix's entry `k`, or else 1.
+fn diagonal_size(parameters: &[Parameter], values: &[f64], k: usize) -> f64 {
+    let root = |matrix, i| {
+        let place = parameters.iter().position(|p| entry(p.name) == Some((matrix, i, i)))?;
+        Some(Number::sqrt(values[place].abs()))
+    };
+    let size = entry(parameters[k].name).and_then(|(m, i, j)| Some(root(m, i)? * root(m, j)?));
+    size.filter(|&size| size > 0.0).unwrap_or(1.0)
+}
+
 impl Space {
     /// All parameters but the `fixed` ones, which keep the values that they have in `start`.
     pub fn new<M: Parametric>(start: &M, fixed: &[&'static str]) -> Result<Self, Error> {
         Self::with_check(M::PARAMETERS, start.parameters().as_ref(), fixed, &|v| {
-            build::<M>(v).map(drop)
+            rebuild(start, v).map(drop)
         })
     }
 
-    fn with_check(
+    /// The same, for a model that `check` builds.
+    pub fn with_check(
         parameters: &'static [Parameter],
         base: &[f64],
         fixed: &[&'static str],
@@ -70,9 +106,9 @@ impl Space {
             });
             // The model itself says whether it needs the two entries equal.
             let tied = mirror.filter(|&other| {
-                let (mut lopsided, size) =
-                    (base.to_vec(), base.iter().fold(1.0, |m: f64, v| m.max(v.abs())));
-                lopsided[k] += size;
+                // So small a change upsets nothing but symmetry.
+                let mut lopsided = base.to_vec();
+                lopsided[k] += 0.01 * diagonal_size(parameters, base, k);
                 base[k] == base[other]
                     && matches!(check(&lopsided), Err(Error::InvalidCovariance { .. }))
             });
@@ -100,24 +136,9 @@ impl Space {
         self.coordinates.iter().position(|set| set.contains(&parameter))
     }
 
-    /// Whether a coordinate is a logarithm or a logit, so that 1 is a long way.
-    pub fn is_bounded(&self, coordinate: usize) -> bool {
-        let bounds = self.parameter(coordinate).bounds;
-        (bounds.lower, bounds.upper) != (Bound::Unbounded, Bound::Unbounded)
-    }
-
     /// The first parameter that a coordinate sets.
     pub fn column(&self, coordinate: usize) -> usize {
         self.coordinates[coordinate][0]
-    }
-
-    /// The logarithm of a parameter's slope along its coordinate.
-    pub fn log_slope(&self, coordinate: usize, free: f64) -> f64 {
-        self.parameter(coordinate).bounds.log_slope(free)
-    }
-
-    pub fn start(&self) -> Vec<f64> {
-        self.point(&self.base)
     }
 
     /// The coordinates of these `values`. One on the end of its range is moved a little inside.

@@ -1,0 +1,159 @@
+//! A particle filter whose particles carry parameters on a random walk: one pass of IF2.
+
+use alloc::{vec, vec::Vec};
+
+use super::chart::Chart;
+use crate::dist::{Draws, Noise};
+use crate::model::{Learnable, Step};
+use crate::numeric::matrix::{Matrix, all_finite};
+use crate::numeric::{Isa, Lanes};
+use crate::particle::{Cloud, Motion, Settings, Swarm, View};
+use crate::{Error, Heap, Number, Real};
+
+/// A state, and the coordinates' offsets from a centre. Being small, offsets keep their digits in
+/// `f32`. There may be fewer coordinates than `K`.
+type Particle<T, const D: usize, const K: usize> = ([T; D], [f64; K]);
+
+pub(super) struct Shaken<T: Real, const D: usize, const K: usize, const N: usize> {
+    swarm: Swarm<T, Particle<T, D, K>, N, Heap>,
+    /// The cloud that the next pass starts from.
+    cloud: Cloud<T, Particle<T, D, K>, N, Heap>,
+    centre: Vec<f64>,
+}
+
+impl<T: Real, const D: usize, const K: usize, const N: usize> Shaken<T, D, K, N> {
+    /// With every particle at `point`.
+    pub fn new(point: &[f64]) -> Self {
+        let mut cloud = Cloud::<T, Particle<T, D, K>, N, Heap>::new();
+        cloud.log_weights[N..].fill(T::of(f64::NEG_INFINITY));
+        Self { swarm: Swarm::new(Settings::new(0)), cloud, centre: point.into() }
+    }
+
+    /// Filters the series, with these standard deviations for the coordinates' steps. Returns the
+    /// log-likelihood of that shaken model, and the coordinates' mean over the pass: their last
+    /// values would favour the end of the series.
+    pub fn pass<M, const P: usize>(
+        &mut self,
+        (model, chart): (&M, &Chart),
+        (observations, inputs): (&[[T; P]], &[M::Input]),
+        deviations: &[f64],
+        seed: u64,
+    ) -> Result<(f64, Vec<f64>), Error>
+    where
+        M: Learnable<Real = T, State = [T; D], Observation = [T; P], Parameters = [f64; K]>,
+    {
+        let padded =
+            |values: &[f64]| core::array::from_fn(|k| T::of(*values.get(k).unwrap_or(&0.0)));
+        let mut mover = Mover {
+            model,
+            chart,
+            values: model.parameters().map(T::of),
+            centre: padded(&self.centre),
+            deviations: padded(deviations),
+            before: None,
+            step: Step::new(model, 0, observations[0], inputs[0])?,
+        };
+        self.swarm.settings.seed = seed;
+        self.swarm.reset_to(&self.cloud, 0);
+        let mut mean = vec![0.0; chart.len()];
+        // The swarm takes the weights before a first step to be equal, and these are not.
+        let mut log_likelihood = match mover.step.is_observed() {
+            true => Number::ln(N as f64 / self.cloud.weights.total),
+            false => 0.0,
+        };
+        let stride = observations.len().div_ceil(64);
+        for (t, (&y, &u)) in observations.iter().zip(inputs).enumerate() {
+            if t > 0 {
+                let step = Step::new(model, t as u64, y, u)?;
+                mover.before = Some(core::mem::replace(&mut mover.step, step));
+            }
+            log_likelihood +=
+                self.swarm.advance(&mover, &Nothing, mover.step.is_observed())?.log_density;
+            if t % stride == 0 {
+                let (offsets, _) =
+                    self.swarm.latest().summary(self.swarm.settings.level, &Offsets).raw();
+                mean.iter_mut().zip(offsets).for_each(|(sum, offset)| *sum += offset);
+            }
+        }
+        self.cloud = self.swarm.latest().clone();
+        for (k, mean) in mean.iter_mut().enumerate() {
+            let shift = *mean / observations.len().div_ceil(stride) as f64;
+            *mean = chart.axes[k].clamp(self.centre[k] + shift);
+        }
+        Ok((log_likelihood, mean))
+    }
+}
+
+/// No moments are wanted of a step.
+struct Nothing;
+struct Offsets;
+
+impl<T: Real, const D: usize, const K: usize> View<T, Particle<T, D, K>, 0> for Nothing {
+    #[inline(always)]
+    fn moments<S: Number<Real = T>>(&self, _: &([S; D], [S; K])) -> ([S; 0], Matrix<S, 0, 0>) {
+        ([], [])
+    }
+}
+
+impl<T: Real, const D: usize, const K: usize> View<T, Particle<T, D, K>, K> for Offsets {
+    #[inline(always)]
+    fn moments<S: Number<Real = T>>(
+        &self,
+        particle: &([S; D], [S; K]),
+    ) -> ([S; K], Matrix<S, K, K>) {
+        (particle.1, [[S::of(0.0); K]; K])
+    }
+}
+
+struct Mover<'a, M: Learnable, const K: usize> {
+    model: &'a M,
+    chart: &'a Chart,
+    /// The model's own parameters, of which the fixed ones count.
+    values: [M::Real; K],
+    centre: [M::Real; K],
+    deviations: [M::Real; K],
+    before: Option<Step<M>>,
+    step: Step<M>,
+}
+
+impl<M, T: Real, const D: usize, const P: usize, const K: usize> Motion<T, Particle<T, D, K>>
+    for Mover<'_, M, K>
+where
+    M: Learnable<Real = T, State = [T; D], Observation = [T; P], Parameters = [f64; K]>,
+{
+    const INHERITS: bool = true;
+
+    #[inline(always)]
+    fn advance<I: Isa>(
+        &self,
+        &(state, mut offsets): &([Lanes<T, I>; D], [Lanes<T, I>; K]),
+        draws: &mut Draws,
+    ) -> (([Lanes<T, I>; D], [Lanes<T, I>; K]), Lanes<T, I>) {
+        let (mut point, mut values) = (offsets, offsets);
+        for k in 0..K {
+            values[k] = Lanes::splat(self.values[k]);
+        }
+        for k in 0..self.chart.len().min(K) {
+            let shock: Lanes<T, I> = draws.normal();
+            offsets[k] = shock.mul_add(Lanes::splat(self.deviations[k]), offsets[k]);
+            point[k] = offsets[k] + Lanes::splat(self.centre[k]);
+        }
+        self.chart.write(&point, &mut values);
+
+        let (model, step) = (self.model, &self.step);
+        let state = match &self.before {
+            None => model.sample_initial_given(values, step, draws),
+            Some(before) => {
+                let mut observation = [Lanes::of(0.0); P];
+                if M::READS_OBSERVATION && !before.is_complete() {
+                    observation = model.sample_observation_given(values, before, state, draws);
+                }
+                before.overwrite_observed(&mut observation);
+                model.sample_next_given(values, step, state, observation, draws)
+            }
+        };
+        let gain = model.observation_log_density_given(values, step, state);
+        let valid = all_finite(&state) & gain.is_finite();
+        ((state, offsets), Lanes::select(valid, gain, Lanes::of(f64::NEG_INFINITY)))
+    }
+}
