@@ -62,7 +62,7 @@ struct Manual;
 
 /// What most programs need: `use statefold::prelude::*;`.
 pub mod prelude {
-    pub use crate::kalman::KalmanExt;
+    pub use crate::kalman::{ImmExt as _, KalmanExt};
     pub use crate::model::RegimeFilter as _;
     pub use crate::model::{Estimate, Filter, FixedLag, Model, Parametric, Simulate, Smoother};
     pub use crate::particle::ParticleExt;
@@ -71,7 +71,7 @@ pub mod prelude {
     pub use crate::{
         Resume,
         grid::GridExt,
-        learn::{FitExt, LearnExt, SampleExt},
+        learn::{FitExt, IterateExt as _, LearnExt, SampleExt},
         model::RegimeSmoother as _,
         switching::SwitchingExt,
     };

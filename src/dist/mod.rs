@@ -34,7 +34,7 @@ pub use mixture::Mixture;
 pub use multivariate::MvNormal;
 pub use mv_mixture::MvMixture;
 pub use noise::{Draws, NoNoise, Noise};
-pub(crate) use probe::moments_over_noise;
+pub(crate) use probe::{Probe, moments_over_noise};
 pub use sampled::Sampled;
 pub use skew_t::SkewT;
 

@@ -12,6 +12,18 @@ pub(crate) struct Probe<S> {
 }
 
 impl<S: Number> Probe<S> {
+    /// Moves the `chosen` draw, counting from 1, by `sign` deviations.
+    #[inline(always)]
+    pub fn new(chosen: usize, sign: S) -> Self {
+        Self { chosen, sign, seen: 0 }
+    }
+
+    /// How many draws it has answered.
+    #[inline(always)]
+    pub fn draws(&self) -> usize {
+        self.seen
+    }
+
     #[inline(always)]
     fn answer(&mut self, mean: S, variance: S) -> S {
         self.seen += 1;

@@ -1,15 +1,18 @@
 //! Kalman filters across lanes.
 
-use super::linearisation::checked;
-use super::{Belief, Factored, KalmanFilter};
-use crate::Real;
+use super::engine::{is_plain, is_unremarkable};
+use super::filter::Phase;
+use super::normal::Normal;
+use super::{Belief, Exact, Factored, KalmanFilter, Linearisation, lanewise};
 use crate::bank::{Bankable, Taken, Tick, across, set_bits};
-use crate::model::{Affine, Layout, LinearGaussian, Step, With, read, write};
-use crate::numeric::matrix::affine;
+use crate::model::local::{Factor, Local, LocalLaw};
+use crate::model::{Layout, LinearGaussian, Step, With, read, write};
+use crate::numeric::matrix::{affine, array, transpose};
 use crate::numeric::{Isa, LaneMask, Lanes, Line};
+use crate::{Number, Real};
 
-/// A matrix, an offset and a covariance.
-type Law<T, const R: usize, const D: usize> = ([[T; D]; R], [T; R], [[T; R]; R]);
+/// A law at the origin: its columns, its mean, and its noise's columns and pivots.
+type Law<T, const R: usize, const D: usize> = ([[T; R]; D], [T; R], ([[T; R]; R], [T; R]));
 type Lines<L, T> = <L as Layout>::Columns<Line<T>>;
 
 #[derive(Clone, Debug)]
@@ -43,6 +46,24 @@ fn get<L: Layout, T: Real, I: Isa>(lines: &Lines<L, T>) -> With<L, Lanes<T, I>> 
     value
 }
 
+#[inline(always)]
+fn parts<T: Real, const R: usize, const D: usize>(law: LocalLaw<T, R, D>) -> Law<T, R, D> {
+    (law.columns, law.mean, (law.noise.columns, law.noise.pivots))
+}
+
+#[inline(always)]
+fn law_at<S: Number, const R: usize, const D: usize>(
+    (columns, offset, (noise, pivots)): Law<S, R, D>,
+    mean: &[S; D],
+) -> LocalLaw<S, R, D> {
+    Local::new(affine(&transpose(&columns), mean, &offset), columns, Factor::new(noise, pivots))
+}
+
+#[inline(always)]
+fn difference<S: Number, const N: usize>(a: &[S; N], b: &[S; N]) -> [S; N] {
+    array![N; i => a[i] - b[i]]
+}
+
 impl<M, T: Real, const D: usize, const P: usize, const U: usize> Bankable<T, D, P, U>
     for KalmanFilter<M>
 where
@@ -60,16 +81,17 @@ where
     }
 
     fn export(&self, block: &mut Self::Block, lane: usize) -> bool {
-        put::<Factored<D>, T>(&mut block.belief, lane, &self.belief());
-        true
+        put::<Factored<D>, T>(&mut block.belief, lane, &Belief::from(&self.belief));
+        matches!(self.phase, Phase::Running | Phase::Settled(_))
     }
 
     fn import(&mut self, block: &Self::Block, lane: usize, steps: u64, log_likelihood: f64) {
-        let mut belief = self.belief();
+        let mut belief = Belief::from(&self.belief);
         read::<Factored<D>, T, Line<T>>(&mut belief, &block.belief, |value, line| {
             *value = line[lane]
         });
-        self.set_belief(&belief);
+        (self.belief, self.phase) = (Normal::from(&belief), Phase::Running);
+        self.calm.restart(steps, self.calm.input);
         (self.steps, self.log_likelihood) = (steps, log_likelihood);
     }
 
@@ -86,34 +108,38 @@ where
             let step =
                 Step::new(model, tick.steps[lane], tick.observations[lane], tick.inputs[lane]);
             let Ok(step) = step else { continue };
+            let (level, origin) = (filters[lane].level, Normal::independent(T::zero()));
             if block.settled >> lane & 1 == 0 {
-                let Affine { matrix, offset, covariance } = model.transition(&step);
-                let Ok(covariance) = checked("", covariance, &step) else { continue };
-                put::<Law<T, D, D>, T>(&mut block.transition, lane, &(matrix, offset, covariance));
+                let Ok(law) = Exact::transition(model, level, [&step; 2], &origin) else {
+                    continue;
+                };
+                put::<Law<T, D, D>, T>(&mut block.transition, lane, &parts(law));
             }
-            let Affine { matrix, offset, covariance } = model.observation(&step);
-            let Ok(covariance) = checked("", covariance, &step) else { continue };
-            put::<Law<T, P, D>, T>(&mut block.observation, lane, &(matrix, offset, covariance));
+            let Ok(law) = Exact::observation(model, level, &step, &origin) else { continue };
+            put::<Law<T, P, D>, T>(&mut block.observation, lane, &parts(law));
             ready |= 1 << lane;
             block.settled |= u64::from(M::HOMOGENEOUS) << lane;
         }
-        let (old, (matrix, offset, noise)) =
-            (get::<Factored<D>, T, I>(&block.belief), get::<Law<T, D, D>, T, I>(&block.transition));
-        let mut belief = old.predict(affine(&matrix, &old.mean, &offset), &matrix, &noise);
-        let (matrix, offset, noise) = get::<Law<T, P, D>, T, I>(&block.observation);
-        let evidence = belief.update(
-            &across(tick.observations),
-            &affine(&matrix, &belief.mean, &offset),
-            &matrix,
-            &noise,
-        );
-        let belief = belief.flushed();
-        let taken = Taken::new(
-            LaneMask::from_bits(ready) & !evidence.noiseless,
-            belief.mean,
-            belief.covariance(),
-            evidence.log_density,
-        );
+        let old = Normal::from(&get::<Factored<D>, T, I>(&block.belief));
+        let law = law_at(get::<Law<T, D, D>, T, I>(&block.transition), &old.mean);
+        let mut belief = lanewise::predict::<M, _, D>(&old, &law);
+        let law = law_at(get::<Law<T, P, D>, T, I>(&block.observation), &belief.mean);
+        let observation = across(tick.observations);
+        let innovations = difference(&observation, &law.mean);
+        let correction =
+            lanewise::correct::<M, _, D, P>(&mut belief, &law, &observation, &innovations);
+        for i in 0..D {
+            belief.mean[i] += correction.shift[i];
+        }
+        belief.flush();
+        // A lane that might raise a warning takes the filter's own step.
+        let covariance = lanewise::covariance::<M, _, D>(&belief.factor);
+        let is_ordinary = is_plain(&belief.mean, &covariance)
+            & is_unremarkable(correction.distance, &correction.variances, &observation)
+            & !correction.is_swamped();
+        let done = LaneMask::from_bits(ready) & is_ordinary;
+        let taken = Taken::new(done, belief.mean, covariance, correction.log_density(&observation));
+        let belief = Belief::from(&belief);
         write::<Factored<D>, Lanes<T, I>, Line<T>>(
             &mut block.belief,
             &belief,

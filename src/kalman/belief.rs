@@ -1,14 +1,13 @@
-//! Prediction and update of a Gaussian whose covariance is kept as `L diag(d) Lᵀ`.
+//! Prediction and update of one normal law in each lane, kept as `L diag(d) Lᵀ`.
 //!
-//! The pivots `d` come only from sums of squares and from ratios of them, so the covariance stays
-//! positive semidefinite whatever the rounding, and variances far apart in size both survive. The
-//! two steps are Thornton's and Bierman's (Bierman, *Factorization Methods for Discrete Sequential
-//! Estimation*, 1977), for a lower factor. Neither branches, so both also run in lanes.
+//! These are the two steps of `factor`, row by row and without a branch, for banks, regimes and
+//! marginalised particles.
 
 use core::fmt::Debug;
 
+use super::factor::Correction;
 use crate::Number;
-use crate::dist::{HALF_LN_TAU, Noise};
+use crate::dist::Noise;
 use crate::model::{Layout, visitors};
 use crate::numeric::Ldl;
 use crate::numeric::matrix::{
@@ -60,8 +59,6 @@ impl<const D: usize> Layout for Factored<D> {
 /// What an update learned about its observation.
 pub(crate) struct Evidence<S: Number> {
     pub log_density: S,
-    /// Some component had no predictive variance, which makes `log_density` meaningless.
-    pub noiseless: S::Mask,
 }
 
 impl<S: Number, const D: usize> Belief<S, D> {
@@ -74,18 +71,6 @@ impl<S: Number, const D: usize> Belief<S, D> {
     #[inline(always)]
     pub(crate) fn covariance(&self) -> Matrix<S, D, D> {
         recompose(&self.lower, &self.pivots)
-    }
-
-    /// Without the specks that a long calm leaves, which would be slow to compute with.
-    #[inline(always)]
-    pub(crate) fn flushed(mut self) -> Self {
-        for i in 0..D {
-            self.mean[i] = self.mean[i].abs().flushed().copysign(self.mean[i]);
-            for j in 0..i {
-                self.lower[i][j] = self.lower[i][j].abs().flushed().copysign(self.lower[i][j]);
-            }
-        }
-        self
     }
 
     /// A column of `L`.
@@ -121,16 +106,6 @@ impl<S: Number, const D: usize> Belief<S, D> {
     }
 
     /// The belief about a vector that has this `mean` and varies as `matrix x` plus `noise`.
-    #[inline(always)]
-    pub(crate) fn predict<const R: usize>(
-        &self,
-        mean: [S; R],
-        matrix: &Matrix<S, R, D>,
-        noise: &Matrix<S, R, R>,
-    ) -> Belief<S, R> {
-        self.predict_factored(mean, matrix, &Ldl::new(noise))
-    }
-
     #[inline(always)]
     pub(crate) fn predict_factored<const R: usize>(
         &self,
@@ -177,35 +152,45 @@ impl<S: Number, const D: usize> Belief<S, D> {
         matrix: &Matrix<S, P, D>,
         noise: &Matrix<S, P, P>,
     ) -> Evidence<S> {
+        let innovations = array![P; i => observation[i] - expected[i]];
+        let correction = self.correct(observation, &innovations, matrix, noise);
+        self.mean = array![D; j => self.mean[j] + correction.shift[j]];
+        Evidence { log_density: correction.log_density(observation) }
+    }
+
+    /// The same for the covariance, with the mean left to the caller.
+    #[inline(always)]
+    pub(super) fn correct<const P: usize>(
+        &mut self,
+        observation: &[S; P],
+        innovations: &[S; P],
+        matrix: &Matrix<S, P, D>,
+        noise: &Matrix<S, P, P>,
+    ) -> Correction<S, D, P> {
         // A missing component becomes a reading of nothing, with unit noise, that came out zero.
         let zero = S::of(0.0);
         let noise = Ldl::new(&without_missing(noise, observation));
         let mut rows = array![P, D; i, j => S::select(observation[i].is_nan(), zero, matrix[i][j])];
-        let mut surprises = noise.decorrelate(
-            &array![P; i => S::select(observation[i].is_nan(), zero, observation[i] - expected[i])],
-        );
+        let mut surprises = noise
+            .decorrelate(&array![P; i => S::select(observation[i].is_nan(), zero, innovations[i])]);
         for i in 0..P {
             for k in 0..i {
                 rows[i] = array![D; j => (-noise.lower[i][k]).mul_add(rows[k][j], rows[i][j])];
             }
         }
 
-        let mut evidence = Evidence { log_density: zero, noiseless: zero.is_nan() };
-        let mut shift = [zero; D];
+        let mut correction = Correction { noises: noise.pivots, ..Correction::<S, D, P>::none() };
         for i in 0..P {
             if i > 0 {
-                surprises[i] -= dot(&rows[i], &shift);
+                surprises[i] -= dot(&rows[i], &correction.shift);
             }
             let (covariance, variance, inverse) = self.absorb(&rows[i], noise.pivots[i]);
             let scaled = surprises[i] * inverse;
-            shift = array![D; j => covariance[j].mul_add(scaled, shift[j])];
-            let constant = S::select(observation[i].is_nan(), zero, S::of(HALF_LN_TAU));
-            evidence.log_density -=
-                scaled.mul_add(surprises[i], variance.ln()).mul_add(S::of(0.5), constant);
-            evidence.noiseless = evidence.noiseless | variance.equals(zero);
+            correction.shift = array![D; j => covariance[j].mul_add(scaled, correction.shift[j])];
+            correction.distance = scaled.mul_add(surprises[i], correction.distance);
+            correction.variances[i] = variance;
         }
-        self.mean = array![D; j => self.mean[j] + shift[j]];
-        evidence
+        correction
     }
 
     /// Shrinks the covariance for one reading of `row x` with independent `noise`. Returns the

@@ -2,21 +2,26 @@
 
 use core::marker::PhantomData;
 
-use super::linearisation::{Exact, Linearisation, Local};
-use super::{Belief, KalmanSmoother};
-#[cfg(feature = "alloc")]
-use crate::checkpoint::{Exchange, Kind, Tape};
-use crate::model::{
-    Array, Estimate, Filter, Forecast, Health, Model, Moments, NO_HORIZON, Of, Step,
-    add_log_density,
-};
-use crate::{Error, Number, Real};
+use super::KalmanSmoother;
+use super::dense::finite_part;
+use super::engine::{Engine, is_plain, is_unremarkable, log_peak, seen};
+use super::linearisation::{Exact, Linearisation};
+use super::normal::{FactoredNormal, Normal, NormalOf, estimate, moments};
+use super::recovery::{Advance, Reserve};
+use super::settled::{Calm, Gain, spread_inputs};
+use crate::model::local::Factor;
+use crate::model::{Array, Estimate, Filter, Forecast, Model, NO_HORIZON, Step};
+use crate::numeric::matrix::sum;
+use crate::{Error, Number, Real, SimdLevel};
+
+/// Specks decay so slowly that it is enough to clear them this often.
+pub(super) const FLUSH_PERIOD: u64 = 16;
 
 /// The exact filter for a linear-Gaussian model, and with another [`Linearisation`], an
 /// approximate one for any model. Those take each noise by its mean and variance.
 ///
 /// It keeps its covariance in factored form, so that it stays valid in `f32` and under singular
-/// noise. A step costs the same whether components are missing or not.
+/// noise. Once that covariance has stopped changing, an exact filter updates the mean alone.
 ///
 /// ```
 /// use statefold::{models::{LocalLevel, Lorenz63}, prelude::*};
@@ -32,30 +37,39 @@ use crate::{Error, Number, Real};
 #[derive(Clone, Debug)]
 pub struct KalmanFilter<M: Model, L = Exact> {
     pub(super) model: M,
-    // The fields of a `Belief`, whose size cannot be named here.
-    mean: M::State,
-    lower: Of<M::State, M::State>,
-    pivots: M::State,
+    pub(super) belief: NormalOf<M>,
+    pub(super) phase: Phase<M>,
+    pub(super) calm: Calm<M>,
     /// Kept only if the transition reads it.
-    latest: Option<Step<M>>,
+    pub(super) latest: Option<Step<M>>,
     pub(super) steps: u64,
     pub(super) log_likelihood: f64,
+    pub(super) level: SimdLevel,
     linearisation: PhantomData<L>,
+}
+
+#[derive(Clone, Debug)]
+pub(super) enum Phase<M: Model> {
+    /// Before the first step, and while any state is diffuse.
+    Starting,
+    Running,
+    Settled(Gain<M>),
+    Recovering(Reserve<NormalOf<M>>),
 }
 
 impl<M: Model, L> KalmanFilter<M, L> {
     pub(super) fn new(model: M) -> Self {
-        let zeros = M::State::repeat(M::Real::of(0.0));
-        let (lower, linearisation) = (M::State::build(|_| zeros), PhantomData);
+        let input = M::Input::repeat(M::Real::of(0.0));
         Self {
             model,
-            mean: zeros,
-            lower,
-            pivots: zeros,
+            belief: FactoredNormal::blank::<M>(),
+            phase: Phase::Starting,
+            calm: Calm { disturbed: 0, input, moved: 0 },
             latest: None,
             steps: 0,
             log_likelihood: 0.0,
-            linearisation,
+            level: SimdLevel::best(),
+            linearisation: PhantomData,
         }
     }
 
@@ -64,9 +78,19 @@ impl<M: Model, L> KalmanFilter<M, L> {
         &self.model
     }
 
-    /// The Rauch-Tung-Striebel smoother that goes with this filter.
+    /// Pins the instruction set, for equal bits on different machines.
+    pub fn with_simd_level(self, level: SimdLevel) -> Self {
+        Self { level, ..self }
+    }
+
+    /// The smoother that goes with this filter.
     pub fn smoother(self) -> KalmanSmoother<M, L> {
-        KalmanSmoother::new(self.model)
+        KalmanSmoother::new(self.model, self.level)
+    }
+
+    #[inline(always)]
+    pub(super) fn engine(&self) -> Engine<'_, M, L> {
+        Engine::new(&self.model, self.level)
     }
 }
 
@@ -75,30 +99,99 @@ where
     M: Model<Real = T, State = [T; D], Observation = [T; P]>,
     L: Linearisation<M, D, P>,
 {
-    #[inline(always)]
-    pub(super) fn belief(&self) -> Belief<T, D> {
-        Belief { mean: self.mean, lower: self.lower, pivots: self.pivots }
-    }
+    pub(super) const SETTLES: bool = L::EXACT && spread_inputs::<M>().is_some();
 
+    /// A step that raises no warning. Any other changes nothing here, and gives `None`.
     #[inline(always)]
-    pub(super) fn set_belief(&mut self, belief: &Belief<T, D>) {
-        (self.mean, self.lower, self.pivots) = (belief.mean, belief.lower, belief.pivots);
-    }
-
-    /// The belief at `step` before its observation, from the one at the step `before`.
-    #[inline(always)]
-    fn predict(
-        &self,
-        belief: &Belief<T, D>,
-        before: Option<&Step<M>>,
+    fn ordinary_step(
+        &mut self,
         step: &Step<M>,
-    ) -> Result<Belief<T, D>, Error> {
-        if step.index == 0 {
-            return L::initial(&self.model, step);
+        covariance: &mut [[T; D]; D],
+    ) -> Option<([T; D], f64)> {
+        let (engine, mut belief) = (self.engine(), Normal::independent(T::zero()));
+        engine
+            .predict::<true>(
+                &self.belief,
+                [self.latest.as_ref().filter(|_| M::READS_OBSERVATION).unwrap_or(step), step],
+                &mut belief,
+            )
+            .ok()?;
+        let mut log_density = 0.0;
+        if step.is_observed() {
+            let correction = engine.update::<true, false>(&mut belief, step).ok()?;
+            (is_unremarkable(correction.distance, &correction.variances, &step.observation)
+                && !correction.is_swamped())
+            .then_some(())?;
+            log_density =
+                log_peak(&correction.variances, &seen(step)) - 0.5 * correction.distance.to_f64();
         }
-        let Local { mean, matrix, noise } =
-            L::transition(&self.model, [before.unwrap_or(step), step], belief)?;
-        Ok(belief.predict(mean, &matrix, &noise))
+        engine.covariance(&belief.factor, covariance);
+        (is_plain(&belief.mean, covariance) && log_density.is_finite()).then_some(())?;
+
+        let has_settled =
+            const { Self::SETTLES } && self.calm.note(step, &self.belief.factor, &belief.factor);
+        (self.belief, self.phase) = (belief, Phase::Running);
+        if const { Self::SETTLES } && has_settled {
+            self.settle(step.index, step.input);
+        }
+        Some((belief.mean, log_density))
+    }
+
+    #[cold]
+    #[inline(never)]
+    pub(super) fn settle(&mut self, index: u64, input: M::Input) {
+        let gain = Step::unobserved(&self.model, index, input)
+            .and_then(|step| self.engine().gain(&self.belief, &step));
+        self.phase = gain.map_or(Phase::Running, Phase::Settled);
+    }
+
+    #[inline(never)]
+    fn flush(&mut self) {
+        // A settled gain belongs to the factor as it is.
+        let mut belief = self.belief;
+        belief.flush();
+        match self.phase {
+            Phase::Settled(_) => self.belief.mean = belief.mean,
+            _ => self.belief = belief,
+        }
+    }
+
+    #[cold]
+    #[inline(never)]
+    fn careful_step(
+        &mut self,
+        observation: [T; P],
+        input: M::Input,
+    ) -> Result<Estimate<T, D>, Error> {
+        let step = Step::new(&self.model, self.steps, observation, input)?;
+        let reserve =
+            if let Phase::Recovering(reserve) = &self.phase { Some(reserve) } else { None };
+        let (outcome, reserve) = self.engine().watched_step(
+            (&self.belief, reserve),
+            self.latest.as_ref(),
+            &step,
+            self.log_likelihood,
+        )?;
+        self.belief = outcome.belief;
+        self.phase = match reserve {
+            Some(reserve) => Phase::Recovering(reserve),
+            None if self.belief.is_diffuse() => Phase::Starting,
+            None => Phase::Running,
+        };
+        self.calm.restart(step.index, input);
+        self.count(step, outcome.estimate.log_density);
+        Ok(outcome.estimate)
+    }
+
+    #[inline(always)]
+    fn count(&mut self, step: Step<M>, log_density: f64) {
+        (self.steps, self.log_likelihood) = (step.index + 1, self.log_likelihood + log_density);
+        if M::READS_OBSERVATION {
+            self.latest = Some(step);
+        }
+        if self.steps.is_multiple_of(FLUSH_PERIOD) {
+            self.flush();
+        }
     }
 }
 
@@ -110,51 +203,51 @@ where
 {
     #[inline]
     fn step_with(&mut self, observation: [T; P], input: [T; U]) -> Result<Estimate<T, D>, Error> {
-        let index = self.steps;
-        let step = Step::new(&self.model, index, observation, input)?;
-        let mut belief = self.predict(&self.belief(), self.latest.as_ref(), &step)?;
-        let Local { mean, matrix, noise } = L::observation(&self.model, &step, &belief)?;
-        let evidence = belief.update(&observation, &mean, &matrix, &noise);
-        if evidence.noiseless {
-            return Err(Error::NoiselessObservation { step: index });
+        let step = Step::new(&self.model, self.steps, observation, input)?;
+        if const { Self::SETTLES }
+            && let Phase::Settled(gain) = &self.phase
+        {
+            if self.calm.continues(&step)
+                && let Some((mean, log_density)) =
+                    self.engine().settled_step(gain, &self.belief, &step)
+            {
+                let estimate = estimate(mean, gain.covariance, log_density);
+                self.belief.mean = mean;
+                self.count(step, log_density);
+                return Ok(estimate);
+            }
         }
-        let belief = belief.flushed();
-        let moments =
-            Moments::checked(belief.mean, &belief.covariance(), "the state's estimate", index)?;
-        let log_density = evidence.log_density.to_f64();
-        let log_likelihood = add_log_density(self.log_likelihood, log_density, index)?;
-
-        self.set_belief(&belief);
-        if M::READS_OBSERVATION {
-            self.latest = Some(step);
+        if let Phase::Running | Phase::Settled(_) = self.phase {
+            let mut covariance = [[T::zero(); D]; D];
+            if let Some((mean, log_density)) = self.ordinary_step(&step, &mut covariance) {
+                self.count(step, log_density);
+                return Ok(estimate(mean, covariance, log_density));
+            }
         }
-        (self.steps, self.log_likelihood) = (index + 1, log_likelihood);
-        Ok(Estimate::new(moments, log_density, Health::default()))
+        self.careful_step(observation, input)
     }
 
     fn forecast_with(&self, inputs: &[[T; U]]) -> Result<Forecast<T, D, P>, Error> {
-        let (mut state, mut last) = (self.belief(), None);
+        let (engine, mut state, mut last) = (self.engine(), self.belief, None);
         for (index, &input) in (self.steps..).zip(inputs) {
             let step = Step::unobserved(&self.model, index, input)?;
-            state = self.predict(&state, last.as_ref().or(self.latest.as_ref()), &step)?;
+            state = engine.prior(&state, last.as_ref().or(self.latest.as_ref()), &step)?;
             last = Some(step);
         }
-        let step = last.ok_or(NO_HORIZON)?;
-        let Local { mean, matrix, noise } = L::observation(&self.model, &step, &state)?;
-        let observation = state.predict(mean, &matrix, &noise);
+        let (step, Factor { columns, pivots }) = (last.ok_or(NO_HORIZON)?, &state.factor);
+        let law = L::observation(&self.model, self.level, &step, &state)?;
+        let readings = Engine::<M, L>::response(&law).along::<[T; P], true>(&state.factor);
+        let (mut spread, noise) =
+            (finite_part(&readings, pivots), finite_part(&law.noise.columns, &law.noise.pivots).0);
+        spread.0 = sum(&spread.0, &noise);
         Ok(Forecast {
-            state: Moments::checked(
+            state: moments(
                 state.mean,
-                &state.covariance(),
+                &finite_part(columns, pivots),
                 "the state's forecast",
                 step.index,
             )?,
-            observation: Moments::checked(
-                observation.mean,
-                &observation.covariance(),
-                "the observation's forecast",
-                step.index,
-            )?,
+            observation: moments(law.mean, &spread, "the observation's forecast", step.index)?,
         })
     }
 
@@ -167,26 +260,7 @@ where
     }
 
     fn reset(&mut self) {
-        (self.latest, self.steps, self.log_likelihood) = (None, 0, 0.0);
-    }
-}
-
-#[cfg(feature = "alloc")]
-impl<M, L, T: Real, const D: usize, const P: usize> Exchange for KalmanFilter<M, L>
-where
-    M: Model<Real = T, State = [T; D], Observation = [T; P]>,
-    L: Linearisation<M, D, P>,
-{
-    const ENGINE: &'static str = "kalman";
-
-    fn exchange(&mut self, tape: &mut Tape) {
-        tape.model(&self.model);
-        tape.progress(&mut self.steps, &mut self.log_likelihood);
-        tape.numbers(&mut self.mean, Kind::Finite);
-        tape.numbers(&mut self.pivots, Kind::Nonnegative);
-        (0..D).for_each(|i| tape.numbers(&mut self.lower[i][..i], Kind::Finite));
-        if M::READS_OBSERVATION {
-            tape.step(&self.model, self.steps, &mut self.latest);
-        }
+        (self.phase, self.latest, self.steps, self.log_likelihood) =
+            (Phase::Starting, None, 0, 0.0);
     }
 }

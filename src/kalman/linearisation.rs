@@ -2,45 +2,55 @@
 
 use core::fmt::Debug;
 
-use super::Belief;
-use crate::dist::{NoNoise, Noise, moments_over_noise};
-use crate::model::{Affine, LinearGaussian, Model, Simulate, Step, propagate};
-use crate::numeric::matrix::{Matrix, affine, array};
+use super::normal::Normal;
+use super::sampler::{self, Next, Reading};
+use super::unscented;
+#[cfg(feature = "alloc")]
+use crate::checkpoint::Tape;
+use crate::model::local::{Factor, Local, LocalLaw};
+use crate::model::{Affine, LinearGaussian, Model, Simulate, Step};
+use crate::numeric::check_covariance;
+use crate::numeric::matrix::{Matrix, affine, transpose};
 use crate::numeric::sealed::Sealed;
-use crate::numeric::{Dual, check_covariance};
-use crate::{Error, Number, Real};
-
-/// A vector with this `mean`, which varies as `matrix` times the state, plus `noise`.
-#[derive(Clone, Copy, Debug)]
-pub struct Local<T, const R: usize, const D: usize> {
-    pub(crate) mean: [T; R],
-    pub(crate) matrix: Matrix<T, R, D>,
-    pub(crate) noise: Matrix<T, R, R>,
-}
+use crate::{Error, Real, SimdLevel};
 
 /// How a Kalman filter gets its matrices: [`Exact`], [`Extended`] or [`Unscented`].
 pub trait Linearisation<M: Model, const D: usize, const P: usize>: Sealed + Clone + Debug {
     #[doc(hidden)]
-    fn initial(model: &M, step: &Step<M>) -> Result<Belief<M::Real, D>, Error>;
+    const EXACT: bool = false;
+    /// Whether slopes are along the belief's columns, and not along the states.
+    #[doc(hidden)]
+    const PROJECTED: bool = false;
+
+    #[doc(hidden)]
+    fn initial(model: &M, step: &Step<M>) -> Result<LocalLaw<M::Real, D, D>, Error>;
     #[doc(hidden)]
     fn transition(
         model: &M,
+        level: SimdLevel,
         steps: [&Step<M>; 2],
-        belief: &Belief<M::Real, D>,
-    ) -> Result<Local<M::Real, D, D>, Error>;
+        belief: &Normal<M::Real, D>,
+    ) -> Result<LocalLaw<M::Real, D, D>, Error>;
     #[doc(hidden)]
     fn observation(
         model: &M,
+        level: SimdLevel,
         step: &Step<M>,
-        belief: &Belief<M::Real, D>,
-    ) -> Result<Local<M::Real, P, D>, Error>;
+        belief: &Normal<M::Real, D>,
+    ) -> Result<LocalLaw<M::Real, P, D>, Error>;
+
+    /// Tells a checkpoint the method, and what the model does.
+    #[cfg(feature = "alloc")]
+    #[doc(hidden)]
+    fn identify(model: &M, tape: &mut Tape);
 }
 
 /// The matrices of a linear-Gaussian model.
 #[derive(Clone, Copy, Debug)]
 pub enum Exact {}
 
-/// The Jacobians at the mean, by automatic differentiation of the model as it is declared.
+/// The Jacobians at the mean. `model!` derives them at compile time; hand-written models and your
+/// own functions are differentiated by dual numbers.
 #[derive(Clone, Copy, Debug)]
 pub enum Extended {}
 
@@ -53,176 +63,150 @@ impl Sealed for Exact {}
 impl Sealed for Extended {}
 impl Sealed for Unscented {}
 
+/// A hand-written law at the state `mean`.
 #[inline(always)]
-pub(super) fn checked<M: LinearGaussian, const N: usize>(
+fn local<M: LinearGaussian<Real = T>, T: Real, const R: usize, const D: usize>(
     quantity: &'static str,
-    covariance: Matrix<M::Real, N, N>,
+    Affine { matrix, offset, covariance }: Affine<[T; R], [T; D]>,
+    mean: &[T; D],
     step: &Step<M>,
-) -> Result<Matrix<M::Real, N, N>, Error> {
+) -> Result<LocalLaw<T, R, D>, Error> {
     if !M::COVARIANCES_CHECKED {
         check_covariance(quantity, &covariance).map_err(|error| error.at_step(step.index))?;
     }
-    Ok(covariance)
+    let columns: Matrix<T, D, R> = transpose(&matrix);
+    Ok(Local::new(affine(&matrix, mean, &offset), columns, Factor::of(&covariance)))
 }
 
 impl<M, T: Real, const D: usize, const P: usize> Linearisation<M, D, P> for Exact
 where
     M: LinearGaussian<Real = T, State = [T; D], Observation = [T; P]>,
 {
-    #[inline(always)]
-    fn initial(model: &M, step: &Step<M>) -> Result<Belief<T, D>, Error> {
+    const EXACT: bool = true;
+
+    fn initial(model: &M, step: &Step<M>) -> Result<LocalLaw<T, D, D>, Error> {
+        let zeros = [T::zero(); D];
+        if const { M::__DERIVATION.initial } {
+            return Ok(model.__initial_law(step, zeros));
+        }
         let law = model.initial(step);
-        Ok(Belief::new(law.mean, &checked("the initial covariance", law.covariance, step)?))
+        local(
+            "the initial covariance",
+            Affine::new([zeros; D], law.mean, law.covariance),
+            &zeros,
+            step,
+        )
     }
 
     #[inline(always)]
     fn transition(
         model: &M,
+        _: SimdLevel,
         [_, step]: [&Step<M>; 2],
-        belief: &Belief<T, D>,
-    ) -> Result<Local<T, D, D>, Error> {
-        let Affine { matrix, offset, covariance } = model.transition(step);
-        let noise = checked("the transition covariance", covariance, step)?;
-        Ok(Local { mean: affine(&matrix, &belief.mean, &offset), matrix, noise })
+        belief: &Normal<T, D>,
+    ) -> Result<LocalLaw<T, D, D>, Error> {
+        if const { M::__DERIVATION.transition } {
+            Ok(model.__next_law(step, belief.mean, [T::zero(); P], belief.mean))
+        } else {
+            local("the transition covariance", model.transition(step), &belief.mean, step)
+        }
     }
 
     #[inline(always)]
     fn observation(
         model: &M,
+        _: SimdLevel,
         step: &Step<M>,
-        belief: &Belief<T, D>,
-    ) -> Result<Local<T, P, D>, Error> {
-        let Affine { matrix, offset, covariance } = model.observation(step);
-        let noise = checked("the observation covariance", covariance, step)?;
-        Ok(Local { mean: affine(&matrix, &belief.mean, &offset), matrix, noise })
-    }
-}
-
-/// One of a model's samplers, as a function of the state.
-trait Sampler<T: Real, const D: usize, const R: usize> {
-    fn sample<S: Number<Real = T>>(&self, state: [S; D], noise: &mut impl Noise<S>) -> [S; R];
-
-    #[inline(always)]
-    fn moments(&self, state: [T; D]) -> ([T; R], Matrix<T, R, R>) {
-        moments_over_noise(|probe| self.sample(state, probe))
-    }
-}
-
-struct Next<'a, M: Model>(&'a M, [&'a Step<M>; 2]);
-struct Reading<'a, M: Model>(&'a M, Step<M>);
-
-impl<M, T: Real, const D: usize, const P: usize> Sampler<T, D, D> for Next<'_, M>
-where
-    M: Simulate<Real = T, State = [T; D], Observation = [T; P]>,
-{
-    #[inline(always)]
-    fn sample<S: Number<Real = T>>(&self, state: [S; D], noise: &mut impl Noise<S>) -> [S; D] {
-        propagate(self.0, Some(self.1[0]), self.1[1], state, noise)
-    }
-}
-
-impl<M, T: Real, const D: usize, const P: usize> Sampler<T, D, P> for Reading<'_, M>
-where
-    M: Simulate<Real = T, State = [T; D], Observation = [T; P]>,
-{
-    #[inline(always)]
-    fn sample<S: Number<Real = T>>(&self, state: [S; D], noise: &mut impl Noise<S>) -> [S; P] {
-        self.0.sample_observation(&self.1, state, noise)
-    }
-}
-
-#[inline(always)]
-fn by_derivatives<S: Real, const D: usize, const R: usize>(
-    sampler: &impl Sampler<S, D, R>,
-    belief: &Belief<S, D>,
-) -> Local<S, R, D> {
-    let seeds = core::array::from_fn(|i| Dual {
-        value: belief.mean[i],
-        slopes: array![D; j => S::of(f64::from(i == j))],
-    });
-    let result = sampler.sample::<Dual<S, D>>(seeds, &mut NoNoise);
-    Local {
-        mean: result.map(|y| y.value),
-        matrix: result.map(|y| y.slopes),
-        noise: sampler.moments(belief.mean).1,
-    }
-}
-
-#[inline(always)]
-fn by_sigma_points<S: Real, const D: usize, const R: usize>(
-    sampler: &impl Sampler<S, D, R>,
-    belief: &Belief<S, D>,
-) -> Local<S, R, D> {
-    let square = S::of(D.max(3) as f64);
-    let (half, share, (centre, own)) = (S::of(0.5), square.recip(), sampler.moments(belief.mean));
-    let rest = S::one() - S::of(D as f64) * share;
-    let (mut noise, mut matrix) =
-        (array![R, R; i, j => rest.at_least(S::zero()) * own[i][j]], [[S::zero(); D]; R]);
-    let (mut bends, mut shift) = ([[S::zero(); R]; D], [S::zero(); R]);
-    for k in 0..D {
-        let (axis, reach) = (belief.column(k), (square * belief.pivots[k]).sqrt());
-        let [(up, above), (down, below)] = [reach, -reach]
-            .map(|reach| sampler.moments(array![D; i => reach.mul_add(axis[i], belief.mean[i])]));
-        for i in 0..R {
-            matrix[i][k] =
-                if reach > S::zero() { half * (up[i] - down[i]) / reach } else { S::zero() };
-            bends[k][i] = half * ((up[i] - centre[i]) + (down[i] - centre[i]));
-            shift[i] += share * bends[k][i];
-            (0..R).for_each(|j| noise[i][j] += half * share * (above[i][j] + below[i][j]));
+        belief: &Normal<T, D>,
+    ) -> Result<LocalLaw<T, P, D>, Error> {
+        if const { M::__DERIVATION.observation } {
+            Ok(model.__observation_law(step, belief.mean))
+        } else {
+            local("the observation covariance", model.observation(step), &belief.mean, step)
         }
     }
-    // What the line leaves unexplained, as a sum of squares.
-    for (i, j) in (0..R).flat_map(|i| (0..R).map(move |j| (i, j))) {
-        noise[i][j] += rest.at_least(S::zero()) * shift[i] * shift[j];
-        bends
-            .iter()
-            .for_each(|bend| noise[i][j] += share * (bend[i] - shift[i]) * (bend[j] - shift[j]));
+
+    #[cfg(feature = "alloc")]
+    fn identify(model: &M, tape: &mut Tape) {
+        tape.label("exact");
+        let [Some(first), Some(later)] = [0, 1].map(|index| Step::plausible(model, index)) else {
+            return;
+        };
+        let (start, moves, sights) =
+            (model.initial(&first), model.transition(&later), model.observation(&later));
+        let squares =
+            [&start.covariance, &moves.matrix, &moves.covariance].map(|m| m.as_flattened());
+        let others = [
+            &start.mean,
+            &moves.offset,
+            sights.matrix.as_flattened(),
+            &sights.offset,
+            sights.covariance.as_flattened(),
+        ];
+        squares.into_iter().chain(others).for_each(|values| tape.resemble(values));
     }
-    // The slopes are along the columns of `L`; undo that.
-    for row in &mut matrix {
-        for j in (0..D).rev() {
-            for k in j + 1..D {
-                row[j] = (-belief.lower[k][j]).mul_add(row[k], row[j]);
-            }
-        }
-    }
-    Local { mean: array![R; i => centre[i] + shift[i]], matrix, noise }
 }
 
+/// `$derived` and `$sampled` linearise a block with and without a derived law.
 macro_rules! impl_approximation {
-    ($name:ident, $method:ident) => {
+    ($name:ident, $label:literal, $projected:literal, $derived:path, $sampled:path) => {
         impl<M, T: Real, const D: usize, const P: usize> Linearisation<M, D, P> for $name
         where
             M: Simulate<Real = T, State = [T; D], Observation = [T; P]>,
         {
-            fn initial(model: &M, step: &Step<M>) -> Result<Belief<T, D>, Error> {
-                let (mean, covariance) =
-                    moments_over_noise(|probe| model.sample_initial(step, probe));
-                Ok(Belief::new(mean, &covariance))
+            const PROJECTED: bool = $projected;
+
+            fn initial(model: &M, step: &Step<M>) -> Result<LocalLaw<T, D, D>, Error> {
+                Ok(if const { M::__DERIVATION.initial } {
+                    model.__initial_law(step, [T::zero(); D])
+                } else {
+                    sampler::initial(model, step)
+                })
             }
 
             #[inline(always)]
             fn transition(
                 model: &M,
+                level: SimdLevel,
                 steps: [&Step<M>; 2],
-                belief: &Belief<T, D>,
-            ) -> Result<Local<T, D, D>, Error> {
-                Ok($method(&Next(model, steps), belief))
+                belief: &Normal<T, D>,
+            ) -> Result<LocalLaw<T, D, D>, Error> {
+                let next = Next(model, steps);
+                Ok(if const { !M::__DERIVATION.transition } {
+                    $sampled(&next, belief)
+                } else if const { !M::READS_OBSERVATION } {
+                    $derived(&next, level, belief)
+                } else if steps[0].is_complete() {
+                    $derived(&next, level, belief)
+                } else {
+                    $sampled(&next, belief)
+                })
             }
 
             #[inline(always)]
             fn observation(
                 model: &M,
+                level: SimdLevel,
                 step: &Step<M>,
-                belief: &Belief<T, D>,
-            ) -> Result<Local<T, P, D>, Error> {
-                Ok($method(
-                    &Reading(model, Step::unobserved(model, step.index, step.input)?),
-                    belief,
-                ))
+                belief: &Normal<T, D>,
+            ) -> Result<LocalLaw<T, P, D>, Error> {
+                Ok(if const { M::__DERIVATION.observation } {
+                    $derived(&Reading(model, step), level, belief)
+                } else {
+                    $sampled(
+                        &Reading(model, &Step::unobserved(model, step.index, step.input)?),
+                        belief,
+                    )
+                })
+            }
+
+            #[cfg(feature = "alloc")]
+            fn identify(model: &M, tape: &mut Tape) {
+                tape.label($label);
+                tape.behaviour(model);
             }
         }
     };
 }
-impl_approximation!(Extended, by_derivatives);
-impl_approximation!(Unscented, by_sigma_points);
+impl_approximation!(Extended, "extended", false, sampler::at_mean, sampler::by_duals);
+impl_approximation!(Unscented, "unscented", true, unscented::across_lanes, unscented::one_by_one);

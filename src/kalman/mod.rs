@@ -1,24 +1,57 @@
-//! Filters that keep one normal law: Kalman, extended, unscented and ensemble, and their smoothers.
+//! Filters that keep one normal law, or one for each regime, and their smoothers.
 //!
-//! [`KalmanFilter`] and [`EnsembleFilter`] each have an example.
+//! [`KalmanFilter`], [`EnsembleFilter`] and [`ImmFilter`] each have an example.
 
+mod backward;
 #[cfg(feature = "alloc")]
 mod bank;
 mod belief;
+mod column;
+mod dense;
+mod engine;
 mod ensemble;
+mod factor;
 mod filter;
+mod imm;
+mod lanewise;
 mod linearisation;
+mod normal;
+mod recovery;
+mod sampler;
+#[cfg(feature = "alloc")]
+mod saved;
+mod settled;
 mod smoother;
+mod unscented;
 
 pub(crate) use belief::{Belief, Factored};
 #[cfg(feature = "alloc")]
 pub use ensemble::EnsembleSmoother;
 pub use ensemble::{Declared, Dynamics, EnsembleFilter};
 pub use filter::KalmanFilter;
+#[cfg(feature = "alloc")]
+pub use imm::ImmSmoother;
+pub use imm::{ImmExt, ImmFilter};
 pub use linearisation::{Exact, Extended, Linearisation, Unscented};
 pub use smoother::KalmanSmoother;
 
-use crate::model::{LinearGaussian, Model, Simulate};
+use crate::model::{LinearGaussian, Model, ObservationSpace, Simulate, Space, StateSpace};
+
+/// Stops the build if one normal law cannot stand for the model's state and noise.
+const fn require_one_normal<M: Model>() {
+    assert!(
+        !StateSpace::<M>::HAS_WHOLE,
+        "this filter would blur a whole-number state; use `imm_filter`, `grid_filter` or `particle_filter`"
+    );
+    require_moments::<M>();
+}
+
+const fn require_moments<M: Model>() {
+    assert!(
+        M::__DERIVATION.has_moments,
+        "this filter needs the variance of each noise, which rand_distr does not give; use `particle_filter`"
+    );
+}
 
 /// Builds the Kalman engines from a model.
 pub trait KalmanExt: Model {
@@ -27,6 +60,13 @@ pub trait KalmanExt: Model {
     where
         Self: LinearGaussian,
     {
+        const {
+            require_one_normal::<Self>();
+            assert!(
+                StateSpace::<Self>::FLAT && ObservationSpace::<Self>::FLAT,
+                "an angle or a rotation is not linear; use `extended_filter`"
+            );
+        };
         KalmanFilter::new(self.clone())
     }
 
@@ -35,6 +75,7 @@ pub trait KalmanExt: Model {
     where
         Self: Simulate,
     {
+        const { require_one_normal::<Self>() };
         KalmanFilter::new(self.clone())
     }
 
@@ -43,6 +84,7 @@ pub trait KalmanExt: Model {
     where
         Self: Simulate,
     {
+        const { require_one_normal::<Self>() };
         KalmanFilter::new(self.clone())
     }
 

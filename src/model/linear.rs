@@ -2,13 +2,14 @@
 
 use nalgebra::{SMatrix, SVector};
 
+use super::local::{Derivation, Factor, Local, LocalLaw};
 use super::{
     Array, GaussianTransition, InitialDensity, Model, ObservationDensity, Of, Simulate, Step,
     TransitionDensity,
 };
 use crate::dist::{MvNormal, Noise};
 use crate::numeric::check_covariance;
-use crate::numeric::matrix::{Matrix, affine, array, from_nalgebra};
+use crate::numeric::matrix::{Matrix, affine, array, from_nalgebra, transpose};
 use crate::{Error, Number, Real};
 
 /// A model that is linear in its state, with Gaussian noise that does not depend on the state.
@@ -89,6 +90,11 @@ impl<T: Real, const R: usize, const C: usize> Affine<[T; R], [T; C]> {
         Self { matrix, offset, covariance }
     }
 
+    /// The law at the origin.
+    fn local(&self) -> LocalLaw<T, R, C> {
+        Local::new(self.offset, transpose(&self.matrix), Factor::of(&self.covariance))
+    }
+
     #[inline(always)]
     fn mean<S: Number<Real = T>>(&self, x: &[S; C]) -> [S; R] {
         affine(&splat(&self.matrix), x, &array![R; i => S::splat(self.offset[i])])
@@ -98,6 +104,22 @@ impl<T: Real, const R: usize, const C: usize> Affine<[T; R], [T; C]> {
     fn given<S: Number<Real = T>>(&self, x: &[S; C]) -> MvNormal<S, R> {
         MvNormal::new(self.mean(x), splat(&self.covariance))
     }
+}
+
+/// A `law` at another `state` and with another `offset`, if the model has inputs.
+#[inline(always)]
+fn law_at<S: Number, const R: usize, const C: usize>(
+    law: &LocalLaw<S::Real, R, C>,
+    offset: Option<&[S::Real; R]>,
+    state: &[S; C],
+) -> LocalLaw<S, R, C> {
+    let mut mean = array![R; i => offset.map_or(S::of(-0.0), |offset| S::splat(offset[i]))];
+    for k in 0..C {
+        mean = array![R; i => state[k].mul_add(S::splat(law.columns[k][i]), mean[i])];
+    }
+    let noise =
+        Factor::new(splat(&law.noise.columns), array![R; i => S::splat(law.noise.pivots[i])]);
+    Local::new(mean, splat(&law.columns), noise)
 }
 
 #[inline(always)]
@@ -129,6 +151,8 @@ pub struct LinearModel<T: Real, const D: usize, const P: usize, const U: usize =
     observation: Affine<[T; P], [T; D]>,
     control: Matrix<T, D, U>,
     feedthrough: Matrix<T, P, U>,
+    /// The transition and the observation again, as a Kalman filter wants them.
+    laws: (LocalLaw<T, D, D>, LocalLaw<T, P, D>),
 }
 
 impl<T: Real, const D: usize, const P: usize> LinearModel<T, D, P> {
@@ -142,24 +166,22 @@ impl<T: Real, const D: usize, const P: usize> LinearModel<T, D, P> {
         transition: (SMatrix<T, D, D>, SMatrix<T, D, D>),
         observation: (SMatrix<T, P, D>, SMatrix<T, P, P>),
     ) -> Result<Self, Error> {
-        Ok(Self {
-            initial: Gaussian::new(
-                finite("every entry of the initial mean", &initial.0)?.map(|[x]| x),
-                covariance("the initial covariance", &initial.1)?,
-            ),
-            transition: Affine::new(
-                finite("every entry of the transition matrix", &transition.0)?,
-                [T::zero(); D],
-                covariance("the transition covariance", &transition.1)?,
-            ),
-            observation: Affine::new(
-                finite("every entry of the observation matrix", &observation.0)?,
-                [T::zero(); P],
-                covariance("the observation covariance", &observation.1)?,
-            ),
-            control: [[]; D],
-            feedthrough: [[]; P],
-        })
+        let initial = Gaussian::new(
+            finite("every entry of the initial mean", &initial.0)?.map(|[x]| x),
+            covariance("the initial covariance", &initial.1)?,
+        );
+        let transition = Affine::new(
+            finite("every entry of the transition matrix", &transition.0)?,
+            [T::zero(); D],
+            covariance("the transition covariance", &transition.1)?,
+        );
+        let observation = Affine::new(
+            finite("every entry of the observation matrix", &observation.0)?,
+            [T::zero(); P],
+            covariance("the observation covariance", &observation.1)?,
+        );
+        let laws = (transition.local(), observation.local());
+        Ok(Self { initial, transition, observation, control: [[]; D], feedthrough: [[]; P], laws })
     }
 
     /// Adds `U` inputs, which enter the transition through `B` and the observation through `J`.
@@ -172,10 +194,10 @@ impl<T: Real, const D: usize, const P: usize> LinearModel<T, D, P> {
         control: SMatrix<T, D, U>,
         feedthrough: SMatrix<T, P, U>,
     ) -> Result<LinearModel<T, D, P, U>, Error> {
-        let Self { initial, transition, observation, .. } = self;
+        let Self { initial, transition, observation, laws, .. } = self;
         let control = finite("every entry of the control matrix", &control)?;
         let feedthrough = finite("every entry of the feedthrough matrix", &feedthrough)?;
-        Ok(LinearModel { initial, transition, observation, control, feedthrough })
+        Ok(LinearModel { initial, transition, observation, control, feedthrough, laws })
     }
 }
 
@@ -207,9 +229,42 @@ impl<T: Real, const D: usize, const P: usize, const U: usize> Model for LinearMo
     const READS_OBSERVATION: bool = false;
     const READS_STEP: bool = U > 0;
     const HOMOGENEOUS: bool = U == 0;
+    const __DERIVATION: Derivation = Derivation {
+        transition: true,
+        observation: true,
+        transition_noise_varies: false,
+        observation_noise_varies: false,
+        spread_inputs: Some(&[]),
+        ..Derivation::NONE
+    };
+
+    #[inline(always)]
+    fn __next_law<S: Number<Real = T>>(
+        &self,
+        step: &Step<Self>,
+        state: [S; D],
+        _: [S; P],
+        _: [S; D],
+    ) -> LocalLaw<S, D, D> {
+        law_at(&self.laws.0, (U > 0).then_some(&step.terms.0), &state)
+    }
+
+    #[inline(always)]
+    fn __observation_law<S: Number<Real = T>>(
+        &self,
+        step: &Step<Self>,
+        state: [S; D],
+    ) -> LocalLaw<S, P, D> {
+        law_at(&self.laws.1, (U > 0).then_some(&step.terms.1), &state)
+    }
+
+    #[inline(always)]
+    fn __fixed_laws(&self) -> Option<(&LocalLaw<T, D, D>, &LocalLaw<T, P, D>)> {
+        Some((&self.laws.0, &self.laws.1))
+    }
 
     fn identify(&self, visit: &mut dyn FnMut(f64)) {
-        let Self { initial, transition, observation, control, feedthrough } = self;
+        let Self { initial, transition, observation, control, feedthrough, .. } = self;
         let squares = [&initial.covariance, &transition.matrix, &transition.covariance]
             .map(|m| m.as_flattened());
         let others = [

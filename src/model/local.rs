@@ -7,6 +7,8 @@
 
 use super::{Array, Of};
 use crate::Number;
+use crate::numeric::Ldl;
+use crate::numeric::matrix::{Matrix, transpose};
 
 /// A covariance as the sum of `pivots[k] columns[k] columns[k]ᵀ`.
 ///
@@ -47,6 +49,14 @@ impl<Vector, Matrix> Factor<Vector, Matrix> {
     #[inline(always)]
     pub fn new(columns: Matrix, pivots: Vector) -> Self {
         Self { columns, pivots }
+    }
+}
+
+impl<S: Number, const N: usize> FactorOf<S, N> {
+    #[inline(always)]
+    pub(crate) fn of(covariance: &Matrix<S, N, N>) -> Self {
+        let Ldl { lower, pivots, .. } = Ldl::new(covariance);
+        Self::new(transpose(&lower), pivots)
     }
 }
 
@@ -165,6 +175,19 @@ macro_rules! derived_methods {
             state: Of<Self::State, S>,
         ) -> Of<Self::Observation, S> {
             self.__observation_law(step, state).mean
+        }
+
+        /// The slopes and the noise of the transition and of the observation, if the model holds
+        /// them. That spares a copy at each step.
+        #[doc(hidden)]
+        #[inline(always)]
+        fn __fixed_laws(
+            &self,
+        ) -> Option<(
+            &local::LocalLike<Self::State, Self::State, Self::Real>,
+            &local::LocalLike<Self::Observation, Self::State, Self::Real>,
+        )> {
+            None
         }
 
         /// The probability that `step` is in the regime of `point`, given the step before.

@@ -226,10 +226,10 @@ impl<S: Number, const N: usize> Neg for Dual<S, N> {
 }
 
 #[cfg(test)]
-mod tests {
+pub(super) mod tests {
     use super::*;
 
-    fn functions<S: Number>(x: S) -> [S; 22] {
+    pub fn functions<S: Number>(x: S) -> [S; 22] {
         let (shifted, half) = (x + S::of(2.0), S::of(0.5));
         [
             shifted.sqrt(),

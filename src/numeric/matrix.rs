@@ -118,6 +118,15 @@ pub(crate) fn add_product<S: Number, const R: usize, const K: usize, const C: us
     sum
 }
 
+/// `a + b`
+#[inline(always)]
+pub(crate) fn sum<S: Number, const R: usize, const C: usize>(
+    a: &Matrix<S, R, C>,
+    b: &Matrix<S, R, C>,
+) -> Matrix<S, R, C> {
+    array![R, C; i, j => a[i][j] + b[i][j]]
+}
+
 /// `a - b`
 #[inline(always)]
 pub(crate) fn difference<S: Number, const R: usize, const C: usize>(

@@ -1,5 +1,7 @@
 //! Declarations that several tests share.
 
+use statefold::dist::Noise;
+use statefold::model::{Domain, Of, Step};
 use statefold::prelude::*;
 
 model! {
@@ -50,5 +52,61 @@ model! {
         init { regime ~ Categorical([1, 1]); }
         step { next(regime) ~ Categorical(moves[regime]); }
         observe { growth ~ Normal(level[regime], sqrt(variance[regime])); }
+    }
+}
+
+/// A declaration seen only through its samplers, as a hand-written model is. Nothing is derived for
+/// it, so filters use dual numbers, probes and the dense kernels.
+#[derive(Clone)]
+pub struct Opaque<M>(pub M);
+
+impl<M: Model> Opaque<M> {
+    #[inline(always)]
+    fn inner(&self, step: &Step<Self>) -> Step<M> {
+        Step::new(&self.0, step.index, step.observation, step.input).unwrap()
+    }
+}
+
+impl<M: Model> Model for Opaque<M> {
+    type Real = M::Real;
+    type State = M::State;
+    type Observation = M::Observation;
+    type Input = M::Input;
+    type Terms = ();
+    const READS_OBSERVATION: bool = M::READS_OBSERVATION;
+    const STATE_DOMAINS: &[Domain] = M::STATE_DOMAINS;
+    const OBSERVATION_DOMAINS: &[Domain] = M::OBSERVATION_DOMAINS;
+
+    fn terms(&self, _: u64, _: &M::Input, _: &M::Observation) -> Result<(), statefold::Error> {
+        Ok(())
+    }
+}
+
+impl<M: Simulate> Simulate for Opaque<M> {
+    fn sample_initial<S: Number<Real = M::Real>>(
+        &self,
+        step: &Step<Self>,
+        noise: &mut impl Noise<S>,
+    ) -> Of<M::State, S> {
+        self.0.sample_initial(&self.inner(step), noise)
+    }
+
+    fn sample_next<S: Number<Real = M::Real>>(
+        &self,
+        step: &Step<Self>,
+        state: Of<M::State, S>,
+        observation: Of<M::Observation, S>,
+        noise: &mut impl Noise<S>,
+    ) -> Of<M::State, S> {
+        self.0.sample_next(&self.inner(step), state, observation, noise)
+    }
+
+    fn sample_observation<S: Number<Real = M::Real>>(
+        &self,
+        step: &Step<Self>,
+        state: Of<M::State, S>,
+        noise: &mut impl Noise<S>,
+    ) -> Of<M::Observation, S> {
+        self.0.sample_observation(&self.inner(step), state, noise)
     }
 }

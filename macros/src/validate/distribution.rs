@@ -338,7 +338,9 @@ impl Scope {
             // A law that covers the whole circle has no centre on it.
             let is_round = |law: &&ScalarLaw| {
                 let width = law.arguments.last().and_then(|&id| self.graph.value(id));
-                slot.kinds[i] == Kind::Angle && law.name == "Uniform" && width > Some(6.28)
+                slot.kinds[i] == Kind::Angle
+                    && law.name == "Uniform"
+                    && width > Some(std::f64::consts::TAU - 0.01)
             };
             let first = laws.iter().find(|law| !is_round(law)).unwrap_or(&laws[0]).mean;
             let parts = laws.iter().map(|law| {

@@ -1,0 +1,180 @@
+//! One step of a smoother, in the coordinates of the filter's own columns.
+//!
+//! A filtered state is `mean + columns u`, with independent `u`. Carrying `u` through the next
+//! prediction and update writes it as a linear function of the next step's `u`, plus an independent
+//! rest. Going back along those functions subtracts no covariance and inverts none, and a direction
+//! without variance simply has no weight.
+
+use super::column::{Column, Kernel, Rows};
+use super::dense::marginal_noise;
+use super::factor::{Correction, Response, Source, absorb, load, sources, triangularise};
+use super::normal::Normal;
+use crate::model::local::{Factor, FactorOf};
+use crate::numeric::matrix::Matrix;
+use crate::{Real, SimdLevel};
+
+/// The old coordinates as `offset + columns u`, for the new ones `u`, plus the `rest`.
+#[derive(Clone, Copy)]
+pub(super) struct Link<T, const D: usize> {
+    offset: [T; D],
+    columns: Matrix<T, D, D>,
+    rest: [(Matrix<T, D, D>, [T; D]); 2],
+}
+
+struct Predict<'a, T, const D: usize, const DIFFUSE: bool>(
+    &'a FactorOf<T, D>,
+    Response<'a, T, D, D>,
+    &'a [T; D],
+);
+
+impl<T: Real, const D: usize, const DIFFUSE: bool> Kernel<T, D, 0> for Predict<'_, T, D, DIFFUSE> {
+    type Output = (FactorOf<T, D>, Link<T, D>);
+
+    #[inline(always)]
+    fn with_columns<V: Rows<T, D>, W>(self) -> Self::Output {
+        let (Self(factor, response, floors), identity) =
+            (self, Normal::<T, D>::independent(T::zero()));
+        let (noise, units) = (response.noise, load::<T, V, D, D>(&identity.factor.columns));
+        let mut old = sources(&response.along::<V, DIFFUSE>(factor), &units, &factor.pivots);
+        let mut fresh =
+            sources(&load::<T, V, D, D>(&noise.columns), &[V::zero(); D], &noise.pivots);
+        let (predicted, carried) =
+            triangularise::<T, V, V, D, DIFFUSE>(&mut [&mut fresh, &mut old], floors);
+        let columns = identity.factor.columns;
+        let mut link = Link {
+            offset: identity.mean,
+            columns,
+            rest: [(columns, factor.pivots), (columns, noise.pivots)],
+        };
+        for k in 0..D {
+            link.columns[k] = carried[k].store();
+            (link.rest[0].0[k], link.rest[1].0[k]) =
+                (old[k].carried.store(), fresh[k].carried.store());
+        }
+        (predicted, link)
+    }
+}
+
+struct Update<'a, T, const D: usize, const P: usize, const DIFFUSE: bool> {
+    link: &'a mut Link<T, D>,
+    factor: &'a mut FactorOf<T, D>,
+    response: Response<'a, T, P, D>,
+    data: (&'a [T; P], &'a [bool; P]),
+}
+
+impl<T: Real, const D: usize, const P: usize, const DIFFUSE: bool> Kernel<T, D, P>
+    for Update<'_, T, D, P, DIFFUSE>
+{
+    type Output = Correction<T, D, P>;
+
+    #[inline(always)]
+    fn with_columns<V: Rows<T, D>, W: Rows<T, P>>(self) -> Self::Output {
+        let mut carried = load::<T, V, D, D>(&self.link.columns);
+        let (correction, offset) = absorb::<T, V, W, V, D, P, DIFFUSE>(
+            self.factor,
+            &mut carried,
+            self.response,
+            self.data,
+        );
+        self.link.offset = offset.store();
+        for k in 0..D {
+            self.link.columns[k] = carried[k].store();
+        }
+        correction
+    }
+}
+
+struct Retreat<'a, T, const D: usize, const DIFFUSE: bool>(&'a Link<T, D>, &'a Normal<T, D>);
+
+impl<T: Real, const D: usize, const DIFFUSE: bool> Kernel<T, D, 0> for Retreat<'_, T, D, DIFFUSE> {
+    type Output = Normal<T, D>;
+
+    #[inline(always)]
+    fn with_columns<V: Rows<T, D>, W>(self) -> Normal<T, D> {
+        let Self(link, later) = self;
+        let response = Response { columns: &link.columns, projected: false, noise: &later.factor };
+        let mut all: [[Source<V, (), T>; D]; 3] =
+            [sources(&response.along::<V, DIFFUSE>(&later.factor), &[(); D], &later.factor.pivots);
+                3];
+        for (group, (columns, weights)) in all[1..].iter_mut().zip(&link.rest) {
+            *group = sources(&load::<T, V, D, D>(columns), &[(); D], weights);
+        }
+        let factor =
+            triangularise::<T, V, (), D, DIFFUSE>(&mut [all.as_flattened_mut()], &[T::zero(); D]).0;
+        Normal { mean: combination(link.offset, &link.columns, &later.mean), factor }
+    }
+}
+
+#[inline(always)]
+fn combination<T: Real, const D: usize>(
+    mut sum: [T; D],
+    columns: &Matrix<T, D, D>,
+    weights: &[T; D],
+) -> [T; D] {
+    for k in 0..D {
+        sum.add_scaled(&columns[k], weights[k], 0);
+    }
+    sum
+}
+
+impl<T: Real, const D: usize> Link<T, D> {
+    /// Predicts a factor, and links the old coordinates to the predicted ones.
+    #[inline(never)]
+    pub fn predict<const DIFFUSE: bool>(
+        level: SimdLevel,
+        factor: &FactorOf<T, D>,
+        response: Response<'_, T, D, D>,
+        floors: &[T; D],
+    ) -> (FactorOf<T, D>, Self) {
+        Predict::<T, D, DIFFUSE>(factor, response, floors).run(level)
+    }
+
+    /// Updates that factor, and moves the link on to the updated coordinates.
+    #[inline(never)]
+    pub fn update<const P: usize, const DIFFUSE: bool>(
+        &mut self,
+        level: SimdLevel,
+        factor: &mut FactorOf<T, D>,
+        response: Response<'_, T, P, D>,
+        data: (&[T; P], &[bool; P]),
+    ) -> Correction<T, D, P> {
+        let noise = if data.1.contains(&false) {
+            marginal_noise(response.noise, data.1)
+        } else {
+            *response.noise
+        };
+        Update::<T, D, P, DIFFUSE> {
+            link: self,
+            factor,
+            response: Response { noise: &noise, ..response },
+            data,
+        }
+        .run(level)
+    }
+
+    /// The belief about the old coordinates, from that about the `later` ones.
+    #[inline(never)]
+    pub fn retreat<const DIFFUSE: bool>(
+        &self,
+        level: SimdLevel,
+        later: &Normal<T, D>,
+    ) -> Normal<T, D> {
+        Retreat::<T, D, DIFFUSE>(self, later).run(level)
+    }
+}
+
+impl<T: Real, const D: usize> Normal<T, D> {
+    /// This belief about the coordinates of a filter's `factor`, as a shift of that filter's mean
+    /// and a factor of the states.
+    pub(super) fn about<const DIFFUSE: bool>(
+        &self,
+        factor: &FactorOf<T, D>,
+    ) -> ([T; D], FactorOf<T, D>) {
+        let response = Response { columns: &factor.columns, projected: false, noise: factor };
+        let columns = response.along::<[T; D], DIFFUSE>(&self.factor);
+        (
+            combination([T::zero(); D], &factor.columns, &self.mean),
+            Factor::new(columns, self.factor.pivots),
+        )
+    }
+}

@@ -1,0 +1,313 @@
+//! Prediction and update of one filter's factored covariance, column by column.
+//!
+//! The pivots come only from sums of squares and from ratios of them, so the covariance stays
+//! positive semidefinite whatever the rounding, and variances far apart in size both survive. The
+//! two steps are Thornton's and Bierman's (Bierman, *Factorization Methods for Discrete Sequential
+//! Estimation*, 1977), for a lower factor. With `DIFFUSE`, a negative pivot `-w` stands for `κ w` in
+//! the limit of a large `κ`, and both steps take that limit exactly.
+//!
+//! Each can carry more rows through its column operations. That gives a smoother, or a settled
+//! gain, what it needs without inverting anything.
+
+use super::column::{Column, Rows};
+use crate::dist::HALF_LN_TAU;
+use crate::model::local::{Factor, FactorOf};
+use crate::numeric::matrix::{Matrix, recip_or_zero, unrolled};
+use crate::{Number, Real};
+
+/// A direction of spread, with the rows that go along with it, and the variance along it.
+#[derive(Clone, Copy)]
+pub(super) struct Source<V, C, T> {
+    pub column: V,
+    pub carried: C,
+    pub weight: T,
+}
+
+/// A model's response to the state's error, and its noise.
+#[derive(Clone, Copy)]
+pub(super) struct Response<'a, T, const R: usize, const D: usize> {
+    pub columns: &'a Matrix<T, D, R>,
+    /// Whether the columns are the slopes along the belief's columns, and not along the states.
+    pub projected: bool,
+    pub noise: &'a FactorOf<T, R>,
+}
+
+/// What the readings did. A missing one has a variance of 1, and a diffuse one a negative variance.
+#[derive(Clone, Copy)]
+pub(super) struct Correction<S, const D: usize, const P: usize> {
+    pub shift: [S; D],
+    pub variances: [S; P],
+    /// The noise's part in each of those.
+    pub noises: [S; P],
+    /// The sum of the squared standardised innovations.
+    pub distance: S,
+}
+
+impl<S: Number, const D: usize, const P: usize> Correction<S, D, P> {
+    #[inline(always)]
+    pub fn none() -> Self {
+        Self {
+            shift: [S::of(-0.0); D],
+            variances: [S::of(1.0); P],
+            noises: [S::of(0.0); P],
+            distance: S::of(-0.0),
+        }
+    }
+
+    /// Whether the prior is so vague, next to a reading's noise, that what the prediction rounded
+    /// away now matters.
+    #[inline(always)]
+    pub fn is_swamped(&self) -> S::Mask {
+        let (least, mut swamped) = (S::splat(S::Real::EPSILON) * S::of(30.0), S::of(0.0).is_nan());
+        for p in 0..if D > 1 { P } else { 0 } {
+            let noise = self.noises[p];
+            swamped =
+                swamped | (noise.less(least * least * self.variances[p]) & S::of(0.0).less(noise));
+        }
+        swamped
+    }
+
+    /// That of the entries of `observation` that are not NaN.
+    #[inline(always)]
+    pub fn log_density(&self, observation: &[S; P]) -> S {
+        let mut sum = self.distance;
+        for p in 0..P {
+            let constant = S::select(observation[p].is_nan(), S::of(0.0), S::of(2.0 * HALF_LN_TAU));
+            sum += self.variances[p].ln() + constant;
+        }
+        sum * S::of(-0.5)
+    }
+}
+
+impl<T: Real, const R: usize, const D: usize> Response<'_, T, R, D> {
+    /// The response to each of the belief's columns.
+    #[inline(always)]
+    pub fn along<V: Rows<T, R>, const DIFFUSE: bool>(&self, belief: &FactorOf<T, D>) -> [V; D] {
+        let mut columns = load::<T, V, R, D>(self.columns);
+        if !self.projected {
+            unrolled!(for k in 0..D {
+                let mut sum = columns[k];
+                for i in k + 1..D {
+                    sum.add(
+                        &columns[i],
+                        belief.columns[k][i],
+                        0,
+                        DIFFUSE && belief.pivots[k] < T::zero(),
+                    );
+                }
+                columns[k] = sum;
+            });
+        }
+        columns
+    }
+}
+
+#[inline(always)]
+pub(super) fn load<T: Real, V: Rows<T, R>, const R: usize, const K: usize>(
+    columns: &Matrix<T, K, R>,
+) -> [V; K] {
+    let mut loaded = [V::zero(); K];
+    for k in 0..K {
+        loaded[k] = V::load(&columns[k]);
+    }
+    loaded
+}
+
+#[inline(always)]
+pub(super) fn sources<T: Real, V: Column<T>, C: Column<T>, const K: usize>(
+    columns: &[V; K],
+    carried: &[C; K],
+    weights: &[T; K],
+) -> [Source<V, C, T>; K] {
+    let mut sources = [Source { column: V::zero(), carried: C::zero(), weight: T::zero() }; K];
+    for k in 0..K {
+        sources[k] = Source { column: columns[k], carried: carried[k], weight: weights[k] };
+    }
+    sources
+}
+
+/// The factor of the sources' sum, by weighted Gram-Schmidt on the rows.
+///
+/// Also returns how the carried rows move with each new column. What the sources still carry
+/// afterwards is independent of the new columns. A pivot at or below its floor counts as zero.
+#[inline(always)]
+pub(super) fn triangularise<
+    T: Real,
+    V: Rows<T, R>,
+    C: Column<T>,
+    const R: usize,
+    const DIFFUSE: bool,
+>(
+    groups: &mut [&mut [Source<V, C, T>]],
+    floors: &[T; R],
+) -> (FactorOf<T, R>, [C; R]) {
+    let zero = T::zero();
+    let (mut factor, mut carried) = (Factor::new([[zero; R]; R], [zero; R]), [C::zero(); R]);
+    for j in 0..R {
+        let mut is_diffuse = false;
+        if DIFFUSE {
+            for group in groups.iter() {
+                for source in group.iter() {
+                    is_diffuse |= source.weight < zero && source.column.get(j) != zero;
+                }
+            }
+        }
+        let (mut sum, mut carried_sum) = (V::zero(), C::zero());
+        for group in groups.iter() {
+            for source in group.iter() {
+                let weighted = source.column.get(j) * source.weight;
+                if weighted != zero && (!DIFFUSE || (source.weight < zero) == is_diffuse) {
+                    sum.add(&source.column, weighted, j, is_diffuse);
+                    carried_sum.add(&source.carried, weighted, 0, is_diffuse);
+                }
+            }
+        }
+        let inverse;
+        (factor.pivots[j], inverse) = invertible::<T, DIFFUSE>(sum.get(j), floors[j]);
+        let column = sum.scaled(inverse).unit_at(j);
+        (factor.columns[j], carried[j]) = (column.store(), carried_sum.scaled(inverse));
+        for group in groups.iter_mut() {
+            for source in group.iter_mut() {
+                let (entry, is_diffuse) = (source.column.get(j), DIFFUSE && source.weight < zero);
+                if entry != zero {
+                    source.column.add(&column, -entry, j, is_diffuse);
+                    source.carried.add(&carried[j], -entry, 0, is_diffuse);
+                }
+            }
+        }
+    }
+    (factor, carried)
+}
+
+/// A pivot and its inverse, or two zeros if it has none.
+#[inline(always)]
+fn invertible<T: Real, const DIFFUSE: bool>(pivot: T, floor: T) -> (T, T) {
+    if DIFFUSE && pivot < -T::MIN_POSITIVE {
+        (pivot, pivot.recip())
+    } else {
+        recip_or_zero(pivot, floor)
+    }
+}
+
+/// The same factor in half the time, from the covariance itself, unless that would lose digits.
+///
+/// A pivot is what the earlier states leave of a variance. While it is a fair share of that, the
+/// subtraction costs a few bits at most.
+#[inline(always)]
+pub(super) fn well_conditioned<T: Real, V: Rows<T, D>, const D: usize>(
+    columns: &[V; D],
+    weights: &[T; D],
+    noise: &FactorOf<T, D>,
+    factor: &mut FactorOf<T, D>,
+) -> bool {
+    let least_share = T::of(if size_of::<T>() == 8 { 1.0 / 1024.0 } else { 1.0 / 16.0 });
+    let (mut rest, mut weighted) = ([V::zero(); D], *columns);
+    unrolled!(for k in 0..D {
+        let fresh = V::load(&noise.columns[k]).scaled(noise.pivots[k]);
+        for j in k..D {
+            rest[j].add_scaled(&fresh, noise.columns[k][j], j);
+        }
+        weighted[k] = columns[k].scaled(weights[k]);
+    });
+    let mut floors = [T::zero(); D];
+    unrolled!(for j in 0..D {
+        let mut sum = rest[j];
+        for k in 0..D {
+            sum.add_scaled(&weighted[k], columns[k].get(j), j);
+        }
+        (rest[j], floors[j]) = (sum, sum.get(j).mul_add(least_share, T::MIN_POSITIVE));
+    });
+    let mut is_sound = true;
+    factor.pivots[0] = rest[0].get(0);
+    unrolled!(for j in 0..D {
+        let (own, inverse) = (rest[j], factor.pivots[j].recip());
+        is_sound &= factor.pivots[j] > floors[j];
+        // Found apart from its column, it need not wait for that.
+        if j + 1 < D {
+            let next = (j + 1) % D;
+            factor.pivots[next] = rest[next].get(next) - own.get(next) * inverse * own.get(next);
+        }
+        let column = own.scaled(inverse);
+        for i in j + 1..D {
+            rest[i].add_scaled(&column, -own.get(i), i);
+        }
+        factor.columns[j] = column.unit_at(j).store();
+    });
+    is_sound
+}
+
+/// Conditions on the readings that are `seen`, one at a time. Also returns the shift of the
+/// `carried` rows. The noise must not tie a missing reading to another.
+#[inline(always)]
+pub(super) fn absorb<T, V, W, C, const D: usize, const P: usize, const DIFFUSE: bool>(
+    factor: &mut FactorOf<T, D>,
+    carried: &mut [C; D],
+    response: Response<'_, T, P, D>,
+    (innovations, seen): (&[T; P], &[bool; P]),
+) -> (Correction<T, D, P>, C)
+where
+    T: Real,
+    V: Rows<T, D>,
+    W: Rows<T, P>,
+    C: Column<T>,
+{
+    let zero = T::zero();
+    let (mut readings, mut surprises) =
+        (response.along::<W, DIFFUSE>(factor), W::load(innovations));
+    let (mut columns, mut pivots) = (load::<T, V, D, D>(&factor.columns), factor.pivots);
+    let (mut shift, mut carried_shift) = (V::zero(), C::zero());
+    let (mut variances, mut distance) = ([T::one(); P], T::of(-0.0));
+    for p in 0..P {
+        if !seen[p] {
+            continue;
+        }
+        // The reading's covariance with the states, the later readings and the carried rows.
+        let (mut variance, mut inverse) = recip_or_zero(response.noise.pivots[p], zero);
+        let (mut own, mut along) = (V::zero(), C::zero());
+        let mut later = W::load(&response.noise.columns[p]).scaled(variance);
+        unrolled!(for back in 0..D {
+            let j = D - 1 - back;
+            let (old, slope) = ((columns[j], readings[j], carried[j]), readings[j].get(p));
+            let (is_diffuse, was_diffuse) =
+                (DIFFUSE && pivots[j] < zero, DIFFUSE && variance < zero);
+            let (before, pull, mut weighted) = (variance, -slope * inverse, slope * pivots[j]);
+            columns[j].add(&own, pull, j + 1, is_diffuse);
+            readings[j].add(&later, pull, p + 1, is_diffuse);
+            carried[j].add(&along, pull, 0, is_diffuse);
+            if is_diffuse && !was_diffuse && slope != zero {
+                // This column takes all of the reading, and is left with the rest's variance.
+                (own, later, along) = (V::zero(), W::zero(), C::zero());
+                (variance, inverse) = invertible::<T, DIFFUSE>(slope * weighted, zero);
+                pivots[j] = before / slope / slope;
+            } else if is_diffuse == was_diffuse {
+                (variance, inverse) =
+                    invertible::<T, DIFFUSE>(slope.mul_add(weighted, before), zero);
+                if variance != zero {
+                    pivots[j] = pivots[j] * inverse * before;
+                }
+            } else {
+                weighted = zero;
+            }
+            own.add(&old.0, weighted, j, is_diffuse);
+            later.add(&old.1, weighted, p + 1, is_diffuse);
+            along.add(&old.2, weighted, 0, is_diffuse);
+        });
+        let surprise = surprises.get(p);
+        let scaled = surprise * inverse;
+        shift.add_scaled(&own, scaled, 0);
+        carried_shift.add_scaled(&along, scaled, 0);
+        surprises.add_scaled(&later, -scaled, p + 1);
+        variances[p] = variance;
+        if !(DIFFUSE && variance < zero) {
+            distance = scaled.mul_add(surprise, distance);
+        }
+    }
+    for j in 0..D {
+        factor.columns[j] = columns[j].store();
+    }
+    factor.pivots = pivots;
+    (
+        Correction { shift: shift.store(), variances, noises: response.noise.pivots, distance },
+        carried_shift,
+    )
+}

@@ -1,0 +1,314 @@
+//! One step of interacting multiple models, with a regime in each lane.
+
+use super::mixture::{Beliefs, Mixture, collapse, is_whole, pooled};
+use crate::kalman::engine::{is_plain, seen, surprise_limit};
+use crate::kalman::lanewise;
+use crate::kalman::normal::{Normal, is_unresolved};
+use crate::kalman::recovery::{Advance, Outcome};
+use crate::model::{
+    ConditionallyGaussian, Estimate, Health, Moments, ObservationSpace, Space, StateSpace, Step,
+};
+use crate::numeric::matrix::{Matrix, all_finite, array};
+use crate::numeric::{Isa, Lanes, dispatch};
+use crate::{Error, Mask, Number, Real, SimdLevel};
+
+pub(super) struct Interaction<'a, M> {
+    pub model: &'a M,
+    pub level: SimdLevel,
+}
+
+/// Each regime after its own update, before the regimes are weighed against each other.
+pub(super) struct Candidates<T, const D: usize, const K: usize> {
+    laws: [Normal<T, D>; K],
+    moments: [([T; D], Matrix<T, D, D>); K],
+    /// Its probability before the reading.
+    pub prior: [T; K],
+    pub log_densities: [T; K],
+    distances: [T; K],
+    /// The least of its readings' variances.
+    narrowest: [T; K],
+}
+
+#[inline(always)]
+fn splat<S: Number, const N: usize>(values: &[S::Real; N]) -> [S; N] {
+    array![N; i => S::splat(values[i])]
+}
+
+#[inline(always)]
+fn lane<T: Real, I: Isa, const N: usize>(values: &[Lanes<T, I>; N], lane: usize) -> [T; N] {
+    let mut own = [T::zero(); N];
+    for i in 0..N {
+        own[i] = values[i].as_slice()[lane];
+    }
+    own
+}
+
+impl<M, T: Real, const D: usize, const P: usize, const K: usize> Interaction<'_, M>
+where
+    M: ConditionallyGaussian<
+            Real = T,
+            State = [T; D],
+            Observation = [T; P],
+            Probabilities = [f64; K],
+        >,
+{
+    /// The observation of the step `before`. What is missing there counts as its mean in `state`.
+    #[inline(always)]
+    pub fn previous(&self, before: Option<&Step<M>>, state: &[T; D]) -> [T; P] {
+        let mut previous = [T::zero(); P];
+        if let (true, Some(before)) = (M::READS_OBSERVATION, before) {
+            if !before.is_complete() {
+                previous = self.model.__observation_mean(before, *state);
+            }
+            before.overwrite_observed(&mut previous);
+        }
+        previous
+    }
+
+    #[inline(never)]
+    pub fn candidates(
+        &self,
+        beliefs: &Beliefs<T, D, K>,
+        before: Option<&Step<M>>,
+        step: &Step<M>,
+        found: &mut Candidates<T, D, K>,
+    ) {
+        dispatch!(self.level, I => {
+            for first in (0..K.div_ceil(T::LANES)).map(|block| block * T::LANES) {
+                self.in_lanes::<I>(beliefs, before, step, first, found);
+            }
+        });
+    }
+
+    /// The regimes from `first` on. Spare lanes repeat the last one.
+    #[inline(always)]
+    fn in_lanes<I: Isa>(
+        &self,
+        beliefs: &Beliefs<T, D, K>,
+        before: Option<&Step<M>>,
+        step: &Step<M>,
+        first: usize,
+        found: &mut Candidates<T, D, K>,
+    ) {
+        let mut point = [Lanes::<T, I>::of(0.0); D];
+        for lane in 0..T::LANES {
+            let own = StateSpace::<M>::in_regime([T::zero(); D], (first + lane).min(K - 1));
+            for i in 0..D {
+                point[i].as_mut_slice()[lane] = own[i];
+            }
+        }
+        let (mut belief, prior) = self.predict(beliefs, before, step, point);
+        let (log_density, distance, narrowest) = self.update(&mut belief, step);
+        let covariance = lanewise::covariance::<M, _, D>(&belief.factor);
+        for n in 0..T::LANES.min(K - first) {
+            let (law, moments) = (&mut found.laws[first + n], &mut found.moments[first + n]);
+            (law.mean, law.factor.pivots) = (lane(&belief.mean, n), lane(&belief.factor.pivots, n));
+            moments.0 = law.mean;
+            for k in 0..D {
+                (law.factor.columns[k], moments.1[k]) =
+                    (lane(&belief.factor.columns[k], n), lane(&covariance[k], n));
+            }
+            let n = (first + n, lane(&[prior, log_density, distance, narrowest], n));
+            [
+                found.prior[n.0],
+                found.log_densities[n.0],
+                found.distances[n.0],
+                found.narrowest[n.0],
+            ] = n.1;
+        }
+    }
+
+    /// The law in the regime of `point` before the reading, and that regime's probability.
+    #[inline(always)]
+    fn predict<S: Number<Real = T>>(
+        &self,
+        beliefs: &Beliefs<T, D, K>,
+        before: Option<&Step<M>>,
+        step: &Step<M>,
+        point: [S; D],
+    ) -> (Normal<S, D>, S) {
+        let (zero, mut total) = (S::of(0.0), S::of(-0.0));
+        if step.index == 0 {
+            let (law, prior) = (
+                self.model.__initial_law(step, point),
+                self.model.__regime_probability(step, point, [zero; P], point),
+            );
+            return (Normal { mean: law.mean, factor: law.noise }, prior);
+        }
+        let (mut parts, mut weights, mut previous) =
+            ([Normal::independent(zero); K], [zero; K], [zero; P]);
+        // A step that reads the old regime, or what that says of a missing reading, comes first.
+        let predicts_first = const { M::__READS_OLD_REGIME || M::READS_OBSERVATION };
+        for n in 0..K {
+            let (law, part) = (&beliefs.laws[n], &mut parts[n]);
+            (part.mean, part.factor.pivots) =
+                (splat(&StateSpace::<M>::in_regime(law.mean, n)), splat(&law.factor.pivots));
+            for k in 0..D {
+                for i in k + 1..D {
+                    part.factor.columns[k][i] = S::splat(law.factor.columns[k][i]);
+                }
+            }
+            previous = splat(&self.previous(before, &law.mean));
+            weights[n] = self.model.__regime_probability(step, part.mean, previous, point)
+                * S::of(beliefs.probabilities[n]);
+            total += weights[n];
+            if predicts_first {
+                *part = lanewise::predict::<M, S, D>(
+                    part,
+                    &self.model.__next_law(step, part.mean, previous, point),
+                );
+            }
+        }
+        // A regime that cannot be reached keeps a sane law all the same.
+        let (is_reached, inverse) = (S::splat(T::MIN_POSITIVE).less(total), total.recip());
+        weights = array![K; n => S::select(is_reached, weights[n] * inverse, S::of(beliefs.probabilities[n]))];
+        let mut mixed = collapse::<StateSpace<M>, S, D, K>(&mut parts, &weights);
+        if !predicts_first {
+            mixed = lanewise::predict::<M, S, D>(
+                &mixed,
+                &self.model.__next_law(step, mixed.mean, previous, point),
+            );
+        }
+        mixed.mean =
+            array![D; i => if is_whole::<StateSpace<M>>(i) { point[i] } else { mixed.mean[i] }];
+        (mixed, total)
+    }
+
+    /// Returns the reading's log-density, its squared distance, and its least variance.
+    #[inline(always)]
+    fn update<S: Number<Real = T>>(&self, belief: &mut Normal<S, D>, step: &Step<M>) -> (S, S, S) {
+        let (seen, mut narrowest) = (seen(step), S::of(1.0));
+        if !seen.contains(&true) {
+            return (S::of(0.0), S::of(0.0), narrowest);
+        }
+        let law = self.model.__observation_law(step, belief.mean);
+        let observation =
+            array![P; p => if seen[p] { S::splat(step.observation[p]) } else { S::of(f64::NAN) }];
+        let innovations = ObservationSpace::<M>::minus(&observation, &law.mean);
+        let correction = lanewise::correct::<M, S, D, P>(belief, &law, &observation, &innovations);
+        if const { M::__HAS_EXACT_DENSITY } {
+            // Heavy tails may explain a far reading; the normal law's peak sets the scale.
+            let log_density = self.model.__exact_log_density(step, belief.mean);
+            let mut distance = correction.distance;
+            if S::of(surprise_limit(P)).less(distance).any() {
+                let peak = crate::kalman::factor::Correction { distance: S::of(0.0), ..correction }
+                    .log_density(&observation);
+                distance = distance.minimum_with(S::of(2.0) * (peak - log_density));
+            }
+            return (log_density, distance, narrowest);
+        }
+        belief.mean = StateSpace::<M>::plus(&belief.mean, &correction.shift);
+        for variance in correction.variances {
+            narrowest = narrowest.at_most(variance);
+        }
+        (correction.log_density(&observation), correction.distance, narrowest)
+    }
+
+    /// Weighs the regimes by the reading.
+    #[inline(always)]
+    pub fn conclude(
+        &self,
+        found: &mut Candidates<T, D, K>,
+        before: Option<&Step<M>>,
+        step: &Step<M>,
+    ) -> Result<Outcome<Beliefs<T, D, K>, T, D>, Error> {
+        let (index, mut best, mut nearest) = (step.index, f64::NEG_INFINITY, T::of(f64::INFINITY));
+        for n in 0..K {
+            let (prior, log_density) = (found.prior[n], found.log_densities[n].to_f64());
+            if prior == T::zero() {
+                found.log_densities[n] = T::of(f64::NEG_INFINITY);
+            } else if found.narrowest[n] == T::zero() || log_density == f64::INFINITY {
+                return Err(Error::NoiselessObservation { step: index });
+            } else if !(prior > T::zero()) || log_density.is_nan() {
+                let quantity =
+                    if prior > T::zero() { "a regime's density" } else { "a regime's probability" };
+                return Err(Error::NotFinite { quantity, step: index });
+            } else {
+                (best, nearest) = (best.at_least(log_density), nearest.at_most(found.distances[n]));
+            }
+        }
+        let (mut probabilities, mut total) = ([0.0; K], 0.0);
+        for n in 0..K {
+            let gap = found.log_densities[n].to_f64() - best;
+            probabilities[n] =
+                found.prior[n].to_f64() * if gap == 0.0 { 1.0 } else { Number::exp(gap) };
+            total += probabilities[n];
+        }
+        let log_density = if step.is_observed() { best + Number::ln(total) } else { 0.0 };
+        if !log_density.is_finite() {
+            return Err(Error::ImpossibleObservation { step: index });
+        }
+        for n in 0..K {
+            probabilities[n] /= total;
+            if probabilities[n] == 0.0
+                && !(all_finite(&found.moments[n].0)
+                    & all_finite(found.moments[n].1.as_flattened()))
+            {
+                found.laws[n] = Normal::independent(T::zero());
+                found.moments[n] = (found.laws[n].mean, [found.laws[n].mean; D]);
+            }
+            if (index + 1).is_multiple_of(crate::kalman::filter::FLUSH_PERIOD) {
+                found.laws[n].flush();
+            }
+        }
+        let (mean, covariance) = pooled::<StateSpace<M>, T, D, K>(&probabilities, &found.moments);
+        let is_coarse =
+            |i: usize| !is_whole::<StateSpace<M>>(i) && is_unresolved(mean[i], covariance[i][i]);
+        let guessed = M::READS_OBSERVATION && before.is_some_and(|before| !before.is_complete());
+        let health = Health {
+            surprised: nearest.to_f64() > surprise_limit(P),
+            imprecise: guessed || (!is_plain(&mean, &covariance) && (0..D).any(is_coarse)),
+            ..Health::default()
+        };
+        let moments = Moments::checked(mean, &covariance, "the state's estimate", index)?;
+        Ok(Outcome {
+            belief: Mixture { laws: found.laws, probabilities },
+            estimate: Estimate::new(moments, log_density, health),
+        })
+    }
+}
+
+impl<T: Real, const D: usize, const K: usize> Candidates<T, D, K> {
+    #[inline(always)]
+    pub fn new() -> Self {
+        let (zeros, row) = ([T::zero(); K], [T::zero(); D]);
+        let (laws, moments) = ([Normal::independent(T::zero()); K], [(row, [row; D]); K]);
+        Self {
+            laws,
+            moments,
+            prior: zeros,
+            log_densities: zeros,
+            distances: zeros,
+            narrowest: zeros,
+        }
+    }
+}
+
+impl<M, T: Real, const D: usize, const P: usize, const K: usize> Advance<M, Beliefs<T, D, K>, T, D>
+    for Interaction<'_, M>
+where
+    M: ConditionallyGaussian<
+            Real = T,
+            State = [T; D],
+            Observation = [T; P],
+            Probabilities = [f64; K],
+        >,
+{
+    const EXACT: bool = true;
+
+    fn model(&self) -> &M {
+        self.model
+    }
+
+    #[inline(never)]
+    fn advance(
+        &self,
+        beliefs: &Beliefs<T, D, K>,
+        before: Option<&Step<M>>,
+        step: &Step<M>,
+    ) -> Result<Outcome<Beliefs<T, D, K>, T, D>, Error> {
+        let mut found = Candidates::new();
+        self.candidates(beliefs, before, step, &mut found);
+        self.conclude(&mut found, before, step)
+    }
+}

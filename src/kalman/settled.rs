@@ -1,0 +1,156 @@
+//! The gain of a covariance that has stopped changing, with which a step updates the mean alone.
+
+use super::engine::{Engine, is_plain, is_unremarkable, log_peak};
+use super::factor::{sources, triangularise};
+use super::linearisation::Linearisation;
+use super::normal::Normal;
+use crate::model::local::{Factor, FactorOf};
+use crate::model::{Model, Of, Step};
+use crate::numeric::matrix::array;
+use crate::{Error, Real};
+
+/// The inputs that the covariance depends on, if nothing else but the gaps can change it.
+pub(super) const fn spread_inputs<M: Model>() -> Option<&'static [usize]> {
+    if M::READS_STEP { M::__DERIVATION.spread_inputs } else { Some(&[]) }
+}
+
+/// How long the covariance has been left to converge.
+#[derive(Clone, Debug)]
+pub(super) struct Calm<M: Model> {
+    /// The latest step with a gap or with other inputs, and its inputs.
+    pub disturbed: u64,
+    pub input: M::Input,
+    /// The latest step that changed the covariance by more than rounding.
+    pub moved: u64,
+}
+
+impl<M: Model> Calm<M> {
+    /// Whether the step is like those before, as far as the covariance can tell.
+    #[inline(always)]
+    pub fn continues(&self, step: &Step<M>) -> bool {
+        let is_same = |&i: &usize| step.input.as_ref()[i] == self.input.as_ref()[i];
+        step.is_complete() && spread_inputs::<M>().is_some_and(|inputs| inputs.iter().all(is_same))
+    }
+
+    #[inline(always)]
+    pub fn restart(&mut self, index: u64, input: M::Input) {
+        *self = Self { disturbed: index, input, moved: index };
+    }
+
+    /// Notes a step, and says whether the covariance has settled. A slow filter moves by less than
+    /// rounding well before it arrives, so it must rest for a quarter as long as it moved.
+    #[inline(always)]
+    pub fn note<T: Real, const D: usize>(
+        &mut self,
+        step: &Step<M>,
+        old: &FactorOf<T, D>,
+        new: &FactorOf<T, D>,
+    ) -> bool {
+        if !self.continues(step) {
+            self.restart(step.index, step.input);
+        } else if has_moved(old, new) {
+            self.moved = step.index;
+        } else {
+            return step.index - self.moved > 4 + (self.moved - self.disturbed) / 4;
+        }
+        false
+    }
+}
+
+#[inline(always)]
+fn has_moved<T: Real, const D: usize>(old: &FactorOf<T, D>, new: &FactorOf<T, D>) -> bool {
+    let tolerance = T::EPSILON * T::of(4.0 * D as f64);
+    for k in 0..D {
+        if !((new.pivots[k] - old.pivots[k]).abs() <= tolerance * old.pivots[k]) {
+            return true;
+        }
+    }
+    for i in 1..D {
+        let (mut change, mut variance) = (T::zero(), old.pivots[i]);
+        for k in 0..i {
+            let (entry, gap) =
+                (old.columns[k][i], (new.columns[k][i] - old.columns[k][i]) / tolerance);
+            (change, variance) =
+                (change + gap * gap * old.pivots[k], variance + entry * entry * old.pivots[k]);
+        }
+        if !(change <= variance) {
+            return true;
+        }
+    }
+    false
+}
+
+#[derive(Clone, Debug)]
+pub(super) struct Gain<M: Model> {
+    /// The covariance of the innovations, and the inverses of its pivots.
+    innovations: Factor<M::Observation, Of<M::Observation, M::Observation>>,
+    precisions: M::Observation,
+    /// What a unit of each decorrelated innovation adds to the mean.
+    gains: Of<M::Observation, M::State>,
+    log_peak: f64,
+    pub covariance: Of<M::State, M::State>,
+}
+
+impl<M, L, T: Real, const D: usize, const P: usize> Engine<'_, M, L>
+where
+    M: Model<Real = T, State = [T; D], Observation = [T; P]>,
+    L: Linearisation<M, D, P>,
+{
+    /// The gain of every further step that is like this one.
+    #[cold]
+    #[inline(never)]
+    pub fn gain(&self, belief: &Normal<T, D>, step: &Step<M>) -> Result<Gain<M>, Error> {
+        let prior = self.prior(belief, None, step)?;
+        let law = L::observation(self.model, self.level, step, &prior)?;
+        let readings = Self::response(&law).along::<[T; P], false>(&prior.factor);
+        let mut states = sources(&readings, &prior.factor.columns, &prior.factor.pivots);
+        let mut noises = sources(&law.noise.columns, &[[T::zero(); D]; P], &law.noise.pivots);
+        let (innovations, gains) =
+            triangularise::<T, _, _, P, false>(&mut [&mut noises, &mut states], &[T::zero(); P]);
+        let mut covariance = belief.factor.columns;
+        self.covariance(&belief.factor, &mut covariance);
+        let (precisions, log_peak) =
+            (innovations.pivots.map(T::recip), log_peak(&innovations.pivots, &[true; P]));
+        Ok(Gain { innovations, precisions, gains, log_peak, covariance })
+    }
+
+    /// The new mean and the log-density, unless the step needs a closer look.
+    #[inline(always)]
+    pub fn settled_step(
+        &self,
+        gain: &Gain<M>,
+        belief: &Normal<T, D>,
+        step: &Step<M>,
+    ) -> Option<([T; D], f64)> {
+        let mean = L::transition(self.model, self.level, [step, step], belief).ok()?.mean;
+        let expected =
+            L::observation(self.model, self.level, step, &Normal { mean, ..*belief }).ok()?.mean;
+        let (shift, distance) = correct(gain, &step.observation, &expected);
+        let mean = core::array::from_fn(|i| mean[i] + shift[i]);
+        let is_ordinary = is_unremarkable(distance, &gain.innovations.pivots, &step.observation)
+            && is_plain(&mean, &gain.covariance);
+        is_ordinary.then_some((mean, gain.log_peak - 0.5 * distance.to_f64()))
+    }
+}
+
+#[inline(always)]
+fn correct<M, S: Real, const D: usize, const P: usize>(
+    gain: &Gain<M>,
+    observation: &[S; P],
+    expected: &[S; P],
+) -> ([S; D], S)
+where
+    M: Model<Real = S, State = [S; D], Observation = [S; P]>,
+{
+    let mut surprises = array![P; p => observation[p] - expected[p]];
+    let (mut shift, mut distance) = ([S::of(-0.0); D], S::of(-0.0));
+    for p in 0..P {
+        let surprise = surprises[p];
+        for later in p + 1..P {
+            surprises[later] -= gain.innovations.columns[p][later] * surprise;
+        }
+        shift = array![D; i => gain.gains[p][i].mul_add(surprise, shift[i])];
+        distance = (surprise * gain.precisions[p]).mul_add(surprise, distance);
+    }
+    (shift, distance)
+}
