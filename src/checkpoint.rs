@@ -199,23 +199,21 @@ impl Tape {
         self.distinguish([model.equations_hash()]);
     }
 
-    /// Stores numbers that the two filters must have in common, but that depend on rounding and so
-    /// cannot be hashed. Each may differ by `tolerance`.
-    pub(crate) fn compare<T: Real>(&mut self, values: &[T], tolerance: f64) {
-        for &value in values {
-            let mut saved = value;
-            self.number(&mut saved, Kind::Any);
-            let near = (saved - value).abs().to_f64() <= tolerance;
-            self.foreign |= !near && (saved.is_finite() || value.is_finite());
-        }
+    /// Like [`require`](Self::require), for what only another model or setting would break.
+    pub(crate) fn recognise(&mut self, holds: bool) {
+        self.foreign |= !holds;
     }
 
-    /// Like [`compare`](Self::compare), within the rounding of the largest, and not in version 1.
+    /// Stores numbers that the two filters must have in common, but that depend on rounding and so
+    /// cannot be hashed. They may differ by the rounding of the largest. Version 1 has none.
     pub(crate) fn resemble<T: Real>(&mut self, values: &[T]) {
-        if self.version > 1 {
-            let sizes = values.iter().filter(|x| x.is_finite()).map(|x| x.abs().to_f64());
-            let share = if T::MANTISSA_BITS > 23 { 1e-9 } else { 1e-4 };
-            self.compare(values, share * sizes.fold(0.0, f64::max));
+        let sizes = values.iter().filter(|x| x.is_finite()).map(|x| x.abs().to_f64());
+        let tolerance = sizes.fold(0.0, f64::max) * if T::MANTISSA_BITS > 23 { 1e-9 } else { 1e-4 };
+        for &value in if self.version > 1 { values } else { &[] } {
+            let mut saved = value;
+            self.number(&mut saved, Kind::Any);
+            let is_near = (saved - value).abs().to_f64() <= tolerance;
+            self.recognise(is_near || !saved.is_finite() && !value.is_finite());
         }
     }
 

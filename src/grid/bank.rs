@@ -7,7 +7,7 @@ use super::summary::{LONE_WEIGHT, Totals, add_spread, is_collapsed};
 use crate::bank::{Bankable, Taken, Tick, across, set_bits};
 use crate::chain::{Transitions, reliable};
 use crate::dist::Draws;
-use crate::model::{Lanewise, Prepared, Space, StateSpace, Step};
+use crate::model::{Domain, Lanewise, Prepared, Space, StateSpace, Step};
 use crate::numeric::matrix::mirrored;
 use crate::numeric::{Isa, LaneMask, Lanes, Line};
 use crate::{Number, Real};
@@ -16,6 +16,8 @@ use crate::{Number, Real};
 pub struct Block<T: Real, const D: usize, const K: usize> {
     parameters: [Line<T>; K],
     edge_limit: Line<T>,
+    /// The first node, with zero for an angle. Sums about it keep their digits far from zero.
+    pivot: [Line<T>; D],
     finest: [Line<T>; D],
     /// The log-density below which a reading may be a surprise.
     doubt: Line<T>,
@@ -30,6 +32,8 @@ pub struct Block<T: Real, const D: usize, const K: usize> {
 #[derive(Clone, Debug)]
 struct Node<T: Real, const D: usize> {
     state: [Line<T>; D],
+    /// The state less the block's pivot.
+    offset: [Line<T>; D],
     prepared: Prepared<Line<T>>,
     edge: Line<T>,
     /// Room for a step's work.
@@ -99,6 +103,10 @@ where
         let line = |value: &dyn Fn(&Self) -> T| Line::from_values(filters.iter().map(value));
         let (count, mut moves) =
             (filters.iter().map(|filter| filter.grid.count).max().unwrap_or(0), vec![]);
+        let pivot = |filter: &Self, d: usize| match StateSpace::<M>::domain(d) {
+            Domain::Angle => T::zero(),
+            _ => filter.grid.nodes[d][0],
+        };
         let node = |j: usize| {
             let (mut column, mut band) = (vec![Line::default(); count], (count, 0));
             for (lane, filter) in filters.iter().enumerate() {
@@ -112,6 +120,9 @@ where
             let state = core::array::from_fn(|d| line(&|filter| filter.grid.nodes[d][j]));
             Node {
                 state,
+                offset: core::array::from_fn(|d| {
+                    line(&|filter| filter.grid.nodes[d][j] - pivot(filter, d))
+                }),
                 prepared: core::array::from_fn(|k| line(&|filter| filter.grid.prepared[k][j])),
                 edge: line(&|filter| filter.grid.edge[j]),
                 log: Line::default(),
@@ -124,6 +135,7 @@ where
                 line(&|filter| T::of(filter.grid.model.parameters()[k]))
             }),
             edge_limit: line(&|filter| filter.grid.edge_limit),
+            pivot: core::array::from_fn(|d| line(&|filter| pivot(filter, d))),
             finest: core::array::from_fn(|d| line(&|filter| filter.grid.finest[d])),
             doubt: line(&|filter| T::of(filter.grid.limits.doubt)),
             suited: filters.iter().rev().fold(0, |bits, filter| {
@@ -217,16 +229,15 @@ where
             (peak, ready, moves) = (peak.at_least(log), ready & !log.is_nan(), rest);
         }
         let (mut total, mut heaviest, mut edge, mut totals) = (zero, zero, zero, Totals::new());
-        let pivot = lanes(&block.nodes[0].state);
         for node in &mut block.nodes {
             let weight = node.weight.get() * (node.log.get() - peak).exp_weight();
             node.weight.set(weight);
             (total, heaviest, edge) =
                 (total + weight, heaviest.at_least(weight), weight.mul_add(node.edge.get(), edge));
-            totals.add::<StateSpace<M>>(weight, &lanes(&node.state), &pivot);
+            totals.add::<StateSpace<M>>(weight, &lanes(&node.offset), &[zero; D]);
         }
         let (inverse, mut covariance) = (total.recip(), [[zero; D]; D]);
-        let mean = totals.mean::<StateSpace<M>>(inverse, &pivot);
+        let mean = totals.mean::<StateSpace<M>>(inverse, &lanes(&block.pivot));
         for node in &block.nodes {
             let gap = StateSpace::<M>::minus(&lanes(&node.state), &mean);
             add_spread(&mut covariance, node.weight.get() * inverse, &gap);

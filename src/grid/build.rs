@@ -37,7 +37,8 @@ where
                 "a grid cannot hold rotations; use `extended_filter`, `unscented_filter` or `particle_filter`"
             );
         }
-        let (chain, mut grid) = (discretiser.discretise(model, X::STATES)?, Self::blank(model));
+        let (chain, mut grid) =
+            (discretiser.discretise(model, X::STATES)?, Self::blank(model, Self::blank_matrix()));
         if !M::HOMOGENEOUS {
             grid.row = Z::row_function();
         }
@@ -46,7 +47,13 @@ where
     }
 
     #[inline(never)]
-    fn blank(model: &M) -> Box<Self> {
+    fn blank_matrix() -> Box<X> {
+        Box::write(Box::new_uninit(), X::blank())
+    }
+
+    #[inline(never)]
+    #[expect(clippy::boxed_local, reason = "the box keeps the matrix off the caller's stack")]
+    fn blank(model: &M, matrix: Box<X>) -> Box<Self> {
         Box::write(
             Box::new_uninit(),
             Self {
@@ -65,9 +72,10 @@ where
                 marks: Default::default(),
                 needs_logs: false,
                 method: 0,
+                is_simulated: false,
                 residual: 0.0,
                 level: SimdLevel::best(),
-                transitions: X::blank(),
+                transitions: *matrix,
             },
         )
     }
@@ -76,6 +84,7 @@ where
         let Discrete { nodes, pairs, lattice, .. } = chain;
         check_capacity("nodes", nodes.len(), X::STATES)?;
         (self.count, self.method, self.residual) = (nodes.len(), chain.method, chain.residual);
+        self.is_simulated = chain.is_simulated;
         // A product of two entries must not be subnormal, or steps would slow down.
         self.transitions
             .fill(pairs.iter().copied().filter(|pair| T::of(pair.2).flushed() > T::zero()))?;

@@ -65,6 +65,11 @@ impl<const D: usize> CellsOf<D> {
         })
     }
 
+    /// A small offset in the state, as one in the place.
+    pub fn scaled(&self, offset: [f64; D]) -> [f64; D] {
+        from_fn(|k| (0..D).map(|d| self.inverse[k][d] * offset[d]).sum())
+    }
+
     pub fn nearest(&self, place: [f64; D]) -> usize {
         (0..D).fold(0, |node, k| {
             let count = self.counts[k] as usize;

@@ -47,6 +47,7 @@ pub struct Grid<M: Model, X: Transitions<Real = M::Real>> {
     /// Whether a weight too small for a float could matter again, so that logarithms must be kept.
     pub(super) needs_logs: bool,
     pub(super) method: u64,
+    pub(super) is_simulated: bool,
     pub(super) residual: f64,
     pub(super) level: SimdLevel,
 }
@@ -150,7 +151,7 @@ where
         state
     }
 
-    /// The first state's law over the nodes.
+    /// The first state's law over the nodes. It is marked as lost if it reaches beyond them.
     pub(super) fn start(&self, step: &Step<M>) -> Result<(X::Column, Marks), Error> {
         let count = |noise: &mut Outcomes| self.model.sample_initial::<T>(step, noise);
         let start = Start {
@@ -165,10 +166,11 @@ where
         let (mut weights, mut room): (X::Column, [X::Column; 3]) = Default::default();
         let is_imprecise = start
             .weigh(&mut weights[..self.count], room.each_mut().map(|own| &mut own[..self.count]))?;
-        let known = self.is_collapsed(&self.summary(&weights));
+        let summary = self.summary(&weights);
+        let (known, lost) = (self.is_collapsed(&summary), summary.edge > self.edge_limit);
         Ok((
             weights,
-            Marks { known, imprecise: self.marks.imprecise || is_imprecise, ..self.marks },
+            Marks { known, lost, imprecise: self.marks.imprecise || is_imprecise, ..self.marks },
         ))
     }
 

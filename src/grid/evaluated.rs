@@ -3,8 +3,8 @@
 use super::Grid;
 use super::stretched::Stretched;
 use crate::chain::Transitions;
-use crate::dist::NoNoise;
-use crate::model::{Model, Simulate, Step, TransitionDensity};
+use crate::dist::{NoNoise, moments_over_noise};
+use crate::model::{Model, Simulate, Space, StateSpace, Step, TransitionDensity};
 use crate::numeric::{Isa, Lanes, dispatch};
 use crate::{Number, Real};
 
@@ -33,7 +33,7 @@ impl<T: Real> Mass<T> {
     /// Whether the nodes hold the whole move, within this share of it.
     pub(super) fn is_one(self, log_volume: f64, slack: f64) -> bool {
         let mass = self.total.to_f64() * Number::exp(self.peak.to_f64() + log_volume);
-        // A move without noise that lands on a node is exact.
+        // The peak of a move without noise that lands on a node, or of one that was rematched.
         self.peak == T::MAX || (mass - 1.0).abs() <= slack
     }
 }
@@ -56,7 +56,13 @@ where
         if !(mass.is_nothing() && !mass.total.is_nan()
             || M::READS_OBSERVATION && mass.total.is_nan())
         {
-            return mass;
+            // The densities of a move that spans several nodes sum to more than twice their peak.
+            let is_narrow = D == 1 && !Grid::<M, X>::IS_FINITE && mass.total < T::of(2.05);
+            return if is_narrow {
+                rematch(grid, step, (state, observation), mass, row)
+            } else {
+                mass
+            };
         }
         let next: [T; D] = grid.model.sample_next(step, state, observation, &mut NoNoise);
         let nearest = grid.cells.as_ref().and_then(|cells| {
@@ -93,6 +99,56 @@ where
     }
     row.iter_mut().for_each(|sum| *sum = (*sum / T::of(total)).flushed());
     given(typical, &mut part)
+}
+
+/// Sampled at the nodes, a move of one state that is narrower than half their spacing would hardly
+/// leave its node. This puts it on three nodes, with its mean and as nearly as can be its variance.
+#[inline(never)]
+fn rematch<M, X, T: Real, const D: usize, const P: usize>(
+    grid: &Grid<M, X>,
+    step: &Step<M>,
+    (state, observation): ([T; D], [T; P]),
+    mass: Mass<T>,
+    row: &mut [T],
+) -> Mass<T>
+where
+    M: Simulate<Real = T, State = [T; D], Observation = [T; P]>,
+    X: Transitions<Real = T>,
+{
+    let Some(cells) = grid.cells.as_ref().filter(|cells| !mass.is_one(cells.log_volume, 1e-5))
+    else {
+        return mass;
+    };
+    let base: [T; D] = grid.model.sample_next(step, state, observation, &mut NoNoise);
+    let (offset, noise) = moments_over_noise(|probe| {
+        StateSpace::<M>::minus(&grid.model.sample_next(step, state, observation, probe), &base)
+    });
+    let (place, is_outside) = cells.place(core::array::from_fn(|d| (base[d] + offset[d]).to_f64()));
+    let variance = Number::powi(cells.scaled(noise[0].map(|v| v.sqrt().to_f64()))[0], 2);
+    if is_outside || !(variance < 0.25 && place[0].is_finite()) {
+        return mass;
+    }
+    let (nearest, count) = (cells.nearest(place), grid.count);
+    let neighbour = |by: isize| match StateSpace::<M>::HAS_ANGLE {
+        true => Some((nearest as isize + by).rem_euclid(count as isize) as usize),
+        false => nearest.checked_add_signed(by).filter(|&node| node < count),
+    };
+    // Three nodes would lose heavy tails.
+    if [-4, 4].into_iter().filter_map(neighbour).any(|node| row[node] > T::of(1e-9)) {
+        return mass;
+    }
+    let shift = place[0] - Number::floor(place[0] + 0.5);
+    let square = (variance + shift * shift).max(shift.abs());
+    // A ramp keeps likelihoods continuous in the parameters.
+    let share = (20.0 * (0.25 - variance)).min(1.0);
+    row.iter_mut().for_each(|entry| *entry *= T::of(1.0 - share));
+    for (by, chance) in
+        [(-1, 0.5 * (square - shift)), (0, 1.0 - square), (1, 0.5 * (square + shift))]
+    {
+        row[neighbour(by).unwrap_or(nearest)] += T::of(share * chance).flushed();
+    }
+    let is_faithful = square - shift * shift <= 3.0 * variance + 1e-4;
+    Mass { peak: if is_faithful { T::MAX } else { T::zero() }, total: T::zero() }
 }
 
 #[inline(always)]

@@ -2,10 +2,9 @@
 
 use core::ops::{Add, Mul};
 
-use super::engine::{Grid, Marks, Slice};
+use super::engine::{Grid, Slice};
 use super::summary::Totals;
 use crate::chain::Transitions;
-use crate::checkpoint::{Exchange, Kind, Tape, remembered};
 use crate::dist::{NoNoise, moments_over_noise};
 use crate::model::{
     Domain, Estimate, Filter, FixedLag, Forecast, Model, Moments, NO_HORIZON, ObservationDensity,
@@ -198,46 +197,5 @@ where
             self.grid.trace_back(slice, next, &mut smoothed, &mut scratch);
         }
         self.grid.estimate(&smoothed, self.slices.at(first), first)
-    }
-}
-
-impl<M: Simulate, X: Transitions<Real = M::Real>, const LAG: usize> Exchange
-    for GridFilter<M, X, LAG>
-{
-    const ENGINE: &'static str = "grid";
-
-    fn exchange(&mut self, tape: &mut Tape) {
-        let Grid { model, count, nodes, .. } = &self.grid;
-        tape.model(model);
-        tape.sizes::<M::Real>(&[*count, LAG]);
-        tape.distinguish([self.grid.method]);
-        tape.behaviour(model);
-        tape.progress(&mut self.steps, &mut self.log_likelihood);
-        // Nodes may differ in their last bits between machines, so they are compared and not hashed.
-        for column in nodes.as_ref() {
-            let span =
-                column.iter().fold(0.0, |span: f64, &x| span.max((x - column[0]).abs().to_f64()));
-            tape.compare(&column[..*count], 1e-4 * span);
-        }
-        for step in remembered(self.steps, LAG) {
-            let slice = self.slices.at_mut(step);
-            slice.belief.exchange(tape, *count, LAG > 0);
-            tape.numbers(slice.centre.as_mut(), Kind::Finite);
-            if !M::HOMOGENEOUS {
-                tape.step(model, step + 1, &mut slice.step);
-            }
-            if tape.version() == 1 {
-                slice.marks = self.grid.marks;
-                continue;
-            }
-            let Marks { lost, surprised, imprecise, known } = &mut slice.marks;
-            [lost, surprised, imprecise, known].into_iter().for_each(|mark| tape.flag(mark));
-            if slice.marks.lost {
-                tape.numbers(&mut slice.shadow[..*count], Kind::Nonnegative);
-            }
-            if self.grid.keeps_logs() {
-                tape.numbers(&mut slice.belief.logs[..*count], Kind::Logarithm);
-            }
-        }
     }
 }

@@ -32,6 +32,7 @@ mod evaluated;
 mod filter;
 mod outcomes;
 mod regimes;
+mod saved;
 mod smoother;
 mod start;
 mod step;

@@ -189,6 +189,12 @@ where
         step: &Step<M>,
     ) -> Result<Summary<T, D>, Error> {
         new.belief.update_in_logs(self.level, step.index)?;
-        Ok(self.summary(&new.belief.weights))
+        let summary = self.summary(&new.belief.weights);
+        if step.index == 0 && new.marks.lost {
+            // If what was cut off the start matters, the track is lost until any start would do.
+            new.marks.lost = summary.edge > self.edge_limit;
+            new.shadow[..self.count].fill(T::of(1.0 / self.count as f64));
+        }
+        Ok(summary)
     }
 }

@@ -118,9 +118,9 @@ where
         has_likelihoods: bool,
     ) {
         new.marks.surprised = self.is_surprise(&new.belief, step);
-        if new.marks.lost || old.marks.lost && step.index > 0 {
+        if (new.marks.lost || old.marks.lost) && step.index > 0 {
             self.advance_shadow(old, new, step, has_likelihoods);
-        } else if new.marks.surprised {
+        } else if new.marks.surprised && !new.marks.lost {
             for (shadow, prior) in new.shadow.iter_mut().zip(&*new.belief.prior) {
                 *shadow = prior.at_least(T::zero());
             }

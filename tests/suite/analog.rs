@@ -215,6 +215,34 @@ fn a_jump_is_reported_and_a_restart_recovers_from_it() {
 }
 
 #[test]
+fn a_glitch_on_an_orbit_is_flagged_and_leaves_no_trace() {
+    let orbit: Vec<[f64; 2]> = (0..2000).map(|t| (0.05 * f64::from(t)).sin_cos().into()).collect();
+    let model = Catalog::new(&[&orbit], Analogs::new(8))
+        .unwrap()
+        .hmm(GaussianSensor::independent([0, 1], 0.01).unwrap(), 1);
+    for wild in [-5.0, 1e9] {
+        let mut filter = model.filter().unwrap();
+        for (t, &frame) in orbit[..40].iter().enumerate() {
+            let estimate = filter.step(if t == 1 { [wild, 0.0] } else { frame }).unwrap();
+            assert_eq!((estimate.health.surprised, estimate.health.is_sound()), (t == 1, t != 1));
+            if t > 1 {
+                assert_all_close(estimate.mean.as_slice(), &frame, 0.03);
+            }
+        }
+    }
+}
+
+#[test]
+fn a_sensor_finer_than_the_floats_is_reported() {
+    let frames: Vec<_> = walk(50, 1).iter().map(|x| x.map(|x| (1e6 + x) as f32)).collect();
+    let catalog = Catalog::new(&[&frames], Analogs::new(3)).unwrap();
+    for (variance, lost) in [(4.0, false), (1e-3, true)] {
+        let model = catalog.hmm(GaussianSensor::independent([0, 1], variance).unwrap(), 1);
+        assert_eq!(model.filter().unwrap().step(frames[7]).unwrap().health.imprecise, lost);
+    }
+}
+
+#[test]
 fn streaming_does_not_allocate() {
     let (series, catalog) = (
         sparse_readings(&lorenz(30, 2)),

@@ -36,7 +36,8 @@ fn check<F: Bankable<T, D, P, U>, T: Real, const D: usize, const P: usize, const
             let mut value = || match uniform() {
                 ..0.05 => MISSING,
                 0.05..0.07 => f64::INFINITY,
-                0.07..0.09 => 12.0,
+                0.07..0.085 => 12.0,
+                0.085..0.09 => -400.0,
                 other => 4.0 * other - 2.0,
             };
             let observations = [[(); P]; INSTRUMENTS].map(|y| y.map(|()| T::of(value())));

@@ -4,16 +4,18 @@ use std::collections::BTreeMap;
 
 use proptest::prelude::*;
 use statefold::analog::{Analogs, Catalog, GaussianSensor, Pruning};
+use statefold::chain::{Chain, Dense};
 use statefold::grid::MaxEntropy;
 use statefold::learn::{Learning, Method};
 use statefold::particle::{Auxiliary, Markov, Mode, PathFilter};
 use statefold::prelude::*;
-use statefold::{Checkpoint, Error, Heap, SimdLevel};
+use statefold::{Bank, Checkpoint, Error, Heap, SimdLevel};
 
 use crate::allocation::allocations;
 use crate::conventions::any_floats;
 use crate::learning::Noisy;
 use crate::support::*;
+use crate::systems::Cycle;
 
 /// A filter with the abilities that `dyn` would hide.
 trait Streaming<T: Real>: Filter<T, 1, 1> {
@@ -46,6 +48,10 @@ const N: usize = 100;
 
 /// Every engine, on one linear model. The posterior's deviation is about 0.65.
 fn engines<T: Real>(level: SimdLevel) -> Vec<Engine<T>> {
+    seeded_engines(level, 1)
+}
+
+fn seeded_engines<T: Real>(level: SimdLevel, seed: u64) -> Vec<Engine<T>> {
     macro_rules! engine {
         ($name:literal, $filter:expr, $tolerance:expr $(, $smoother:ident)?) => {{
             let filter = $filter;
@@ -56,7 +62,7 @@ fn engines<T: Real>(level: SimdLevel) -> Vec<Engine<T>> {
     let model = Noisy::default().cast::<T>();
     // Twice the Monte Carlo error of a cloud whose effective size is a third of N.
     let (exact, sampled) = (1e-5, 2.0 * 0.65 * (3.0 / N as f64).sqrt());
-    let particles = model.particle_filter::<N>(1).with_simd_level(level);
+    let particles = model.particle_filter::<N>(seed).with_simd_level(level);
     let recording = Noisy::default()
         .simulate(1000, 2)
         .unwrap()
@@ -67,14 +73,14 @@ fn engines<T: Real>(level: SimdLevel) -> Vec<Engine<T>> {
     let analog = Catalog::new(&[recording], Analogs::new(20).with_bandwidth(1.0))
         .unwrap()
         .hmm(GaussianSensor::independent([0], 0.64).unwrap(), 1);
-    let learning = Learning::new(1).with_method(Method::Apf).with_fixed(&["phi", "noise"]);
+    let learning = Learning::new(seed).with_method(Method::Apf).with_fixed(&["phi", "noise"]);
     vec![
         engine!("kalman", model.kalman_filter(), exact, smoother),
         engine!("extended", model.extended_filter(), exact, smoother),
         engine!("unscented", model.unscented_filter(), exact, smoother),
         engine!(
             "ensemble",
-            model.ensemble_filter::<N>(1).with_simd_level(level),
+            model.ensemble_filter::<N>(seed).with_simd_level(level),
             sampled,
             smoother
         ),
@@ -86,7 +92,7 @@ fn engines<T: Real>(level: SimdLevel) -> Vec<Engine<T>> {
         ),
         engine!(
             "path",
-            PathFilter::<_, N, Heap>::new(Markov::new(model), 1).with_simd_level(level),
+            PathFilter::<_, N, Heap>::new(Markov::new(model), seed).with_simd_level(level),
             sampled,
             smoother
         ),
@@ -224,21 +230,27 @@ fn estimates_likelihoods_and_forecasts_follow_kalman() {
 
 #[test]
 fn the_first_step_updates_without_predicting() {
-    fn check<T: Real>(Engine { name, mut filter, tolerance, .. }: Engine<T>) {
-        // The two that learn from recordings know only the long-run law.
-        let prior = if matches!(name, "analog" | "trained switching") { 1.0 / 0.51 } else { 1.0 };
-        assert_close(
-            filter.step([T::zero()]).unwrap().covariance[0].to_f64(),
-            prior * 0.64 / (prior + 0.64),
-            tolerance,
-        );
-        assert_close(
-            filter.log_likelihood(),
-            normal_log_density(0.0, 0.0, (prior + 0.64f64).sqrt()),
-            tolerance,
-        );
+    const SEEDS: u64 = 25;
+    fn check<T: Real>() {
+        let mut found = BTreeMap::<_, Vec<_>>::new();
+        for Engine { name, mut filter, .. } in
+            (0..SEEDS).flat_map(|seed| seeded_engines::<T>(SimdLevel::best(), seed))
+        {
+            found.entry(name).or_default().push(filter.step([T::zero()]).unwrap().log_density);
+        }
+        let log_density = |prior: f64| normal_log_density(0.0, 0.0, (prior + 0.64f64).sqrt());
+        // With 100 particles the log-density errs by 0.055. Predicting first would move it by 0.13.
+        let tolerance = ERRORS * 0.055 / (SEEDS as f64).sqrt();
+        assert!(log_density(1.0) - log_density(1.49) > 2.0 * tolerance);
+        for (name, found) in found {
+            // The two that learn from recordings know only the long-run law, which a prediction keeps.
+            let prior =
+                if matches!(name, "analog" | "trained switching") { 1.0 / 0.51 } else { 1.0 };
+            assert!((mean(&found) - log_density(prior)).abs() < tolerance, "{name}: {found:?}");
+        }
     }
-    everywhere!(check);
+    check::<f64>();
+    check::<f32>();
 }
 
 #[test]
@@ -344,30 +356,121 @@ fn a_foreign_or_damaged_checkpoint_is_refused_and_changes_nothing() {
     assert!(newer.unwrap_err().to_string().contains("version is 3"));
 }
 
-/// Each entry is a checkpoint after 4 steps, and the mean that the fifth gave.
+/// Without a checkpoint it takes four steps and saves one; with one it restores that. It also
+/// returns a number from the fifth step.
+type Resumer = Box<dyn FnMut(Option<&Checkpoint>) -> (Checkpoint, f64)>;
+
+fn resumers() -> BTreeMap<&'static str, Resumer> {
+    const USUAL: [f64; 4] = [1.0, -0.5, 2.0, MISSING];
+    const WILD: [f64; 4] = [1.0, -0.5, 300.0, MISSING];
+    macro_rules! resumer {
+        ($filter:expr, $readings:expr, $save:ident, $load:ident, |$own:ident, $y:ident| $step:expr) => {{
+            let mut $own = $filter;
+            Box::new(move |stored: Option<&Checkpoint>| {
+                match stored {
+                    Some(checkpoint) => $own.$load(checkpoint).unwrap(),
+                    None => $readings.into_iter().for_each(|$y: f64| _ = $step),
+                }
+                let (saved, $y) = ($own.$save(), 0.5);
+                (saved, $step)
+            }) as Resumer
+        }};
+    }
+    let streaming = |filter: Box<dyn Streaming<f64>>, readings: [f64; 4]| {
+        resumer!(filter, readings, save, load, |filter, y| filter.step([y]).unwrap().mean[0])
+    };
+    let (model, chain) =
+        (Noisy::default(), Dense::<f64, 2>::new(&[[0.9, 0.1], [0.2, 0.8]]).unwrap());
+    let mixed = statefold::models::MixedGrowth::default().rao_blackwell_filter::<128>(1);
+    let others = [
+        // Training depends on the CPU's rounding, so the switching models here are fixed ones.
+        (
+            "switching",
+            streaming(
+                Box::new(crate::training::EMBEDDED.filter().fixed_lag_smoother::<2>()),
+                USUAL,
+            ),
+        ),
+        (
+            "lost switching",
+            streaming(Box::new(crate::switching::follower(0.0, 0.4).filter()), WILD),
+        ),
+        ("lost grid", streaming(Box::new(model.grid_filter::<32>().unwrap()), WILD)),
+        (
+            "regime grid",
+            streaming(Box::new(Cycle::new().unwrap().grid_filter::<2>().unwrap()), USUAL),
+        ),
+        (
+            "marginalised",
+            resumer!(mixed, USUAL, checkpoint, restore, |filter, y| filter.step([y]).unwrap().mean
+                [0]),
+        ),
+        (
+            "chain",
+            resumer!(
+                Chain::new(&[0.5, 0.5], chain).unwrap().filter(),
+                [1.0, -0.5, 2.0, 0.0],
+                checkpoint,
+                restore,
+                |filter, y| filter.step(&[y, 0.0]).unwrap()
+            ),
+        ),
+        (
+            "bank",
+            resumer!(
+                Bank::new(vec![model.kalman_filter(); 2]),
+                USUAL,
+                checkpoint,
+                restore,
+                |bank, y| {
+                    bank.step(&[[y], [-y]], &[true; 2]).unwrap();
+                    bank.outcomes()[1].unwrap().mean[0]
+                }
+            ),
+        ),
+    ];
+    let engines =
+        engines::<f64>(SimdLevel::best()).into_iter().filter(|e| e.name != "trained switching");
+    engines.map(|e| (e.name, streaming(e.filter, USUAL))).chain(others).collect()
+}
+
+fn fixture(version: u32) -> String {
+    format!("{}/tests/fixtures/checkpoints_v{version}.json", env!("CARGO_MANIFEST_DIR"))
+}
+
+/// Returns the engines that the fixture lacks.
+fn resume_all(version: u32) -> Vec<&'static str> {
+    let stored: BTreeMap<String, (Checkpoint, f64)> =
+        serde_json::from_slice(&std::fs::read(fixture(version)).unwrap()).unwrap();
+    let mut resumers = resumers();
+    for (name, (checkpoint, expected)) in &stored {
+        let found = resumers.remove(&**name).unwrap()(Some(checkpoint)).1;
+        assert!((found - expected).abs() < 1e-5, "{name}: {found} is not {expected}");
+    }
+    resumers.into_keys().collect()
+}
+
 #[test]
 fn checkpoints_of_version_1_still_resume() {
-    let path = concat!(env!("CARGO_MANIFEST_DIR"), "/tests/fixtures/checkpoints_v1.json");
-    let stored: BTreeMap<String, (Checkpoint, f64)> =
-        serde_json::from_slice(&std::fs::read(path).unwrap()).unwrap();
-    // Training depends on the CPU's rounding, so the switching model here is a fixed one.
-    let others = engines::<f64>(SimdLevel::best())
-        .into_iter()
-        .filter(|e| e.name != "trained switching")
-        .map(|e| (e.name, e.filter));
-    let switching: Box<dyn Streaming<f64>> =
-        Box::new(crate::training::EMBEDDED.filter().fixed_lag_smoother::<2>());
-    let mut absent = BTreeMap::new();
-    for (name, mut filter) in others.chain([("switching", switching)]) {
-        if let Some((checkpoint, mean)) = stored.get(name) {
-            filter.load(checkpoint).unwrap();
-            assert_close(filter.step([0.5]).unwrap().mean[0], *mean, 1e-5);
-        } else {
-            run(&mut *filter, &[[1.0], [-0.5], [2.0], [MISSING]]);
-            absent.insert(name, (filter.save(), filter.step([0.5]).unwrap().mean[0]));
-        }
+    assert_eq!(resume_all(1).len() + 12, resumers().len());
+}
+
+#[test]
+fn checkpoints_of_version_2_resume_in_every_engine() {
+    assert_eq!(resume_all(2), [""; 0]);
+}
+
+/// A fixture is never rewritten once it is released, so this keeps the entries that there are.
+#[test]
+#[ignore = "adds to tests/fixtures/checkpoints_v2.json"]
+fn add_new_engines_to_the_checkpoints_of_version_2() {
+    let text = std::fs::read_to_string(fixture(2)).unwrap_or("{}".into());
+    let mut stored: BTreeMap<String, (Checkpoint, f64)> = serde_json::from_str(&text).unwrap();
+    for (name, mut resumer) in resumers() {
+        stored.entry(name.into()).or_insert_with(|| resumer(None));
     }
-    assert!(absent.is_empty(), "add to the fixture: {}", serde_json::to_string(&absent).unwrap());
+    std::fs::write(fixture(2), serde_json::to_string(&stored).unwrap() + "\n").unwrap();
+    assert_eq!(resume_all(2), [""; 0]);
 }
 
 /// Blocks of 1000 steps. Each opens with an outlier and a gap, and some are all calm or all missing.

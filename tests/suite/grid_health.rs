@@ -113,6 +113,18 @@ fn a_start_wider_than_the_grid_is_not_squeezed_into_it() {
 }
 
 #[test]
+fn a_start_beyond_the_grid_is_flagged_until_it_is_forgotten() {
+    let model = LocalLevel::new(100.0, 1.0, 20.0, 1.0).unwrap();
+    let (mut filter, mut kalman) =
+        (level::<f64>([10.0, 1.0, 20.0, 1.0], (-14.0, 14.0)), model.kalman_filter());
+    for t in 0..60 {
+        let (found, exact) = (filter.step([0.0]).unwrap(), kalman.step([0.0]).unwrap());
+        let is_near = (found.mean[0] - exact.mean[0]).abs() < 0.5 * exact.covariance[0].sqrt();
+        assert!(if found.health.is_sound() { is_near } else { t < 50 }, "{t}");
+    }
+}
+
+#[test]
 fn a_sharp_first_reading_is_reported() {
     let health = level::<f64>([0.02, 1.0, 0.0, 3.0], (-12.0, 12.0)).step([0.2]).unwrap().health;
     assert!(health.collapsed);
@@ -164,7 +176,7 @@ fn a_surprise_starts_at_twenty_deviations_in_any_units() {
 }
 
 /// After a wild tick, every estimate is flagged or else near that of a filter that never saw it.
-pub fn assert_recovers<T: Real, const D: usize, const P: usize>(
+pub fn assert_forgets<T: Real, const D: usize, const P: usize>(
     fresh: &(impl Filter<T, D, P> + Clone),
     series: &[[T; P]],
     wild: f64,
@@ -191,8 +203,8 @@ fn a_wild_return_is_flagged_until_it_is_forgotten() {
     let (plain, leveraged) =
         (USD.model().cast::<f32>().grid_filter::<16>(), leverage.grid_filter::<64>());
     for wild in [1e3, -1e3, -1e9, 1e18, 1e100, -1e153, 1e300] {
-        assert_recovers(plain.as_ref().unwrap(), &singles, wild);
-        assert_recovers(leveraged.as_ref().unwrap(), &series, wild);
+        assert_forgets(plain.as_ref().unwrap(), &singles, wild);
+        assert_forgets(leveraged.as_ref().unwrap(), &series, wild);
     }
 }
 
@@ -204,6 +216,13 @@ fn a_move_that_the_nodes_cannot_follow_is_reported() {
     let health = |input| fresh.clone().step_with([MISSING], input).unwrap().health;
     assert!(health([1.0, 0.2]).is_sound() && health([0.0, 0.0]).is_sound());
     assert!(health([1e-4, 0.2]).imprecise && health([0.0, 0.2]).imprecise);
+
+    // Many moves of a tenth of the spacing add up.
+    let (mut filter, before) = (fresh.clone(), fresh.forecast_with(&[[0.0, 0.0]]).unwrap().state);
+    let last =
+        (0..200).map(|_| filter.step_with([MISSING], [0.0025, 0.002]).unwrap()).last().unwrap();
+    assert_all_close(&flat!(last), &[0.4, before.covariance[0] + 0.5], 1e-9);
+    assert!(last.health.is_sound());
 
     for push in [100.0, 1e20, -1e300] {
         let (mut filter, mut kalman) = (fresh.clone(), model.kalman_filter());

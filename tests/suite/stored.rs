@@ -180,6 +180,32 @@ fn another_grid_of_the_same_size_is_refused() {
     }));
 }
 
+model! {
+    /// A simulation places its nodes, so they depend on how counts are drawn.
+    struct Swarming {
+        state x;
+        obs y;
+        init { x ~ Normal(0, 1); }
+        step { next(x) ~ Normal(1.2 * tanh(x), 0.4); }
+        observe { y ~ Poisson(exp(x)); }
+    }
+}
+
+#[test]
+fn a_belief_of_version_1_is_carried_over_to_nodes_that_have_moved() {
+    let saved: Checkpoint =
+        serde_json::from_str(include_str!("../fixtures/simulated_grid_v1.json")).unwrap();
+    let mut unbroken = Swarming::new().unwrap().grid_filter::<32>().unwrap();
+    let mut resumed = unbroken.clone();
+    resumed.restore(&saved).unwrap();
+    [2.0, 0.0, 5.0].into_iter().for_each(|y| assert!(unbroken.step([y]).is_ok()));
+    let [found, expected] = [resumed, unbroken].map(|mut filter| filter.step([1.0]).unwrap());
+    assert!(
+        (found.mean - expected.mean).amax() + (found.covariance - expected.covariance).amax()
+            < 1e-3
+    );
+}
+
 #[test]
 fn another_chain_or_switching_model_of_the_same_size_is_refused() {
     let chain = |first: f64, rows: [[f64; 2]; 2]| {

@@ -279,6 +279,60 @@ fn one_regime_and_identical_regimes_equal_kalman() {
     }
 }
 
+/// Two regimes about `origin`, in which the state follows the readings slowly.
+pub fn follower(origin: f64, lag: f64) -> SwitchingModel<f64, 1, 1, 2> {
+    let law = Gaussian::new([origin], [[1.0]]);
+    let pair = |stays: bool, noise: f64| {
+        let observation = Affine::new([[lag]], [origin * (1.0 - lag)], [[noise]]);
+        let state = Affine::new([[0.9]], [origin * (0.1 - lag - 0.3)], [[0.2]]);
+        Pair::new(if stays { 0.9 } else { 0.1 }, observation, state, [[lag]], [[0.3]])
+    };
+    let pairs = [0, 1].map(|i| [0, 1].map(|j| pair(i == j, [1.0, 0.5][j])));
+    SwitchingModel::from_regressions([(0.5, Joint::new(law, law, [[0.0]])); 2], pairs).unwrap()
+}
+
+#[test]
+fn a_wild_reading_is_flagged_until_it_is_forgotten() {
+    for model in [follower(0.0, 0.0), follower(0.0, 0.4)] {
+        let series = model.simulate(420, 1).unwrap().trajectory.observations;
+        let singles: Vec<_> = series.iter().map(|y| y.map(|y| y as f32)).collect();
+        for wild in [30.0, -1e6, 1e15, 1e18, 1e150] {
+            crate::grid_health::assert_forgets(&model.filter(), &series, wild);
+            crate::grid_health::assert_forgets(&model.cast().filter(), &singles, wild);
+        }
+    }
+}
+
+#[test]
+fn a_surprise_starts_at_twenty_deviations_alone_and_in_a_bank() {
+    let mut fresh = follower(0.0, 0.0).filter();
+    fresh.step([0.0]).unwrap();
+    let mut bank = statefold::Bank::new([fresh.clone(), fresh.clone()]);
+    bank.step(&[[19.0], [21.0]], &[true; 2]).unwrap();
+    for (n, y) in [19.0, 21.0].into_iter().enumerate() {
+        let mut filter = fresh.clone();
+        let health = filter.step([y]).unwrap().health;
+        assert_eq!((health.surprised, bank.outcomes()[n].unwrap().health), (n == 1, health));
+        let mut resumed = fresh.clone();
+        resumed.restore(&filter.checkpoint()).unwrap();
+        assert_eq!(resumed.step([0.0]).unwrap().health.lost_track, n == 1);
+    }
+}
+
+#[test]
+fn single_precision_holds_a_far_origin_or_says_that_it_cannot() {
+    let series = follower(0.0, 0.4).simulate(2000, 1).unwrap().trajectory.observations;
+    let run = |origin: f64| {
+        let mut filter = follower(origin, 0.4).cast::<f32>().filter();
+        series.iter().map(|[y]| filter.step([(origin + y) as f32]).unwrap()).collect::<Vec<_>>()
+    };
+    let (near, far) = (run(0.0), run(1e4));
+    assert!(far.iter().all(|estimate| estimate.health.is_sound()));
+    // Floats near 1e4 are 0.001 apart, and the state sums ten steps' errors.
+    assert_all_close(&means(&far).iter().map(|x| x - 1e4).collect::<Vec<_>>(), &means(&near), 0.01);
+    assert!(run(1e7).iter().all(|estimate| estimate.health.imprecise));
+}
+
 /// Regimes N(0, 1) and N(0, 4) that never change.
 #[test]
 fn an_outlier_makes_one_regime_certain_without_losing_the_other() {

@@ -173,7 +173,8 @@ impl MaxEntropy {
         let settings =
             [level, sparse.into(), order, whitening as usize, own_marginals.into(), samples];
         let settings = [&settings.map(|setting| setting as u64)[..], &[ridge.to_bits()]].concat();
-        Ok(Discrete { residual, ..Discrete::new("maximum entropy", &settings, nodes, pairs) })
+        Ok(Discrete { residual, ..Discrete::new("maximum entropy", &settings, nodes, pairs) }
+            .simulated_if(!process.is_autoregression()))
     }
 
     fn frame(&self, law: &Stationary) -> Result<Frame, Error> {

@@ -16,7 +16,8 @@ use crate::{Error, Number, Real};
 ///
 /// Its error falls exponentially once the spacing is below the noise's standard deviation; a
 /// spacing of more than two is refused. If the transition depends on time, inputs or observations,
-/// every step computes `N²` densities, and is `imprecise` if the spacing is too wide for its move.
+/// every step computes `N²` densities, and is `imprecise` if the spacing is too wide for its move. A
+/// single state's narrow move is put on three nodes, and is `imprecise` if that triples its variance.
 /// After a missing observation that the transition reads, the step integrates over it, at 64 points
 /// or more.
 ///
@@ -81,7 +82,12 @@ impl EvenGrid {
                 }
             }
         }
-        Ok(Discrete::new("even grid", &[], nodes, pairs).on(lattice))
+        let is_simulated = self.ranges.is_none()
+            && !process.is_autoregression()
+            && process.domains.contains(&Domain::Real);
+        Ok(Discrete::new("even grid", &[self.ranges.is_some().into()], nodes, pairs)
+            .on(lattice)
+            .simulated_if(is_simulated))
     }
 }
 

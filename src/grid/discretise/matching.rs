@@ -70,7 +70,7 @@ impl RowMatching {
             }
             pairs.extend(logs.into_iter().enumerate().map(|(j, log)| (i, j, Number::exp(log))));
         }
-        Ok(Discrete::new("row matching", &settings, nodes, pairs).on(lattice))
+        Ok(Discrete::new("row matching", &settings, nodes, pairs).on(lattice).simulated_if(true))
     }
 }
 

@@ -62,6 +62,8 @@ pub struct Discrete {
     pub lattice: Option<Lattice>,
     /// A hash of the discretiser and its settings, for checkpoints.
     pub method: u64,
+    /// Whether a simulation placed the nodes.
+    pub is_simulated: bool,
     /// Whether some state takes only separate values, which the nodes do not follow.
     pub misses_values: bool,
 }
@@ -74,7 +76,19 @@ impl Discrete {
         pairs: Vec<(usize, usize, f64)>,
     ) -> Self {
         let method = hash(0, name.bytes().map(u64::from).chain(settings.iter().copied()));
-        Self { nodes, pairs, residual: 0.0, lattice: None, method, misses_values: false }
+        Self {
+            nodes,
+            pairs,
+            residual: 0.0,
+            lattice: None,
+            method,
+            is_simulated: false,
+            misses_values: false,
+        }
+    }
+
+    fn simulated_if(self, is_simulated: bool) -> Self {
+        Self { is_simulated, ..self }
     }
 
     fn on(self, lattice: Lattice) -> Self {

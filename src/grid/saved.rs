@@ -1,0 +1,87 @@
+//! A grid filter's checkpoint.
+
+use super::GridFilter;
+use super::engine::{Grid, Marks};
+use crate::chain::Transitions;
+use crate::checkpoint::{Exchange, Kind, Tape, remembered};
+use crate::model::Simulate;
+use crate::{Number, Real};
+
+impl<M, X, T: Real, const D: usize, const LAG: usize> Exchange for GridFilter<M, X, LAG>
+where
+    M: Simulate<Real = T, State = [T; D]>,
+    X: Transitions<Real = T>,
+{
+    const ENGINE: &'static str = "grid";
+
+    fn exchange(&mut self, tape: &mut Tape) {
+        let (grid, count) = (&self.grid, self.grid.count);
+        tape.model(&grid.model);
+        tape.sizes::<T>(&[count, LAG]);
+        tape.distinguish([grid.method]);
+        tape.behaviour(&grid.model);
+        tape.progress(&mut self.steps, &mut self.log_likelihood);
+        let moved = grid.exchange_nodes(tape);
+        for step in remembered(self.steps, LAG) {
+            let slice = self.slices.at_mut(step);
+            slice.belief.exchange(tape, count, LAG > 0);
+            tape.numbers(&mut slice.centre, Kind::Finite);
+            if !M::HOMOGENEOUS {
+                tape.step(&grid.model, step + 1, &mut slice.step);
+            }
+            if tape.version() == 1 {
+                slice.marks = grid.marks;
+            } else {
+                let Marks { lost, surprised, imprecise, known } = &mut slice.marks;
+                [lost, surprised, imprecise, known].into_iter().for_each(|mark| tape.flag(mark));
+                if slice.marks.lost {
+                    tape.numbers(&mut slice.shadow[..count], Kind::Nonnegative);
+                }
+                if grid.keeps_logs() {
+                    tape.numbers(&mut slice.belief.logs[..count], Kind::Logarithm);
+                }
+            }
+            if let Some(nodes) = &moved {
+                for weights in
+                    [&mut slice.belief.weights, &mut slice.belief.prior, &mut slice.shadow]
+                {
+                    grid.carry_over(nodes, weights);
+                }
+            }
+        }
+    }
+}
+
+impl<M, X, T: Real, const D: usize> Grid<M, X>
+where
+    M: Simulate<Real = T, State = [T; D]>,
+    X: Transitions<Real = T>,
+{
+    /// Nodes may differ in their last bits between machines, so they are compared and not hashed.
+    /// Those that a simulation placed move with any change of a sampler. Returns the saved ones if so.
+    fn exchange_nodes(&self, tape: &mut Tape) -> Option<[X::Column; D]> {
+        let (mut saved, mut apart) = (self.nodes.clone(), 0.0);
+        for (saved, own) in saved.iter_mut().zip(&self.nodes) {
+            tape.numbers(&mut saved[..self.count], Kind::Finite);
+            let widest = |gaps: &dyn Fn(usize) -> T| {
+                (0..self.count).map(|i| gaps(i).abs().to_f64()).fold(0.0, f64::max)
+            };
+            apart = f64::max(apart, widest(&|i| saved[i] - own[i]) / widest(&|i| own[i] - own[0]));
+        }
+        tape.recognise(apart <= if self.is_simulated { 0.25 } else { 1e-4 });
+        (apart > 1e-4).then_some(saved)
+    }
+
+    /// Moves weights from other `nodes` to these. Irregular nodes keep theirs.
+    fn carry_over(&self, nodes: &[X::Column; D], weights: &mut X::Column) {
+        let Some(cells) = &self.cells else { return };
+        let before = core::mem::take(weights);
+        for i in 0..self.count {
+            let (place, _) = cells.place(nodes.each_ref().map(|column| column[i].to_f64()));
+            cells.spread(place, before[i].to_f64(), weights);
+        }
+        weights.iter_mut().for_each(|weight| *weight = weight.flushed());
+        let total = weights.iter().fold(T::MIN_POSITIVE, |sum, &weight| sum + weight);
+        weights.iter_mut().for_each(|weight| *weight = *weight / total);
+    }
+}
