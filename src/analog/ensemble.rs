@@ -4,6 +4,7 @@ use nalgebra::{SMatrix, SVector};
 
 use super::neighbours::Found;
 use super::{Catalog, GaussianSensor};
+use crate::checkpoint::Tape;
 use crate::dist::{Draws, Noise};
 use crate::error::check_capacity;
 use crate::kalman::{Dynamics, EnsembleFilter};
@@ -72,6 +73,10 @@ impl<T: Real, const D: usize> Catalog<T, D> {
 impl<T: Real, const D: usize> Sealed for Catalog<T, D> {}
 
 impl<M: Model<Real = T, State = [T; D]>, T: Real, const D: usize> Dynamics<M> for Catalog<T, D> {
+    fn identify(&self, tape: &mut Tape) {
+        self.distinguish(tape);
+    }
+
     fn advance<const N: usize>(
         &self,
         _: &M,

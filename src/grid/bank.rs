@@ -4,6 +4,7 @@ use alloc::{vec, vec::Vec};
 
 use super::GridFilter;
 use super::summary::{LONE_WEIGHT, Totals, add_spread, is_collapsed};
+use super::surprise::sharpest;
 use crate::bank::{Bankable, Taken, Tick, across, set_bits};
 use crate::chain::{Transitions, reliable};
 use crate::dist::Draws;
@@ -177,6 +178,7 @@ where
     ) -> Taken<T, I, D> {
         let (zero, model) = (Lanes::<T, I>::of(0.0), &filters[0].grid.model);
         let mut ready = LaneMask::<T, I>::from_bits(tick.wanted);
+        let mut ceiling = Line::<T>::default();
         // Time and inputs need the `f64` of each filter's own terms, so each weighs its own nodes.
         for lane in set_bits(if M::READS_STEP { tick.wanted } else { 0 }) {
             let grid = &filters[lane].grid;
@@ -189,6 +191,7 @@ where
                 ready = ready & !LaneMask::from_bits(1 << lane);
                 continue;
             };
+            ceiling[lane] = T::of(sharpest(&step.observation));
             for (n, nodes) in block.nodes.chunks_mut(T::LANES).enumerate() {
                 let logs =
                     if step.is_observed() { grid.log_likelihoods::<I>(&step, n) } else { zero };
@@ -243,6 +246,9 @@ where
             add_spread(&mut covariance, node.weight.get() * inverse, &gap);
         }
         let log_density = Lanes::select(observed, peak + total.ln(), zero);
+        if M::READS_STEP {
+            ready = ready & log_density.less_or_equal(ceiling.get());
+        }
         let mut taken = Taken::new(
             ready & Lanes::splat(reliable()).less(total) & block.doubt.get().less(log_density),
             mean,

@@ -5,6 +5,7 @@
 
 use super::engine::{Grid, Slice};
 use super::summary::{LONE_WEIGHT, Summary};
+use super::surprise::sharpest;
 use crate::chain::{Belief, Transitions, reliable};
 use crate::model::{Estimate, Moments, ObservationDensity, Simulate, Space, StateSpace, Step};
 use crate::numeric::matrix::{Matrix, mirrored};
@@ -66,6 +67,9 @@ where
         new.centre = summary.mean;
         if !step.is_observed() {
             new.belief.log_density = 0.0;
+        }
+        if M::READS_STEP {
+            new.marks.imprecise |= new.belief.log_density > sharpest(step.observation.as_ref());
         }
         if new.belief.log_density < self.limits.doubt
             || old.marks.lost

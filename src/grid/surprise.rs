@@ -3,14 +3,27 @@
 //! After a surprise, a second belief that ignored it runs beside the first. The track counts as lost
 //! until the two agree.
 
+use core::f64::consts::LN_2;
+
 use super::engine::{Grid, Slice};
 use crate::chain::{Belief, Transitions};
-use crate::dist::Draws;
+use crate::dist::{Draws, HALF_LN_TAU};
 use crate::model::{Array, Health, ObservationDensity, Simulate, Step};
 use crate::{Number, Real};
 
 /// How far a surprise's log-density is below a typical reading's.
 const SHORTFALL: f64 = 0.5 * Health::SURPRISE;
+
+/// The log-density above which a reading's law is finer than the floats around it. Time and inputs
+/// can take a reading anywhere, so a model that reads them is judged by this at each step.
+#[inline(always)]
+pub(super) fn sharpest<T: Real>(observation: &[T]) -> f64 {
+    // A float's exponent is its logarithm, nearly enough.
+    let exponent =
+        |y: &T| ((8.0 * T::EPSILON.to_f64() * y.to_f64().abs()).to_bits() >> 52) as i32 - 1023;
+    let seen = observation.iter().filter(|y| !y.is_nan());
+    -seen.map(|y| f64::from(exponent(y)) * LN_2 + HALF_LN_TAU).sum::<f64>()
+}
 
 /// Log-densities that spare most steps a closer look.
 #[derive(Clone, Copy, Debug, Default)]

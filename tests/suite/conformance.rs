@@ -400,6 +400,7 @@ fn resumers() -> BTreeMap<&'static str, Resumer> {
             "regime grid",
             streaming(Box::new(Cycle::new().unwrap().grid_filter::<2>().unwrap()), USUAL),
         ),
+        ("imm", streaming(Box::new(Cycle::new().unwrap().imm_filter()), USUAL)),
         (
             "marginalised",
             resumer!(mixed, USUAL, checkpoint, restore, |filter, y| filter.step([y]).unwrap().mean

@@ -256,23 +256,26 @@ model! {
     struct Wave {
         state x;
         obs y;
-        input clock;
+        input clock, base;
         init { x ~ Normal(0, 1); }
         step { next(x) ~ Normal(0.8 * x, 0.6); }
-        observe { y ~ Normal(x + sin(0.9 * t) + cos(0.7 * clock), 0.5); }
+        observe { y ~ Normal(base + x + sin(0.9 * t) + cos(0.7 * clock), 0.5); }
     }
 }
 
 #[test]
 fn a_single_precision_bank_keeps_time_and_large_inputs() {
     let mut alone = Wave::new().unwrap().cast::<f32>().grid_filter::<16>().unwrap();
-    (0..1_000_000).for_each(|_| assert!(alone.step_with([0.0], [0.0]).is_ok()));
+    (0..1_000_000).for_each(|_| assert!(alone.step_with([0.0], [0.0; 2]).is_ok()));
     let mut bank = Bank::new([alone.clone(), alone.clone()]);
     for clock in [0.0, 1.0, 2.0, 1.7e9, 3e7] {
-        bank.step_with(&[[0.3]; 2], &[[clock]; 2], &[true; 2]).unwrap();
-        let expected = alone.step_with([0.3], [clock]).unwrap().mean[0];
+        bank.step_with(&[[0.3]; 2], &[[clock, 0.0]; 2], &[true; 2]).unwrap();
+        let expected = alone.step_with([0.3], [clock, 0.0]).unwrap().mean[0];
         assert_close(bank.outcomes()[1].unwrap().mean[0].into(), expected.into(), 1e-5);
     }
+    // Floats near 1e7 are twice the noise apart.
+    bank.step_with(&[[1e3], [1e7]], &[[0.0, 1e3], [0.0, 1e7]], &[true; 2]).unwrap();
+    assert_eq!([0, 1].map(|n| bank.outcomes()[n].unwrap().health.imprecise), [false, true]);
 }
 
 model! {
