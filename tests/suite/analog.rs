@@ -233,6 +233,15 @@ fn a_glitch_on_an_orbit_is_flagged_and_leaves_no_trace() {
 }
 
 #[test]
+fn a_filter_that_has_lost_its_track_resumes_as_it_was() {
+    let (model, far) = (lorenz_model(500), [[1e4]; 2]);
+    let (mut unbroken, mut resumed) = (model.filter().unwrap(), model.filter().unwrap());
+    unbroken.step(far[0]).unwrap();
+    resumed.restore(&unbroken.clone().checkpoint()).unwrap();
+    assert_eq!(resumed.step(far[1]), unbroken.step(far[1]));
+}
+
+#[test]
 fn a_sensor_finer_than_the_floats_is_reported() {
     let frames: Vec<_> = walk(50, 1).iter().map(|x| x.map(|x| (1e6 + x) as f32)).collect();
     let catalog = Catalog::new(&[&frames], Analogs::new(3)).unwrap();

@@ -74,6 +74,24 @@ pub fn spiral() -> LinearModel<f64, 2, 2> {
     .unwrap()
 }
 
+#[test]
+fn health_looks_at_each_state_and_each_reading() {
+    let first = |noise: Matrix2<f64>, y: [f64; 2]| {
+        let unit = Matrix2::identity();
+        let model = LinearModel::new((Vector2::zeros(), unit), (0.5 * unit, unit), (unit, noise));
+        let grid =
+            model.unwrap().grid_in::<Dense<f64, 900, Heap>>(EvenGrid::over(&[(-7.0, 7.0); 2]));
+        grid.unwrap().filter().step(y).unwrap().health
+    };
+    // One state falls on a single value, while the other stays spread over many nodes.
+    assert!(first(Matrix2::new(1e-3, 0.0, 0.0, 9.0), [0.25, 0.0]).collapsed);
+    // What is typical of a reading depends on which of its parts are there.
+    for other in [1e-300, 1e300] {
+        let surprised = |y| first(Matrix2::new(1.0, 0.0, 0.0, other), [y, MISSING]).surprised;
+        assert_eq!([0.5, 27.0, 30.0].map(surprised), [false, false, true], "{other}");
+    }
+}
+
 /// At this spacing, a Gaussian's sum over the nodes errs by less than `exp(-2π²)`.
 #[test]
 fn two_states_with_gaps_match_kalman() {

@@ -40,6 +40,9 @@ fn a_reading_across_the_cut_is_near() {
     let estimate = filter.step([-3.13]).unwrap();
     assert_same(&flat!(estimate), &[PI, 0.00125], 1e-6);
     assert!(estimate.health.is_sound());
+    // A start finer than the nodes is shared between those on either side of the cut.
+    let mut filter = Compass::new(-3.13, 0.0, 0.02).unwrap().grid_filter::<160>().unwrap();
+    assert_same(&flat!(filter.step([MISSING]).unwrap()), &[-3.13, 4e-4], 1e-3);
     let error = Compass::new(0.0, 0.0, 0.01).unwrap().grid_filter::<160>().unwrap_err();
     assert!(error.to_string().contains("add nodes"));
 }

@@ -128,6 +128,9 @@ fn a_start_beyond_the_grid_is_flagged_until_it_is_forgotten() {
 fn a_sharp_first_reading_is_reported() {
     let health = level::<f64>([0.02, 1.0, 0.0, 3.0], (-12.0, 12.0)).step([0.2]).unwrap().health;
     assert!(health.collapsed);
+    // A start that is known, and on a node, is no collapse.
+    let health = level::<f64>([1.0, 1.0, 0.0, 0.0], (-16.0, 15.5)).step([0.2]).unwrap().health;
+    assert!(health.is_sound());
 }
 
 model! {
@@ -157,6 +160,14 @@ fn a_switch_that_is_not_declared_whole_is_refused_or_reported() {
             Err(error) => assert!(error.to_string().contains("0..2"), "{error}"),
         }
     }
+}
+
+#[test]
+fn a_move_that_leaves_the_grid_is_reported_before_the_edge() {
+    let mut filter = level::<f64>([0.3, 8.0, 0.0, 3.0], (-8.0, 8.0));
+    // From 7, nearly half of the next move lies beyond 8.
+    assert!(filter.step([7.0]).unwrap().health.out_of_range);
+    assert!(filter.step([0.0]).unwrap().health.is_sound());
 }
 
 #[test]
@@ -245,6 +256,9 @@ fn nodes_that_single_precision_cannot_tell_apart_are_reported() -> Result<(), Er
         filter.step([f32::NAN])?;
         let estimate = filter.step([origin as f32])?;
         assert_eq!(estimate.health.imprecise, lost, "{origin} {unit}");
+        let mut bank = Bank::new([filter]);
+        bank.step(&[[origin as f32]], &[true])?;
+        assert_eq!(bank.outcomes()[0]?.health.imprecise, lost);
         if !lost {
             assert_close(estimate.covariance[0].into(), 2.0 / 3.0, 1e-3);
         }

@@ -100,6 +100,10 @@ fn zeros_an_unvisited_regime_and_outliers_leave_a_chain_exact() {
             );
             assert_close(filter.log_likelihood() / exact.log_likelihood, 1.0, tolerance);
         }
+        let mut bank = Bank::new([fresh.clone()]);
+        bank.run(&[series]).unwrap();
+        let banked = bank.filter(0).unwrap().regime_probabilities().unwrap();
+        assert_all_close(&banked, &filter.regime_probabilities().unwrap(), tolerance);
         let (smoother, exact) = (fresh.smoother(), enumerate(3, series.len(), log_joint));
         let smoothed = smoother.smooth_regimes(&series).unwrap();
         assert_all_close(smoothed.as_flattened(), &exact.probabilities.concat(), tolerance);

@@ -317,6 +317,8 @@ fn a_surprise_starts_at_twenty_deviations_alone_and_in_a_bank() {
         resumed.restore(&filter.checkpoint()).unwrap();
         assert_eq!(resumed.step([0.0]).unwrap().health.lost_track, n == 1);
     }
+    bank.step(&[[0.0]; 2], &[true; 2]).unwrap();
+    assert_eq!([0, 1].map(|n| bank.outcomes()[n].unwrap().health.lost_track), [false, true]);
 }
 
 #[test]
@@ -331,6 +333,8 @@ fn single_precision_holds_a_far_origin_or_says_that_it_cannot() {
     // Floats near 1e4 are 0.001 apart, and the state sums ten steps' errors.
     assert_all_close(&means(&far).iter().map(|x| x - 1e4).collect::<Vec<_>>(), &means(&near), 0.01);
     assert!(run(1e7).iter().all(|estimate| estimate.health.imprecise));
+    let mut bank = statefold::Bank::new([follower(1e7, 0.4).cast::<f32>().filter()]);
+    assert!(bank.run(&[[[1e7]; 3]]).unwrap()[0][2].unwrap().health.imprecise);
 }
 
 /// Regimes N(0, 1) and N(0, 4) that never change.
