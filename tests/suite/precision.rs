@@ -82,6 +82,6 @@ fn particles_in_single_precision_weigh_huge_counts_and_shapes() {
         let mut filter = Traffic::default().cast::<f32>().particle_filter::<4096>(1);
         // The weights' relative variance is 2/√3 - 1.
         let error = (0.155f64 / 4096.0).sqrt();
-        assert_close(filter.step(reading).unwrap().log_density.into(), expected, ERRORS * error);
+        assert_close(filter.step(reading).unwrap().log_density, expected, ERRORS * error);
     }
 }
