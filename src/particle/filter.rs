@@ -315,10 +315,10 @@ where
 
     fn exchange(&mut self, tape: &mut Tape) {
         tape.model(&self.model);
-        tape.behaviour(&self.model);
         let kind = [G::IS_BOOTSTRAP, G::IS_AUXILIARY, G::IS_ROUGH].map(u64::from);
         tape.distinguish(kind.into_iter().chain([self.proposal.settings_hash()]));
         self.swarm.exchange(tape);
         tape.step(&self.model, self.swarm.steps, &mut self.latest);
+        tape.behaviour(&self.model);
     }
 }

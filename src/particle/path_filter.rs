@@ -185,11 +185,11 @@ impl<K: PathModel<Model: Simulate>, const N: usize, S: Storage> Exchange for Pat
 
     fn exchange(&mut self, tape: &mut Tape) {
         tape.model(self.paths.model());
-        tape.behaviour(self.paths.model());
         tape.distinguish(
             [K::Sampled::COUNT, K::Prediction::COUNT, K::Backward::COUNT].map(|n| n as u64),
         );
         self.swarm.exchange(tape);
         tape.step(self.paths.model(), self.swarm.steps, &mut self.latest);
+        tape.behaviour(self.paths.model());
     }
 }
