@@ -2,10 +2,10 @@
 
 use super::GridFilter;
 use super::engine::{Grid, Marks};
+use crate::Real;
 use crate::chain::Transitions;
 use crate::checkpoint::{Exchange, Kind, Tape, remembered};
 use crate::model::Simulate;
-use crate::{Number, Real};
 
 impl<M, X, T: Real, const D: usize, const LAG: usize> Exchange for GridFilter<M, X, LAG>
 where

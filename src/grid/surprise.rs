@@ -6,10 +6,10 @@
 use core::f64::consts::LN_2;
 
 use super::engine::{Grid, Slice};
+use crate::Real;
 use crate::chain::{Belief, Transitions};
 use crate::dist::{Draws, HALF_LN_TAU};
 use crate::model::{Array, Health, ObservationDensity, Simulate, Step};
-use crate::{Number, Real};
 
 /// How far a surprise's log-density is below a typical reading's.
 const SHORTFALL: f64 = 0.5 * Health::SURPRISE;

@@ -91,7 +91,7 @@ impl Lattice {
     /// A box about the long-run mean, which reaches `reach(count)` standard deviations. For a
     /// Gaussian autoregression the axes are those along which its noise is independent, slowest
     /// first. Otherwise they are the state's own, and end where the state no longer goes.
-    pub fn around(
+    pub(super) fn around(
         process: &Process<'_>,
         law: &Stationary,
         size: (Option<&[usize]>, usize),
