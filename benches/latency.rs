@@ -2,6 +2,8 @@
 //!
 //! Each step is timed on its own, so the clock's cost, shown first, is in every figure. One step in
 //! a hundred is missing and one is an outlier. The maximum is mostly the operating system's.
+//!
+//! A second table has the mean cost of each ability of a running filter, timed in batches.
 
 #[allow(dead_code)]
 mod support;
@@ -14,6 +16,7 @@ use statefold::learn::Learning;
 use statefold::models::{Lorenz63, MixedGrowth, StochVol};
 use statefold::particle::Mode;
 use statefold::prelude::*;
+use statefold::running::{Diagnostics, Gate, Gated, Late, Predict, Retune, Rewind};
 use support::{Ranged, System};
 
 fn percentiles(steps: usize, mut work: impl FnMut(usize)) -> [u128; 4] {
@@ -48,7 +51,119 @@ fn measure<T: Real, const D: usize, const P: usize>(
     );
 }
 
+const ABILITIES: [&str; 14] = [
+    "step",
+    "1% quantile",
+    "1% shortfall",
+    "cdf",
+    "state quantile",
+    "scenario, 10 steps",
+    "innovation",
+    "set_state",
+    "set_model",
+    "gated step",
+    "predict and update",
+    "step, window of 8",
+    "step, reading 8 late",
+    "diagnosed step",
+];
+
+/// The mean time of a call, in the fastest of some batches.
+fn cost<R>(mut work: impl FnMut(usize) -> Result<R, statefold::Error>) -> f64 {
+    let (mut best, mut batch, mut t, end) = (f64::INFINITY, 1, 0, Instant::now());
+    while end.elapsed().as_millis() < 40 {
+        let start = Instant::now();
+        for _ in 0..batch {
+            t += 1;
+            assert!(black_box(work(t)).is_ok());
+        }
+        match start.elapsed().as_nanos() {
+            ..200_000 => batch *= 2,
+            time => best = best.min(time as f64 / batch as f64),
+        }
+    }
+    best
+}
+
+/// The cost of each of the `ABILITIES`. Each question comes after a step, whose cost is taken off,
+/// and includes `predictive`. The step that takes a late reading is left in.
+fn abilities<F, const D: usize>(
+    mut filter: F,
+    models: [F::Model; 2],
+    data: &[[f64; 1]],
+) -> [f64; 14]
+where
+    F: Predict<f64, D, 1> + Retune<f64, D, Model: Clone> + Rewind,
+{
+    let y = |t: usize| data[t % data.len()];
+    let Estimate { mean, covariance, .. } =
+        (0..100).map(|t| filter.step(y(t)).unwrap()).last().unwrap();
+    let mut own = filter.clone();
+    let step = cost(|t| own.step(y(t)));
+    let mut after_a_step = |ask: &dyn Fn(&F, usize) -> Result<f64, statefold::Error>| {
+        cost(|t| own.step(y(t)).and_then(|_| ask(&own, t))) - step
+    };
+    let (mut set, mut diagnosed) =
+        (filter.clone(), (filter.clone(), Diagnostics::new(0.01).unwrap()));
+    let mut gated = Gated::new(filter.clone(), [Gate::reject(0..1, 1e-6)]).unwrap();
+    let (mut apart, mut late) = (Late::new(filter.clone()), Late::new(filter).with_window::<8>());
+    [
+        step,
+        after_a_step(&|filter, _| filter.predictive()?.quantile(0, 0.01)),
+        after_a_step(&|filter, _| filter.predictive()?.shortfall(0, 0.01)),
+        after_a_step(&|filter, t| filter.predictive()?.cdf(0, y(t + 1)[0])),
+        after_a_step(&|filter, _| filter.state_quantile(0, 0.01)),
+        after_a_step(&|filter, t| {
+            filter.scenario(10, t as u64, |own| _ = black_box(own)).map(|()| 0.0)
+        }),
+        after_a_step(&|filter, t| Ok(filter.innovation(y(t + 1))?.normalised_square())),
+        cost(|_| set.set_state(black_box(mean), black_box(covariance))),
+        cost(|t| set.set_model(models[t % 2].clone())),
+        cost(|t| gated.step(y(t))),
+        cost(|t| apart.predict().and_then(|_| apart.update(y(t)))),
+        cost(|t| late.step(y(t))),
+        {
+            (0..8).for_each(|_| _ = late.predict().unwrap());
+            cost(|t| late.predict().and_then(|_| late.update_late(8, y(t))))
+        },
+        cost(|t| diagnosed.1.step(&mut diagnosed.0, y(t))),
+    ]
+}
+
+fn running() {
+    let volatility = [0.3, 0.32].map(|sigma| StochVol::new(0.0, 0.95, sigma).unwrap());
+    let returns = volatility[0].simulate(4096, 1).unwrap().observations;
+    let switching = volatility.map(|model| model.fit_switching::<7>(1).unwrap());
+    let linear = [(); 2].map(|()| System::<2, 1>::dense().model());
+    let readings = linear[0].simulate(4096, 1).unwrap().observations;
+    let mut lagged = linear[0].kalman_filter().fixed_lag_smoother::<8>();
+    let columns = [
+        abilities(linear[0].kalman_filter(), linear.clone(), &readings),
+        abilities(volatility[0].grid_filter::<16>().unwrap(), volatility, &returns),
+        abilities(switching[0].filter(), switching.clone(), &returns),
+        abilities(volatility[0].particle_filter::<1024>(1), volatility, &returns),
+    ];
+    println!(
+        "\n{:<24}{:>12}{:>12}{:>14}{:>17}",
+        "mean ns", "Kalman, 2", "grid, 16", "switching, 7", "bootstrap, 1024"
+    );
+    for (k, name) in ABILITIES.iter().enumerate() {
+        let [kalman, grid, switching, particles] = columns.map(|column| column[k]);
+        println!("{name:<24}{kalman:>12.0}{grid:>12.0}{switching:>14.0}{particles:>17.0}");
+    }
+    println!("{:<24}{:>12.0}", "step, lag of 8", cost(|t| lagged.step(readings[t % 4096])));
+    println!("{:<24}{:>12.0}", "look_back(8)", cost(|_| black_box(&lagged).look_back(8)));
+    println!("the grid's quantile takes {:.1} times its step", columns[1][1] / columns[1][0]);
+}
+
 fn main() {
+    if !std::env::args().any(|argument| argument == "running") {
+        steps();
+    }
+    running();
+}
+
+fn steps() {
     const STEPS: usize = 100_000;
     println!(
         "{:<28}{:>8}{:>8}{:>8}{:>9}{:>8}{:>9}{:>9}",

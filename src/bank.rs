@@ -3,6 +3,8 @@
 //! A bank's lanes take only the usual step. Anything else, from a first step to a bad tick, goes to
 //! that instrument's own filter, so a bank has exactly that filter's conventions and errors.
 
+mod running;
+
 use alloc::{vec, vec::Vec};
 use core::fmt::Debug;
 
@@ -195,18 +197,8 @@ impl<F: Bankable<T, D, P, U>, T: Real, const D: usize, const P: usize, const U: 
     /// A bank of these filters, each in the state that it is in.
     pub fn new(filters: impl IntoIterator<Item = F>) -> Self {
         let filters: Vec<_> = filters.into_iter().collect();
-        let group = |filters: &[F]| {
-            let mut group = Group {
-                block: F::block(filters),
-                resident: 0,
-                steps: [0; GROUP],
-                log_likelihoods: [0.0; GROUP],
-            };
-            filters.iter().enumerate().for_each(|(lane, filter)| group.admit(lane, filter));
-            group
-        };
         let (groups, outcomes) = (
-            filters.chunks(T::LANES).map(group).collect(),
+            filters.chunks(T::LANES).map(Group::of).collect(),
             vec![Err(Error::NoEstimate); filters.len()],
         );
         Self { filters, groups, outcomes, level: SimdLevel::best(), backwards: false }
@@ -327,6 +319,16 @@ impl<F: Bankable<T, D, P, U>, T: Real, const D: usize, const P: usize, const U: 
 }
 
 impl<B> Group<B> {
+    fn of<F, T: Real, const D: usize, const P: usize, const U: usize>(filters: &[F]) -> Self
+    where
+        F: Bankable<T, D, P, U, Block = B>,
+    {
+        let (steps, log_likelihoods) = ([0; GROUP], [0.0; GROUP]);
+        let mut group = Self { block: F::block(filters), resident: 0, steps, log_likelihoods };
+        filters.iter().enumerate().for_each(|(lane, filter)| group.admit(lane, filter));
+        group
+    }
+
     fn admit<F, T: Real, const D: usize, const P: usize, const U: usize>(
         &mut self,
         lane: usize,

@@ -132,6 +132,22 @@ pub enum Error {
     },
     /// A filter was asked about a step that it has not taken.
     NoEstimate,
+    /// A reading belongs to a step that has left the window of a [`Late`](crate::running::Late).
+    #[non_exhaustive]
+    TooLate {
+        /// How many steps before the latest it belongs.
+        lag: usize,
+        /// The most that the window allowed.
+        limit: usize,
+    },
+    /// A step was given a second reading of one component.
+    #[non_exhaustive]
+    RepeatedReading {
+        /// Its position in the observation array.
+        component: usize,
+        /// The step.
+        step: u64,
+    },
     /// Two slices that go together have different lengths.
     #[non_exhaustive]
     LengthMismatch {
@@ -165,6 +181,7 @@ impl Error {
             Self::OutOfRange { step, .. } | Self::InvalidCovariance { step, .. } => step,
             Self::InfiniteObservation { step, .. }
             | Self::NonFiniteInput { step, .. }
+            | Self::RepeatedReading { step, .. }
             | Self::ImpossibleObservation { step }
             | Self::NoiselessObservation { step }
             | Self::NotFinite { step, .. } => Some(step),
@@ -219,6 +236,12 @@ impl fmt::Display for Error {
             Self::InvalidCheckpoint { reason } => write!(f, "the checkpoint cannot be restored: {reason}"),
             Self::NoEstimate => {
                 f.write_str("the filter has not taken the step that was asked about")
+            }
+            Self::TooLate { lag, limit } => {
+                write!(f, "the reading is too late: its lag is {lag}, but the window reaches back {limit}")
+            }
+            Self::RepeatedReading { component, .. } => {
+                write!(f, "observation {component} already has a reading; give this one a step of its own")
             }
             Self::LengthMismatch { quantity, expected, found } => {
                 write!(f, "the length of {quantity} must be {expected}, but is {found}")

@@ -31,6 +31,7 @@ mod numeric;
 #[cfg(feature = "alloc")]
 mod parallel;
 pub mod particle;
+pub mod running;
 #[cfg(feature = "serde")]
 mod saved;
 pub mod switching;
@@ -57,6 +58,7 @@ pub use {
 #[doc = include_str!("../docs/finite.md")]
 #[doc = include_str!("../docs/particles.md")]
 #[doc = include_str!("../docs/fitting.md")]
+#[doc = include_str!("../docs/production.md")]
 #[doc = include_str!("../docs/embedding.md")]
 struct Manual;
 
@@ -66,6 +68,7 @@ pub mod prelude {
     pub use crate::model::RegimeFilter as _;
     pub use crate::model::{Estimate, Filter, FixedLag, Model, Parametric, Simulate, Smoother};
     pub use crate::particle::ParticleExt;
+    pub use crate::running::{Predict as _, Retune as _};
     pub use crate::{Number, Real};
     #[cfg(feature = "alloc")]
     pub use crate::{

@@ -12,11 +12,11 @@ use crate::{Error, Real};
 /// a thousand random walks through the catalog.
 #[derive(Clone, Debug)]
 pub struct AnalogFilter<T: Real, const D: usize, const P: usize, Z> {
-    model: AnalogHmm<T, D, P, Z>,
+    pub(super) model: AnalogHmm<T, D, P, Z>,
     work: Workspace,
-    supports: Ring<Support, 0>,
-    steps: u64,
-    log_likelihood: f64,
+    pub(super) supports: Ring<Support, 0>,
+    pub(super) steps: u64,
+    pub(super) log_likelihood: f64,
 }
 
 impl<T: Real, const D: usize, const P: usize, Z: Sensor<D, P>> AnalogFilter<T, D, P, Z> {
@@ -43,6 +43,15 @@ impl<T: Real, const D: usize, const P: usize, Z: Sensor<D, P>> AnalogFilter<T, D
         let latest =
             step_before(self.steps, 0, 0).map_or(&[][..], |step| self.supports.at(step).live());
         latest.iter().map(|entry| (entry.state as usize, entry.weight))
+    }
+
+    /// Visits weighted states that stand for the law `further` steps after the next.
+    pub(super) fn walk_ahead(&self, further: usize, visit: &mut impl FnMut(usize, f64)) {
+        if self.steps == 0 {
+            (0..self.model.states())
+                .for_each(|i| self.walk((i, self.model.prior_of(i)), further, visit));
+        }
+        self.weights().for_each(|entry| self.walk(entry, further + 1, visit));
     }
 
     /// Visits weighted states that stand for the law `moves` steps after this one.
@@ -98,12 +107,7 @@ impl<T: Real, const D: usize, const P: usize, Z: Sensor<D, P>> Filter<T, D, P>
             seen.add(&law.mean, weight);
             (0..P * P).for_each(|k| noise[k / P][k % P] += weight * law.covariance[k / P][k % P]);
         };
-        if self.steps == 0 {
-            let prior =
-                |i: usize| model.prior.as_ref().map_or(1.0 / frames.len() as f64, |prior| prior[i]);
-            (0..frames.len()).for_each(|i| self.walk((i, prior(i)), further, &mut visit));
-        }
-        self.weights().for_each(|entry| self.walk(entry, further + 1, &mut visit));
+        self.walk_ahead(further, &mut visit);
         Ok(Forecast {
             state: state.moments(&[[0.0; D]; D], step)?,
             observation: seen.moments(&noise, step)?,

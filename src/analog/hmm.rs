@@ -149,6 +149,10 @@ impl<T: Real, const D: usize, const P: usize, Z: Sensor<D, P>> AnalogHmm<T, D, P
         self.catalog.frames().len()
     }
 
+    pub(super) fn prior_of(&self, state: usize) -> f64 {
+        self.prior.as_ref().map_or(1.0 / self.states() as f64, |prior| prior[state])
+    }
+
     /// Adds what version 1 of a checkpoint left out of the identity. The sensor and the prior may be
     /// the user's code, so they are known by what they give at a few frames.
     pub(super) fn distinguish(&self, tape: &mut Tape) {

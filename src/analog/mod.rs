@@ -26,6 +26,7 @@ mod ensemble;
 mod filter;
 mod hmm;
 mod neighbours;
+mod running;
 #[cfg(feature = "serde")]
 mod saved;
 mod sensor;

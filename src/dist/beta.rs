@@ -46,6 +46,7 @@ impl<S: Number> Beta<S> {
 }
 
 impl<S: Number> Distribution<S> for Beta<S> {
+    super::has_tails!();
     is_discrete!(false);
 
     #[inline(always)]

@@ -93,6 +93,7 @@ impl<S: Number> Binomial<S> {
 }
 
 impl<S: Number> Distribution<S> for Binomial<S> {
+    super::has_tails!();
     is_discrete!(true);
 
     #[inline(always)]
@@ -189,6 +190,7 @@ impl<S: Number> NegativeBinomial<S> {
 }
 
 impl<S: Number> Distribution<S> for NegativeBinomial<S> {
+    super::has_tails!();
     is_discrete!(true);
 
     #[inline(always)]

@@ -61,6 +61,7 @@ impl<S: Number, D: Cumulative<S>> Censored<S, D> {
 }
 
 impl<S: Number, D: Cumulative<S>> Distribution<S> for Censored<S, D> {
+    super::has_tails!();
     #[inline(always)]
     fn sample(&self, noise: &mut impl Noise<S>) -> S {
         self.clamp(self.distribution.sample(noise))

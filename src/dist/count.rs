@@ -115,6 +115,7 @@ impl<S: Number> Poisson<S> {
 }
 
 impl<S: Number> Distribution<S> for Poisson<S> {
+    super::has_tails!();
     is_discrete!(true);
 
     #[inline(always)]
@@ -176,6 +177,7 @@ impl<S: Number> Bernoulli<S> {
 }
 
 impl<S: Number> Distribution<S> for Bernoulli<S> {
+    super::has_tails!();
     is_discrete!(true);
 
     #[inline(always)]

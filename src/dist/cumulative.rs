@@ -160,6 +160,22 @@ impl<S: Number> Cumulative<S> for LogNormal<S> {
     }
 }
 
+impl<S: Number> StudentT<S> {
+    /// Each entry holds only if the distribution has that moment.
+    #[inline(always)]
+    fn own_overshoot(&self, x: S, tail: Tail) -> [S; 2] {
+        let (deviation, bend) = (x - self.location, (self.df - S::of(1.0)).recip());
+        let kernel = deviation.mul_add(deviation, self.df * self.scale.value.powi(2)) * bend;
+        pearson_overshoot(self, [kernel, (deviation + deviation) * bend, bend], x, tail)
+    }
+
+    #[inline(always)]
+    pub(super) fn tail_parts(&self, x: S, tail: Tail) -> [S; 2] {
+        let (has_mean, endless) = (S::of(1.0).less(self.df), S::of(f64::INFINITY));
+        [self.log_tail(x, tail), S::select(has_mean, self.own_overshoot(x, tail)[0], endless)]
+    }
+}
+
 impl<S: Number> Cumulative<S> for StudentT<S> {
     #[inline(always)]
     fn log_tail(&self, x: S, tail: Tail) -> S {
@@ -188,9 +204,7 @@ impl<S: Number> Cumulative<S> for StudentT<S> {
     /// Without a variance, that of the normal distribution with the same scale.
     #[inline(always)]
     fn overshoot(&self, x: S, tail: Tail) -> [S; 2] {
-        let (deviation, bend) = (x - self.location, (self.df - S::of(1.0)).recip());
-        let kernel = deviation.mul_add(deviation, self.df * self.scale.value.powi(2)) * bend;
-        let own = pearson_overshoot(self, [kernel, (deviation + deviation) * bend, bend], x, tail);
+        let own = self.own_overshoot(x, tail);
         let wild = self.df.less_or_equal(S::of(2.0));
         if !wild.any() {
             return own;

@@ -91,6 +91,7 @@ impl<S: Number, const K: usize> Categorical<S, K> {
 }
 
 impl<S: Number, const K: usize> Distribution<S> for Categorical<S, K> {
+    super::has_tails!();
     is_discrete!(true);
 
     #[inline(always)]
@@ -161,6 +162,7 @@ impl<S: Number> Constant<S> {
 }
 
 impl<S: Number> Distribution<S> for Constant<S> {
+    super::has_tails!();
     is_discrete!(true);
 
     #[inline(always)]

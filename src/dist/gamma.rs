@@ -56,6 +56,7 @@ impl<S: Number> Gamma<S> {
 }
 
 impl<S: Number> Distribution<S> for Gamma<S> {
+    super::has_tails!();
     is_discrete!(false);
 
     #[inline(always)]
@@ -145,6 +146,7 @@ impl<S: Number> Exponential<S> {
 }
 
 impl<S: Number> Distribution<S> for Exponential<S> {
+    super::has_tails!();
     is_discrete!(false);
 
     #[inline(always)]

@@ -80,6 +80,8 @@ impl<S: Number> Normal<S> {
 }
 
 impl<S: Number> Distribution<S> for Normal<S> {
+    const __IS_NORMAL: bool = true;
+    super::has_tails!();
     is_discrete!(false);
 
     #[inline(always)]
@@ -129,6 +131,7 @@ impl<S: Number> LogNormal<S> {
 }
 
 impl<S: Number> Distribution<S> for LogNormal<S> {
+    super::has_tails!();
     is_discrete!(false);
 
     #[inline(always)]
@@ -193,6 +196,11 @@ impl<S: Number> StudentT<S> {
 }
 
 impl<S: Number> Distribution<S> for StudentT<S> {
+    #[inline(always)]
+    fn log_tail_and_overshoot(&self, x: S, tail: super::Tail) -> Option<[S; 2]> {
+        Some(self.tail_parts(x, tail))
+    }
+
     is_discrete!(false);
 
     /// Bailey's polar method (1994), with the angle drawn directly so that nothing is rejected.
@@ -253,6 +261,7 @@ impl<S: Number> Laplace<S> {
 }
 
 impl<S: Number> Distribution<S> for Laplace<S> {
+    super::has_tails!();
     is_discrete!(false);
 
     #[inline(always)]
@@ -301,6 +310,7 @@ impl<S: Number> Uniform<S> {
 }
 
 impl<S: Number> Distribution<S> for Uniform<S> {
+    super::has_tails!();
     is_discrete!(false);
 
     #[inline(always)]

@@ -86,6 +86,14 @@ impl<S: Number, C: Components<S>, const K: usize> Distribution<S> for Mixture<S,
     fn gives_probability_at(&self, x: S) -> Option<S::Mask> {
         self.terms(x).1
     }
+
+    #[inline(always)]
+    fn log_tail_and_overshoot(&self, x: S, tail: Tail) -> Option<[S; 2]> {
+        let mut each = [[x; 2]; K];
+        self.components.tail_parts(x, tail, &mut each)?;
+        let log_tail = self.choice.ln_average(array![K; k => each[k][0]]).at_most(S::of(0.0));
+        Some([log_tail, self.choice.average(array![K; k => each[k][1]])])
+    }
 }
 
 impl<S: Number, C: CumulativeComponents<S>, const K: usize> Cumulative<S> for Mixture<S, C, K> {
@@ -117,6 +125,7 @@ pub trait Components<S: Number> {
     fn log_densities(&self, x: S, logs: &mut [S], are_masses: &mut [Option<S::Mask>]);
     fn means(&self, means: &mut [S]);
     fn variances(&self, variances: &mut [S]);
+    fn tail_parts(&self, x: S, tail: Tail, parts: &mut [[S; 2]]) -> Option<()>;
 }
 
 pub trait CumulativeComponents<S: Number>: Components<S> {
@@ -137,6 +146,10 @@ impl<S: Number> Components<S> for () {
     fn means(&self, _: &mut [S]) {}
     #[inline(always)]
     fn variances(&self, _: &mut [S]) {}
+    #[inline(always)]
+    fn tail_parts(&self, _: S, _: Tail, _: &mut [[S; 2]]) -> Option<()> {
+        Some(())
+    }
 }
 
 impl<S: Number> CumulativeComponents<S> for () {
@@ -171,6 +184,12 @@ impl<S: Number, D: Distribution<S>, R: Components<S>> Components<S> for (D, R) {
     fn variances(&self, variances: &mut [S]) {
         variances[0] = self.0.variance();
         self.1.variances(&mut variances[1..]);
+    }
+
+    #[inline(always)]
+    fn tail_parts(&self, x: S, tail: Tail, parts: &mut [[S; 2]]) -> Option<()> {
+        parts[0] = self.0.log_tail_and_overshoot(x, tail)?;
+        self.1.tail_parts(x, tail, &mut parts[1..])
     }
 }
 

@@ -19,7 +19,7 @@ mod probe;
 mod sampled;
 mod skew_t;
 mod stirling;
-mod tails;
+pub(crate) mod tails;
 pub(crate) mod wrapped;
 
 pub use beta::Beta;
@@ -114,7 +114,30 @@ pub trait Distribution<S: Number> {
     fn gives_probability_at(&self, _x: S) -> Option<S::Mask> {
         None
     }
+
+    /// The log-probability of the `tail` that starts at `x`, and the mean of how far a value lies
+    /// beyond `x`, as [`Cumulative`] gives them. With these, a
+    /// [predictive law](crate::running::Predictive) is exact; without, it integrates over `sample`.
+    #[inline(always)]
+    fn log_tail_and_overshoot(&self, _x: S, _tail: Tail) -> Option<[S; 2]> {
+        None
+    }
+
+    #[doc(hidden)]
+    const __IS_NORMAL: bool = false;
 }
+
+/// [`Distribution::log_tail_and_overshoot`], for a distribution that is [`Cumulative`].
+macro_rules! has_tails {
+    () => {
+        #[inline(always)]
+        fn log_tail_and_overshoot(&self, x: S, tail: $crate::dist::Tail) -> Option<[S; 2]> {
+            use $crate::dist::Cumulative;
+            Some([self.log_tail(x, tail), self.overshoot(x, tail)[0]])
+        }
+    };
+}
+use has_tails;
 
 /// [`Distribution::gives_probability_at`], for a distribution that always or never does.
 macro_rules! is_discrete {

@@ -56,6 +56,14 @@ impl<S: Number> SkewT<S> {
 }
 
 impl<S: Number> Distribution<S> for SkewT<S> {
+    #[inline(always)]
+    fn log_tail_and_overshoot(&self, x: S, tail: Tail) -> Option<[S; 2]> {
+        // Without a variance, `overshoot` is that of another distribution.
+        let is_tame = S::of(2.0).less(self.symmetric.df);
+        let overshoot = S::select(is_tame, self.overshoot(x, tail)[0], S::of(f64::NAN));
+        Some([self.log_tail(x, tail), overshoot])
+    }
+
     is_discrete!(false);
 
     #[inline(always)]

@@ -16,7 +16,7 @@ pub(super) fn ln_complement<S: Number>(ln: S) -> S {
 
 /// `P(Z > z) exp(z² / 2)` for a standard normal and `z >= 0`.
 #[inline(always)]
-fn scaled_normal_tail<S: Number>(z: S) -> S {
+pub(crate) fn scaled_normal_tail<S: Number>(z: S) -> S {
     // The result over t, as its Chebyshev interpolant in 2 t - 1, computed in 60 digits.
     let t = S::of(4.0) / (z + S::of(4.0));
     let u = t.mul_add(S::of(2.0), S::of(-1.0));
@@ -72,7 +72,7 @@ fn scaled_normal_tail<S: Number>(z: S) -> S {
 
 /// `ln P(Z > z)` for a standard normal.
 #[inline(always)]
-pub(super) fn ln_normal_tail<S: Number>(z: S) -> S {
+pub(crate) fn ln_normal_tail<S: Number>(z: S) -> S {
     let negative = z.less(S::of(0.0));
     let distance = S::select(negative, -z, z);
     let (scaled, exponent) = (scaled_normal_tail(distance), S::of(-0.5) * z * z);
@@ -84,7 +84,7 @@ pub(super) fn ln_normal_tail<S: Number>(z: S) -> S {
 
 /// The logarithm of a tail at `x >= 0` of the gamma distribution of unit scale.
 #[inline(always)]
-pub(super) fn ln_gamma_tail<S: Number>(shape: S, x: S, tail: Tail) -> S {
+pub(crate) fn ln_gamma_tail<S: Number>(shape: S, x: S, tail: Tail) -> S {
     let (zero, one) = (S::of(0.0), S::of(1.0));
     let ln_front = shape.ln() - factorial_excess(shape) - deviance(shape, x, shape - x);
     // The limit of a beta distribution whose second shape grows without bound.

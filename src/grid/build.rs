@@ -42,6 +42,21 @@ where
         if !M::HOMOGENEOUS {
             grid.row = Z::row_function();
         }
+        grid.recipe = Some(discretiser.recipe());
+        grid.fill(&chain)?;
+        Ok(grid)
+    }
+
+    /// A grid that is built as this one was, for another model.
+    pub(super) fn rebuilt(&self, model: &M) -> Result<Box<Self>, Error> {
+        let reason = "its grid was not built by a discretiser, and so cannot be rebuilt";
+        let chain = self
+            .recipe
+            .as_ref()
+            .ok_or(Error::UnsuitableModel { reason })?
+            .follow(model, X::STATES)?;
+        let mut grid = Self::blank(model, Self::blank_matrix());
+        (grid.row, grid.recipe, grid.level) = (self.row, self.recipe.clone(), self.level);
         grid.fill(&chain)?;
         Ok(grid)
     }
@@ -72,6 +87,7 @@ where
                 marks: Default::default(),
                 needs_logs: false,
                 method: 0,
+                recipe: None,
                 is_simulated: false,
                 residual: 0.0,
                 level: SimdLevel::best(),

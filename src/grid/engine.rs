@@ -47,6 +47,9 @@ pub struct Grid<M: Model, X: Transitions<Real = M::Real>> {
     /// Whether a weight too small for a float could matter again, so that logarithms must be kept.
     pub(super) needs_logs: bool,
     pub(super) method: u64,
+    /// How to build it again for another model.
+    #[cfg(feature = "alloc")]
+    pub(super) recipe: Option<super::discretise::Recipe<M>>,
     pub(super) is_simulated: bool,
     pub(super) residual: f64,
     pub(super) level: SimdLevel,

@@ -20,6 +20,8 @@ pub struct GridFilter<M: Model, X: Transitions<Real = M::Real>, const LAG: usize
     pub(super) grid: Grid<M, X>,
     pub(super) slices: Ring<Slice<M, X::Column>, LAG>,
     pub(super) steps: u64,
+    /// The earliest step that can be looked back to, after a retuning.
+    pub(super) since: u64,
     pub(super) log_likelihood: f64,
 }
 
@@ -30,7 +32,7 @@ where
 {
     #[inline(always)]
     pub(super) fn new(grid: Grid<M, X>) -> Self {
-        Self { grid, slices: Ring::new(Slice::default), steps: 0, log_likelihood: 0.0 }
+        Self { grid, slices: Ring::new(Slice::default), steps: 0, since: 0, log_likelihood: 0.0 }
     }
 
     /// Runs on this instruction set, not on the best available.
@@ -126,7 +128,7 @@ where
     }
 
     fn reset(&mut self) {
-        (self.steps, self.log_likelihood) = (0, 0.0);
+        (self.steps, self.since, self.log_likelihood) = (0, 0, 0.0);
     }
 }
 
@@ -190,6 +192,9 @@ where
 {
     fn look_back(&self, lag: usize) -> Result<Estimate<T, D>, Error> {
         let first = step_before(self.steps, lag, LAG)?;
+        if first < self.since {
+            return Err(Error::NoEstimate);
+        }
         let mut smoothed = self.slices.at(self.steps - 1).belief.weights.clone();
         let mut scratch = Default::default();
         for step in (first..self.steps - 1).rev() {

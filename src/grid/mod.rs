@@ -32,6 +32,8 @@ mod evaluated;
 mod filter;
 mod outcomes;
 mod regimes;
+mod retune;
+mod running;
 mod saved;
 mod smoother;
 mod start;

@@ -21,6 +21,9 @@ where
         tape.distinguish([grid.method]);
         tape.behaviour(&grid.model);
         tape.progress(&mut self.steps, &mut self.log_likelihood);
+        let is_stored = LAG > 0 && tape.version() > 1;
+        self.since =
+            if is_stored { tape.word(self.since, self.steps.saturating_sub(1)) } else { 0 };
         let moved = grid.exchange_nodes(tape);
         for step in remembered(self.steps, LAG) {
             let slice = self.slices.at_mut(step);

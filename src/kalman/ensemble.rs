@@ -3,6 +3,7 @@
 mod analysis;
 mod aside;
 mod members;
+mod running;
 #[cfg(feature = "alloc")]
 mod smoother;
 

@@ -12,11 +12,13 @@ mod engine;
 mod ensemble;
 mod factor;
 mod filter;
+mod fixed_lag;
 mod imm;
 mod lanewise;
 mod linearisation;
 mod normal;
 mod recovery;
+mod running;
 mod sampler;
 #[cfg(feature = "alloc")]
 mod saved;
@@ -29,6 +31,7 @@ pub(crate) use belief::{Belief, Factored};
 pub use ensemble::EnsembleSmoother;
 pub use ensemble::{Declared, Dynamics, EnsembleFilter};
 pub use filter::KalmanFilter;
+pub use fixed_lag::KalmanFixedLag;
 #[cfg(feature = "alloc")]
 pub use imm::ImmSmoother;
 pub use imm::{ImmExt, ImmFilter};

@@ -64,7 +64,7 @@ where
     /// The prior, the new belief, and the link to it. Both passes call this one function, since
     /// coordinates mean nothing unless the columns agree to the bit.
     #[inline(never)]
-    fn linked_step<const DIFFUSE: bool>(
+    pub(super) fn linked_step<const DIFFUSE: bool>(
         &self,
         belief: &Normal<T, D>,
         steps @ [_, step]: [&Step<M>; 2],

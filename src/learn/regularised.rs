@@ -1,6 +1,7 @@
 //! Particle filters that learn parameters as they go.
 
 mod particle;
+mod running;
 
 use super::learning::{Learning, Method, is_probability};
 use super::space::Space;

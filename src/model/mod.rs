@@ -47,7 +47,7 @@ pub use simulate::Trajectory;
 pub use simulate::{Sample, Simulate, Simulator};
 pub(crate) use simulate::{completed, propagate};
 pub use space::Domain;
-pub(crate) use space::{ObservationSpace, Space, StateSpace, rotation_at};
+pub(crate) use space::{Flat, ObservationSpace, Space, StateSpace, rotation_at};
 pub use step::Step;
 pub(crate) use step::check_observation;
 pub use structure::{ConditionallyLinear, GaussianTransition, LinearLaw, MeanAndCovariance};
@@ -161,6 +161,10 @@ pub trait Model: Clone + Send + Sync {
     }
 
     local::derived_methods!();
+
+    /// Whether the derived law of the observation, if there is one, is normal and exact.
+    #[doc(hidden)]
+    const __NORMAL_OBSERVATION: bool = false;
 
     /// The transition, if it is linear with normal noise. A grid then needs no simulation.
     #[inline(always)]

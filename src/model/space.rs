@@ -134,6 +134,13 @@ const fn count(mut domains: &[Domain]) -> (usize, usize, usize, usize) {
     counts
 }
 
+/// The space of plain vectors.
+pub(crate) struct Flat;
+
+impl Space for Flat {
+    const DOMAINS: &'static [Domain] = &[];
+}
+
 /// The space of a model's states.
 pub(crate) struct StateSpace<M>(PhantomData<M>);
 

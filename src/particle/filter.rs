@@ -49,11 +49,11 @@ pub struct ParticleFilter<
     G = Bootstrap,
     const LAG: usize = 0,
 > {
-    model: M,
+    pub(super) model: M,
     proposal: G,
     pub(super) swarm: Swarm<M::Real, M::State, N, S, LAG>,
     /// The step that the current cloud belongs to.
-    latest: Option<Step<M>>,
+    pub(super) latest: Option<Step<M>>,
 }
 
 impl<M: Model, const N: usize, S: Storage, G, const LAG: usize> ParticleFilter<M, N, S, G, LAG> {

@@ -19,12 +19,14 @@ mod mode;
 mod motion;
 mod path_filter;
 mod path_model;
+mod path_running;
 #[cfg(feature = "alloc")]
 mod paths;
 pub(crate) mod precision;
 mod proposal;
 mod quantile;
 mod resample;
+mod running;
 #[cfg(feature = "alloc")]
 mod saved;
 mod summary;

@@ -38,7 +38,7 @@ use crate::{
 pub struct PathFilter<K: PathModel, const N: usize, S: Storage = Inline> {
     pub(super) paths: K,
     pub(super) swarm: Swarm<<K::Model as Model>::Real, K::Forward, N, S>,
-    latest: Option<Step<K::Model>>,
+    pub(super) latest: Option<Step<K::Model>>,
 }
 
 impl<K: PathModel, const N: usize, S: Storage> PathFilter<K, N, S> {

@@ -132,6 +132,11 @@ impl<M: Model> Tick<'_, M> {
 }
 
 impl Watch {
+    /// Whether the reserve is in use.
+    pub fn is_in_doubt(&self) -> bool {
+        self.doubt.is_some()
+    }
+
     /// Takes a step. After an error, neither this nor the `beliefs` have changed.
     #[inline]
     pub fn step<M: Model<Real = T>, T: Real, const D: usize>(

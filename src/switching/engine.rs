@@ -12,7 +12,7 @@ use crate::numeric::{Isa, Lanes, SimdLevel, dispatch};
 use crate::{Error, Mask, Number, Real};
 
 /// Each regime's log-weight and law.
-type Regimes<const D: usize, const P: usize, const K: usize> = [(f64, Joint<D, P>); K];
+pub(super) type Regimes<const D: usize, const P: usize, const K: usize> = [(f64, Joint<D, P>); K];
 
 #[derive(Clone, Debug)]
 pub(super) struct Engine<T: Real, const D: usize, const P: usize, const K: usize> {
@@ -126,7 +126,7 @@ impl<T: Real, const D: usize, const P: usize, const K: usize> Engine<T, D, P, K>
     }
 
     /// The regimes a step after `old`, given `seen`, and for each the share of every origin.
-    fn next_regimes(
+    pub fn next_regimes(
         &self,
         old: Option<&Regimes<D, P, K>>,
         seen: &[f64; P],

@@ -86,7 +86,7 @@ impl<T: Real, const D: usize, const P: usize, const K: usize, const LAG: usize>
         self.latest().map(Belief::probabilities).ok_or(Error::NoEstimate)
     }
 
-    fn latest(&self) -> Option<&Belief<T, D, P, K>> {
+    pub(super) fn latest(&self) -> Option<&Belief<T, D, P, K>> {
         self.steps.checked_sub(1).map(|step| self.beliefs.at(step))
     }
 }

@@ -25,6 +25,7 @@ mod joint;
 mod kernel;
 mod model;
 mod moments;
+mod running;
 #[cfg(feature = "serde")]
 mod saved;
 mod shock;

@@ -4,10 +4,10 @@ use proc_macro2::TokenStream;
 use quote::quote;
 
 use super::code::Body;
-use crate::checked::{Block, Draw, Model};
+use crate::checked::{Block, Draw, Family, Model};
 use crate::graph::{Id, Level, Tree};
 use crate::linear::Law;
-use crate::syntax::Stage;
+use crate::syntax::{Kind, Stage};
 
 /// The traits, and the optional methods of `Model` itself.
 pub fn implement(
@@ -91,7 +91,11 @@ pub fn implement(
             }
         }
     });
+    // Beside a rotation, a derived law holds only to first order.
+    let is_normal = model.observe.draws.iter().all(|draw| draw.family == Family::Normal)
+        && !model.variables.has_output(Kind::Rotation);
     let hints = quote! {
+        const __NORMAL_OBSERVATION: bool = #is_normal;
         #known
         #(#[inline(always)] fn gaussian_initial(#step) -> #option<#gaussian> { #option::Some({ #init }) })*
         #(#[inline(always)] fn linear_transition(#step) -> #option<#square> { #option::Some({ #next }) })*

@@ -283,6 +283,10 @@ impl<M, T: Real, const D: usize, const P: usize> Discretiser<M> for MaxEntropy
 where
     M: Simulate<Real = T, State = [T; D], Observation = [T; P]>,
 {
+    fn recipe(&self) -> super::Recipe<M> {
+        super::Recipe::Entropy(*self, Self::discretise)
+    }
+
     fn discretise(&self, model: &M, capacity: usize) -> Result<Discrete, Error> {
         let process = Process::new(model)?;
         process.vetted(self.build(&process, capacity))

@@ -162,6 +162,10 @@ where
 {
     const KNOWS_DOMAINS: bool = true;
 
+    fn recipe(&self) -> super::Recipe<M> {
+        super::Recipe::Even(self.clone(), Self::discretise)
+    }
+
     fn discretise(&self, model: &M, capacity: usize) -> Result<Discrete, Error> {
         let process = Process::new(model)?;
         process.vetted(self.build(&process, &*density(model), capacity))

@@ -138,6 +138,10 @@ impl<M, T: Real, const D: usize, const P: usize> Discretiser<M> for RowMatching
 where
     M: Simulate<Real = T, State = [T; D], Observation = [T; P]> + TransitionDensity,
 {
+    fn recipe(&self) -> super::Recipe<M> {
+        super::Recipe::Matching(self.clone(), Self::discretise)
+    }
+
     fn discretise(&self, model: &M, capacity: usize) -> Result<Discrete, Error> {
         let process = Process::new(model)?;
         process.vetted(self.build(&process, &*density(model), capacity))

@@ -45,10 +45,35 @@ pub trait Discretiser<M: Model>: Sealed {
     #[doc(hidden)]
     fn discretise(&self, model: &M, capacity: usize) -> Result<Discrete, Error>;
 
+    #[doc(hidden)]
+    fn recipe(&self) -> Recipe<M>;
+
     /// Only a discretiser that has one accepts transitions that change from step to step.
     #[doc(hidden)]
     fn row_function<X: Transitions<Real = M::Real>>() -> Option<RowFunction<M, X>> {
         None
+    }
+}
+
+/// A discretiser without its type, and without the bounds that it puts on the model.
+#[derive(Clone, Debug)]
+pub enum Recipe<M> {
+    Entropy(MaxEntropy, Method<MaxEntropy, M>),
+    Even(EvenGrid, Method<EvenGrid, M>),
+    Matching(RowMatching, Method<RowMatching, M>),
+    Rouwenhorst(Rouwenhorst, Method<Rouwenhorst, M>),
+}
+
+type Method<Z, M> = fn(&Z, &M, usize) -> Result<Discrete, Error>;
+
+impl<M> Recipe<M> {
+    pub(super) fn follow(&self, model: &M, capacity: usize) -> Result<Discrete, Error> {
+        match self {
+            Self::Entropy(own, method) => method(own, model, capacity),
+            Self::Even(own, method) => method(own, model, capacity),
+            Self::Matching(own, method) => method(own, model, capacity),
+            Self::Rouwenhorst(own, method) => method(own, model, capacity),
+        }
     }
 }
 

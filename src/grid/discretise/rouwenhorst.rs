@@ -85,6 +85,10 @@ impl<M, T: Real, const D: usize, const P: usize> Discretiser<M> for Rouwenhorst
 where
     M: Simulate<Real = T, State = [T; D], Observation = [T; P]>,
 {
+    fn recipe(&self) -> super::Recipe<M> {
+        super::Recipe::Rouwenhorst(self.clone(), Self::discretise)
+    }
+
     fn discretise(&self, model: &M, capacity: usize) -> Result<Discrete, Error> {
         self.build(&Process::new(model)?, capacity)
     }

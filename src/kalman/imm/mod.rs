@@ -1,6 +1,7 @@
 //! Interacting multiple models (Blom and Bar-Shalom, 1988): a Kalman filter for each regime.
 
 mod mixture;
+mod running;
 #[cfg(feature = "alloc")]
 mod smoother;
 mod step;

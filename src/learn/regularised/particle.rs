@@ -78,7 +78,7 @@ impl<M: Learnable<Parameters = [f64; K]>, const K: usize> Natural<'_, M, K> {
     }
 
     #[inline(always)]
-    fn propagate<S: Number, const D: usize, const P: usize>(
+    pub fn propagate<S: Number, const D: usize, const P: usize>(
         &self,
         values: [S; K],
         (before, step): (Option<&Step<M>>, &Step<M>),

@@ -202,7 +202,7 @@ where
 /// Conditions on the first entries of a `prediction`. Returns their log-density, and the law of the
 /// `L` entries after them.
 #[inline(always)]
-fn condition<S: Number, const D: usize, const Q: usize, const L: usize>(
+pub(super) fn condition<S: Number, const D: usize, const Q: usize, const L: usize>(
     prediction: &Belief<S, D>,
     known: &[S; Q],
 ) -> (S, Belief<S, L>) {

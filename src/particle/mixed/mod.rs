@@ -8,6 +8,7 @@ mod laws;
 #[cfg(feature = "alloc")]
 mod partly;
 mod regimes;
+mod retune;
 
 #[cfg(feature = "alloc")]
 pub use partly::PartlyMarginalised;

@@ -1,0 +1,203 @@
+//! Putting a belief on a grid: one that is given, or that of another grid.
+
+use core::array::from_fn;
+
+use nalgebra::{SMatrix, SVector};
+
+use super::GridFilter;
+use super::engine::{Grid, Slice};
+use super::summary::{Totals, add_spread};
+use crate::chain::Transitions;
+use crate::checkpoint::remembered;
+use crate::model::{Domain, FixedLag, ObservationDensity, Simulate, Space, StateSpace};
+use crate::numeric::Ldl;
+use crate::numeric::matrix::Matrix;
+use crate::running::{Retune, Target, restated, tilt};
+use crate::{Error, Number, Real};
+
+/// The part of a belief that lies in one regime. Only the lower triangle of `covariance` is read.
+struct Share<const D: usize> {
+    regime: usize,
+    total: f64,
+    mean: [f64; D],
+    covariance: Matrix<f64, D, D>,
+}
+
+impl<M, X, T: Real, const D: usize> Grid<M, X>
+where
+    M: Simulate<Real = T, State = [T; D]>,
+    X: Transitions<Real = T>,
+{
+    /// The places and the states of a regime's nodes.
+    fn nodes_in(&self, regime: usize) -> impl Iterator<Item = (usize, [f64; D])> {
+        let all = self.nodes().map(|node| node.map(T::to_f64)).enumerate();
+        all.filter(move |(_, node)| StateSpace::<M>::regime(node) as usize == regime)
+    }
+
+    /// Writes the weights of a `share`, whose shape is that of some weighted `offsets` from its mean.
+    /// Each is blurred by the fraction `blur` of the covariance, and drawn in to make up for that.
+    fn place(
+        &self,
+        share: &Share<D>,
+        offsets: &[([f64; D], f64)],
+        blur: f64,
+        weights: &mut X::Column,
+    ) {
+        let spacings: [f64; D] = from_fn(|d| self.spacing(d));
+        let mut kernel = share.covariance.map(|row| row.map(|entry| entry * blur));
+        // A kernel must reach the nodes around it. The tilt takes back what that adds.
+        (0..D).for_each(|d| kernel[d][d] = kernel[d][d].max(0.16 * spacings[d] * spacings[d]));
+        let mut factor = Ldl::new(&kernel);
+        for d in (0..D).filter(|&d| spacings[d] > 0.0) {
+            factor.inverse_pivots[d] =
+                factor.pivots[d].max(0.01 * spacings[d] * spacings[d]).recip();
+        }
+        let (keep, mut peak) = (Number::sqrt(1.0 - blur), f64::NEG_INFINITY);
+        let gap = |node: &[f64; D]| {
+            let gap = StateSpace::<M>::minus(node, &share.mean);
+            from_fn(|d| if spacings[d] > 0.0 { gap[d] } else { 0.0 })
+        };
+        let log_weight = |i: usize, node: &[f64; D]| {
+            let own: [f64; D] = gap(node);
+            let logs = offsets.iter().map(|(offset, log)| {
+                let miss = StateSpace::<M>::wrapped(&from_fn(|d| own[d] - keep * offset[d]));
+                log - 0.5 * factor.squared_distance(&miss)
+            });
+            let most = logs.clone().fold(f64::MIN, f64::max);
+            most + Number::ln(logs.map(|log| Number::exp(log - most)).sum::<f64>().max(1.0))
+                + self.log_cells[i].to_f64()
+        };
+        self.nodes_in(share.regime).for_each(|(i, node)| peak = peak.max(log_weight(i, &node)));
+        for (i, node) in self.nodes_in(share.regime) {
+            weights[i] = T::of(Number::exp(log_weight(i, &node) - peak));
+        }
+
+        let variances: [f64; D] = from_fn(|d| match StateSpace::<M>::domain(d) {
+            // No angle is less certain than a uniform one.
+            Domain::Angle => share.covariance[d][d].min(3.28),
+            _ => share.covariance[d][d],
+        });
+        let units: [f64; D] =
+            from_fn(|d| Number::sqrt(variances[d]).max(0.4 * spacings[d]).max(1e-300));
+        if spacings.iter().any(|&spacing| spacing > 0.0) {
+            tilt::<D>(from_fn(|d| variances[d] / units[d] / units[d]), &mut |visit| {
+                for (i, node) in self.nodes_in(share.regime) {
+                    let (own, mut weight): ([f64; D], _) = (gap(&node), weights[i].to_f64());
+                    visit(from_fn(|d| (own[d] / units[d]).clamp(-1e6, 1e6)), &mut weight);
+                    weights[i] = T::of(weight);
+                }
+            });
+        }
+        self.nodes_in(share.regime)
+            .for_each(|(i, _)| weights[i] = (weights[i] * T::of(share.total)).flushed());
+    }
+
+    /// The `weights` of the `old` grid, on this one.
+    fn adopt(&self, old: &Self, weights: &X::Column) -> X::Column {
+        let mut new = X::Column::default();
+        for regime in 0..StateSpace::<M>::REGIMES {
+            let live = || {
+                old.nodes_in(regime)
+                    .map(|(i, node)| (node, weights[i].to_f64()))
+                    .filter(|own| own.1 > 0.0)
+            };
+            let Some((pivot, _)) = live().next() else { continue };
+            let (total, mut totals) = (live().map(|own| own.1).sum::<f64>(), Totals::new());
+            live().for_each(|(node, weight)| totals.add::<StateSpace<M>>(weight, &node, &pivot));
+            let (mean, mut covariance) =
+                (totals.mean::<StateSpace<M>>(total.recip(), &pivot), [[0.0; D]; D]);
+            let mut offsets = alloc::vec::Vec::new();
+            for (node, weight) in live() {
+                let offset = StateSpace::<M>::minus(&node, &mean);
+                add_spread(&mut covariance, weight / total, &offset);
+                offsets.push((offset, Number::ln(weight)));
+            }
+            // Enough to hide the old nodes, and to be seen by the new.
+            let needs = |d: usize| {
+                0.36 * Number::powi(old.spacing(d).max(self.spacing(d)), 2) / covariance[d][d]
+            };
+            let blur = (0..D).map(needs).fold(0.0, f64::max).min(1.0);
+            self.place(&Share { regime, total, mean, covariance }, &offsets, blur, &mut new);
+        }
+        new
+    }
+
+    /// Makes the rest of a slice agree with its weights.
+    fn complete(&self, slice: &mut Slice<M, X::Column>) {
+        let belief = &mut slice.belief;
+        belief.logs.iter_mut().zip(&*belief.weights).for_each(|(log, weight)| *log = weight.ln());
+        slice.centre = self.summary(&belief.weights).mean;
+    }
+}
+
+impl<M, X, T: Real, const D: usize, const LAG: usize> Retune<T, D> for GridFilter<M, X, LAG>
+where
+    M: Simulate<Real = T, State = [T; D]> + ObservationDensity,
+    X: Transitions<Real = T>,
+{
+    type Model = M;
+
+    fn set_model(&mut self, model: M) -> Result<(), Error> {
+        let (mut other, mut slices) = (self.grid.rebuilt(&model)?, self.slices.clone());
+        for step in remembered(self.steps, LAG) {
+            slices.at_mut(step).step = restated(&model, self.slices.at(step).step.as_ref())?;
+        }
+        let latest = self.steps.saturating_sub(1);
+        let reach = (latest - self.since).min(LAG as u64) as usize;
+        let before = self.look_back(reach);
+        core::mem::swap(&mut self.grid, &mut *other);
+        self.slices = slices;
+        if self.steps == 0 {
+            return Ok(());
+        }
+        let (slice, has_moved) = (self.slices.at_mut(latest), !self.grid.nodes().eq(other.nodes()));
+        if has_moved {
+            slice.belief.weights = self.grid.adopt(&other, &slice.belief.weights);
+            if slice.marks.lost {
+                slice.shadow = self.grid.adopt(&other, &slice.shadow);
+            }
+        }
+        if has_moved || self.grid.keeps_logs() && !other.keeps_logs() {
+            self.grid.complete(slice);
+        }
+        if has_moved || self.look_back(reach) != before {
+            // The earlier slices are out of reach now, but a checkpoint still wants them valid.
+            let slice = self.slices.at(latest).clone();
+            remembered(self.steps, LAG)
+                .for_each(|step| self.slices.at_mut(step).clone_from(&slice));
+            self.since = latest;
+        }
+        Ok(())
+    }
+
+    fn set_state(
+        &mut self,
+        mean: impl Into<SVector<T, D>>,
+        covariance: impl Into<SMatrix<T, D, D>>,
+    ) -> Result<(), Error> {
+        let (grid, target) =
+            (&self.grid, Target::new::<StateSpace<M>>(self.steps, mean.into(), covariance.into())?);
+        let (mean, covariance) =
+            (target.mean.map(T::to_f64), target.covariance.map(|row| row.map(T::to_f64)));
+        for d in (0..D).filter(|&d| StateSpace::<M>::domain(d) == Domain::Real) {
+            let ([low, high], slack) = (grid.ends(d), 0.5 * grid.spacing(d));
+            if !(low - slack..=high + slack).contains(&mean[d]) {
+                return Err(Error::out_of_range("the state's mean", mean[d], "within the grid"));
+            }
+        }
+        self.since = self.steps - 1;
+        let slice = self.slices.at_mut(self.since);
+        slice.belief.weights.fill(T::zero());
+        for regime in 0..StateSpace::<M>::REGIMES {
+            let total =
+                target.chance::<StateSpace<M>>(&StateSpace::<M>::in_regime(target.mean, regime));
+            if total > 0.0 {
+                let share = Share { regime, total, mean, covariance };
+                grid.place(&share, &[([0.0; D], 0.0)], 1.0, &mut slice.belief.weights);
+            }
+        }
+        slice.marks = grid.marks;
+        grid.complete(slice);
+        Ok(())
+    }
+}

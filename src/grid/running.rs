@@ -1,0 +1,129 @@
+//! A grid's predictive law.
+
+use super::GridFilter;
+use super::engine::{Grid, Slice};
+use crate::chain::Transitions;
+use crate::dist::Draws;
+use crate::model::{
+    Domain, Model, ObservationDensity, Simulate, Space, StateSpace, Step, propagate,
+};
+use crate::running::{Horizon, Parts, Predict, Rewind, Visit, follow, pick};
+use crate::{Error, Number, Real, SimdLevel};
+
+impl<M, X, T: Real, const D: usize> Grid<M, X>
+where
+    M: Simulate<Real = T, State = [T; D]>,
+    X: Transitions<Real = T>,
+{
+    /// The distance between a state's values: about that for irregular nodes, and 0 if it is whole.
+    pub(super) fn spacing(&self, d: usize) -> f64 {
+        if let Domain::Whole(_) = StateSpace::<M>::domain(d) {
+            0.0
+        } else if self.cells.is_some() {
+            Number::sqrt(20.0 * self.finest[d].to_f64())
+        } else {
+            let [low, high] = self.ends(d);
+            (high - low) / Number::powf(self.count as f64, 1.0 / D as f64)
+        }
+    }
+
+    pub(super) fn ends(&self, d: usize) -> [f64; 2] {
+        let values = self.nodes[d][..self.count].iter().map(|x| x.to_f64());
+        values.fold([f64::MAX, f64::MIN], |[low, high], x| [low.min(x), high.max(x)])
+    }
+}
+
+impl<M, X, T: Real, const D: usize, const P: usize, const U: usize, const LAG: usize>
+    Predict<T, D, P, U> for GridFilter<M, X, LAG>
+where
+    M: Simulate<Real = T, State = [T; D], Observation = [T; P], Input = [T; U]>
+        + ObservationDensity,
+    X: Transitions<Real = T>,
+{
+    /// The step, and the nodes' weights before its reading.
+    type Ahead = (Step<M>, X::Column);
+    const __DOMAINS: [&'static [Domain]; 2] = [M::STATE_DOMAINS, M::OBSERVATION_DOMAINS];
+
+    fn __level(&self) -> SimdLevel {
+        self.grid.level
+    }
+
+    fn __look_ahead(&self, horizon: Horizon<'_, T, U>) -> Result<Self::Ahead, Error> {
+        let grid = &self.grid;
+        let (mut slice, mut old) = (Slice::default(), None);
+        for step in horizon.steps(&grid.model, self.steps) {
+            let step = step?;
+            // The first step reads no slice.
+            let before = old.as_ref().unwrap_or(self.slices.at(self.steps.wrapping_sub(1)));
+            grid.predict(before, &mut slice, &step)?;
+            if step.index == self.steps + horizon.earlier.len() as u64 {
+                // A negative prior is the logarithm of a tiny one, and so counts as none.
+                return Ok((step, slice.belief.prior));
+            }
+            slice.belief.logs.fill(T::zero());
+            slice.belief.update_in_logs(grid.level, step.index)?;
+            old = Some(slice.clone());
+        }
+        Err(Error::NoEstimate)
+    }
+
+    fn __show_observation(
+        &self,
+        (step, weights): &Self::Ahead,
+        _: Horizon<'_, T, U>,
+        parts: &mut Parts<'_, P>,
+    ) -> Result<(), Error> {
+        let Grid { model, nodes, level, count, .. } = &self.grid;
+        parts.observed(
+            (model, *level, step),
+            nodes.each_ref().map(|column| &column[..]),
+            &weights[..*count],
+        );
+        Ok(())
+    }
+
+    /// Each node is blurred over its cell, and drawn towards the mean by what keeps the variance.
+    fn __show_state(&self, parts: &mut Parts<'_, D>) {
+        let Some(slice) = self.latest() else { return };
+        let summary = self.grid.summary(&slice.belief.weights);
+        let (mean, variance) = (parts.project(&summary.mean), parts.variance(&summary.covariance));
+        let spacing = parts.project::<f64>(&core::array::from_fn(|d| self.grid.spacing(d)));
+        let blur = (0.3 * spacing * spacing).min(variance);
+        let keep = Number::sqrt(1.0 - blur / variance.max(f64::MIN_POSITIVE));
+        for (node, weight) in self.nodes() {
+            let gap = parts.project(&StateSpace::<M>::minus(&node, &summary.mean));
+            let centre = if blur > 0.0 { mean + keep * gap } else { parts.project(&node) };
+            parts.normal(weight.to_f64(), centre, blur);
+        }
+    }
+
+    fn __scenario(
+        &self,
+        inputs: &[[T; U]],
+        draws: &mut Draws,
+        visit: Visit<'_, T, D, P>,
+    ) -> Result<(), Error> {
+        let (model, latest) = (&self.grid.model, self.latest());
+        let weights = latest.map_or(&[][..], |slice| &slice.belief.weights[..self.grid.count]);
+        let mut state = self
+            .grid
+            .node(pick(|| weights.iter().map(|weight| weight.to_f64()).enumerate(), draws));
+        follow(
+            (model, self.steps, latest.and_then(|slice| slice.step.as_ref())),
+            inputs,
+            visit,
+            |before, step| {
+                state = propagate(model, before, step, state, draws);
+                Ok((state, model.sample_observation(step, state, draws)))
+            },
+        )
+    }
+}
+
+impl<M: Model, X: Transitions<Real = M::Real>, const LAG: usize> Rewind for GridFilter<M, X, LAG> {
+    fn rewind_to(&mut self, other: &Self) {
+        self.slices.clone_from(&other.slices);
+        (self.steps, self.since, self.log_likelihood) =
+            (other.steps, other.since, other.log_likelihood);
+    }
+}

@@ -1,0 +1,230 @@
+//! The fixed-lag smoother of the Kalman family.
+
+use nalgebra::{SMatrix, SVector};
+
+use super::dense::finite_part;
+use super::normal::{FactoredNormal, Normal, NormalOf, moments};
+use super::{Exact, KalmanFilter, Linearisation};
+#[cfg(feature = "alloc")]
+use crate::checkpoint::{Exchange, Kind, Tape, remembered};
+use crate::model::{
+    Array, Estimate, Filter, FixedLag, Forecast, Health, Model, Space, StateSpace, Step,
+    step_before,
+};
+use crate::numeric::Ring;
+use crate::running::{Predict, Retune, Rewind, forward_predict};
+use crate::{Error, Number, Real};
+
+/// A [`KalmanFilter`] that can also [look back](FixedLag) up to `LAG` steps.
+///
+/// A step adds only a copy of the belief. A look back runs the smoother over the steps since, so
+/// it cannot reach across a retuning that would change them.
+///
+/// ```
+/// use statefold::{models::LocalLevel, prelude::*};
+///
+/// let mut filter = LocalLevel::new(1.0, 1.0, 0.0, 1.0)?.kalman_filter().fixed_lag_smoother::<8>();
+/// filter.step([f64::NAN])?;
+/// filter.step([3.0])?;
+/// assert_eq!(filter.look_back(1)?.mean[0], 1.0);
+/// # Ok::<(), statefold::Error>(())
+/// ```
+#[derive(Clone, Debug)]
+pub struct KalmanFixedLag<M: Model, const LAG: usize, L = Exact> {
+    filter: KalmanFilter<M, L>,
+    slots: Ring<Slot<M>, LAG>,
+    /// The earliest step that the later ones still follow from.
+    since: u64,
+}
+
+#[derive(Clone, Debug)]
+struct Slot<M: Model> {
+    belief: NormalOf<M>,
+    observation: M::Observation,
+    input: M::Input,
+    log_density: f64,
+    health: Health,
+}
+
+impl<M: Model, L> KalmanFilter<M, L> {
+    /// The same filter, back at the start, with a memory for looking back up to `LAG` steps.
+    pub fn fixed_lag_smoother<const LAG: usize>(self) -> KalmanFixedLag<M, LAG, L> {
+        let slots = Ring::new(|| Slot {
+            belief: FactoredNormal::blank::<M>(),
+            observation: Array::repeat(Number::of(0.0)),
+            input: Array::repeat(Number::of(0.0)),
+            log_density: 0.0,
+            health: Health::default(),
+        });
+        let filter = KalmanFilter::new(self.model).with_simd_level(self.level);
+        KalmanFixedLag { filter, slots, since: 0 }
+    }
+}
+
+impl<M: Model, const LAG: usize, L> KalmanFixedLag<M, LAG, L> {
+    /// The model.
+    pub fn model(&self) -> &M {
+        self.filter.model()
+    }
+}
+
+impl<M, L, T: Real, const D: usize, const P: usize, const LAG: usize> KalmanFixedLag<M, LAG, L>
+where
+    M: Model<Real = T, State = [T; D], Observation = [T; P]>,
+    L: Linearisation<M, D, P>,
+{
+    fn smoothed<const DIFFUSE: bool>(&self, first: u64) -> Result<Estimate<T, D>, Error> {
+        let (engine, own) = (self.filter.engine(), self.slots.at(first));
+        let step_at = |index: u64| {
+            let slot = self.slots.at(index);
+            Step::new(engine.model, index, slot.observation, slot.input)
+        };
+        let (mut links, mut belief, mut health) = ([None; LAG], own.belief, own.health);
+        for (link, index) in links.iter_mut().zip(first + 1..self.filter.steps) {
+            let linked =
+                engine.linked_step::<DIFFUSE>(&belief, [&step_at(index - 1)?, &step_at(index)?])?;
+            (belief, *link) = (linked.0[1], Some(linked.2));
+            let later = self.slots.at(index).health;
+            health.lost_track |= later.lost_track || later.surprised;
+            health.imprecise |= later.imprecise;
+        }
+        let mut coordinates = Normal::independent(T::zero());
+        coordinates.factor.pivots = belief.factor.pivots;
+        for link in links.iter().rev().flatten() {
+            coordinates = link.retreat::<DIFFUSE>(engine.level, &coordinates);
+        }
+        let (shift, factor) = coordinates.about::<DIFFUSE>(&own.belief.factor);
+        let (mean, spread) = (
+            StateSpace::<M>::plus(&own.belief.mean, &shift),
+            finite_part(&factor.columns, &factor.pivots),
+        );
+        health.undetermined = spread.1.contains(&true);
+        Ok(Estimate::new(
+            moments(mean, &spread, "the smoothed estimate", first)?,
+            own.log_density,
+            health,
+        ))
+    }
+}
+
+impl<M, L, T: Real, const D: usize, const P: usize, const LAG: usize> FixedLag<T, D>
+    for KalmanFixedLag<M, LAG, L>
+where
+    M: Model<Real = T, State = [T; D], Observation = [T; P]>,
+    L: Linearisation<M, D, P>,
+{
+    fn look_back(&self, lag: usize) -> Result<Estimate<T, D>, Error> {
+        match step_before(self.filter.steps, lag, LAG)? {
+            first if first < self.since => Err(Error::NoEstimate),
+            first if const { M::__DERIVATION.diffuse } => self.smoothed::<true>(first),
+            first => self.smoothed::<false>(first),
+        }
+    }
+}
+
+impl<M, L, T: Real, const D: usize, const P: usize, const U: usize, const LAG: usize>
+    Filter<T, D, P, U> for KalmanFixedLag<M, LAG, L>
+where
+    M: Model<Real = T, State = [T; D], Observation = [T; P], Input = [T; U]>,
+    L: Linearisation<M, D, P>,
+{
+    #[inline]
+    fn step_with(&mut self, observation: [T; P], input: [T; U]) -> Result<Estimate<T, D>, Error> {
+        let estimate = self.filter.step_with(observation, input)?;
+        let Estimate { log_density, health, .. } = estimate;
+        *self.slots.before_and_at(self.filter.steps - 1).1 =
+            Slot { belief: self.filter.belief, observation, input, log_density, health };
+        Ok(estimate)
+    }
+
+    fn forecast_with(&self, inputs: &[[T; U]]) -> Result<Forecast<T, D, P>, Error> {
+        self.filter.forecast_with(inputs)
+    }
+
+    fn log_likelihood(&self) -> f64 {
+        self.filter.log_likelihood
+    }
+
+    fn steps(&self) -> u64 {
+        self.filter.steps
+    }
+
+    fn reset(&mut self) {
+        self.filter.reset();
+        self.since = 0;
+    }
+}
+
+impl<M, L, T: Real, const D: usize, const P: usize, const U: usize, const LAG: usize>
+    Predict<T, D, P, U> for KalmanFixedLag<M, LAG, L>
+where
+    M: Model<Real = T, State = [T; D], Observation = [T; P], Input = [T; U]>,
+    L: Linearisation<M, D, P>,
+{
+    forward_predict!(KalmanFilter<M, L>, filter);
+}
+
+impl<M, L, T: Real, const D: usize, const P: usize, const LAG: usize> Retune<T, D>
+    for KalmanFixedLag<M, LAG, L>
+where
+    M: Model<Real = T, State = [T; D], Observation = [T; P]>,
+    L: Linearisation<M, D, P>,
+{
+    type Model = M;
+
+    fn set_model(&mut self, model: M) -> Result<(), Error> {
+        let latest = self.filter.steps.saturating_sub(1);
+        let reach = (latest - self.since).min(LAG as u64) as usize;
+        let before = self.look_back(reach);
+        self.filter.set_model(model)?;
+        if self.look_back(reach) != before {
+            self.since = latest;
+        }
+        Ok(())
+    }
+
+    fn set_state(
+        &mut self,
+        mean: impl Into<SVector<T, D>>,
+        covariance: impl Into<SMatrix<T, D, D>>,
+    ) -> Result<(), Error> {
+        self.filter.set_state(mean, covariance)?;
+        self.since = self.filter.steps - 1;
+        let slot = self.slots.before_and_at(self.since).1;
+        (slot.belief, slot.health) = (self.filter.belief, Health::default());
+        Ok(())
+    }
+}
+
+impl<M: Model, L: Clone, const LAG: usize> Rewind for KalmanFixedLag<M, LAG, L> {
+    fn rewind_to(&mut self, other: &Self) {
+        self.filter.rewind_to(&other.filter);
+        self.slots.clone_from(&other.slots);
+        self.since = other.since;
+    }
+}
+
+#[cfg(feature = "alloc")]
+impl<M, L, T: Real, const D: usize, const P: usize, const LAG: usize> Exchange
+    for KalmanFixedLag<M, LAG, L>
+where
+    M: Model<Real = T, State = [T; D], Observation = [T; P]>,
+    L: Linearisation<M, D, P>,
+{
+    const ENGINE: &'static str = "kalman with a lag";
+
+    fn exchange(&mut self, tape: &mut Tape) {
+        tape.sizes::<T>(&[LAG]);
+        self.filter.exchange(tape);
+        self.since = tape.word(self.since, self.filter.steps.saturating_sub(1));
+        for step in remembered(self.filter.steps, LAG) {
+            let slot = self.slots.at_mut(step);
+            super::saved::belief(tape, &mut slot.belief, M::__DERIVATION.diffuse);
+            tape.numbers(&mut slot.observation, Kind::Any);
+            tape.numbers(slot.input.as_mut(), Kind::Finite);
+            tape.number(&mut slot.log_density, Kind::Finite);
+            let Health { lost_track, surprised, imprecise, .. } = &mut slot.health;
+            [lost_track, surprised, imprecise].into_iter().for_each(|flag| tape.flag(flag));
+        }
+    }
+}

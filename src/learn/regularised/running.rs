@@ -1,0 +1,125 @@
+//! A learning filter's predictive law, which includes its doubt about the parameters.
+
+use nalgebra::{SMatrix, SVector};
+
+use super::LearningFilter;
+use super::particle::Source;
+use crate::dist::Draws;
+use crate::model::{Domain, Learnable, Parametric, StateSpace, Step};
+use crate::running::{Horizon, Parts, Predict, Retune, Rewind, Target, Visit, follow, restated};
+use crate::{Error, Real, SimdLevel};
+
+impl<M, T: Real, const D: usize, const P: usize, const U: usize, const K: usize, const N: usize>
+    Predict<T, D, P, U> for LearningFilter<M, N>
+where
+    M: Learnable<
+            Real = T,
+            State = [T; D],
+            Observation = [T; P],
+            Input = [T; U],
+            Parameters = [f64; K],
+        >,
+{
+    type Ahead = Step<M>;
+    const __DOMAINS: [&'static [Domain]; 2] = [M::STATE_DOMAINS, M::OBSERVATION_DOMAINS];
+
+    fn __level(&self) -> SimdLevel {
+        self.swarm.settings.level
+    }
+
+    fn __look_ahead(&self, horizon: Horizon<'_, T, U>) -> Result<Step<M>, Error> {
+        horizon.last_step(&self.model, self.swarm.steps)
+    }
+
+    fn __show_observation(
+        &self,
+        step: &Step<M>,
+        horizon: Horizon<'_, T, U>,
+        parts: &mut Parts<'_, P>,
+    ) -> Result<(), Error> {
+        let (model, natural) = (&self.model, self.natural());
+        self.swarm.run_ahead(
+            (model, self.latest.as_ref()),
+            horizon,
+            &natural,
+            &mut |start, states, shares| {
+                for (i, share) in shares.iter().enumerate() {
+                    let values = natural.values(&self.swarm.latest().particle(start + i).1);
+                    let state = states.map(|column| column[i]);
+                    // As in a step, a particle that the model cannot move counts for nothing.
+                    if state.iter().all(|x| x.is_finite()) {
+                        parts.emitted(share.to_f64(), |noise| {
+                            model.sample_observation_given(values, step, state, noise)
+                        });
+                    }
+                }
+            },
+        )
+    }
+
+    fn __show_state(&self, parts: &mut Parts<'_, D>) {
+        self.swarm
+            .shares()
+            .for_each(|(i, share)| parts.point(share, &self.swarm.latest().particle(i).0));
+    }
+
+    fn __scenario(
+        &self,
+        inputs: &[[T; U]],
+        draws: &mut Draws,
+        visit: Visit<'_, T, D, P>,
+    ) -> Result<(), Error> {
+        let ((mut state, free), natural) = (self.swarm.draw_particle(draws), self.natural());
+        let values = natural.values(&free);
+        follow(
+            (&self.model, self.swarm.steps, self.latest.as_ref()),
+            inputs,
+            visit,
+            |before, step| {
+                state = natural.propagate(values, (before, step), state, draws);
+                Ok((state, self.model.sample_observation_given(values, step, state, draws)))
+            },
+        )
+    }
+}
+
+impl<M, T: Real, const D: usize, const K: usize, const N: usize> Retune<T, D>
+    for LearningFilter<M, N>
+where
+    M: Learnable<Real = T, State = [T; D], Parameters = [f64; K]>,
+{
+    type Model = M;
+
+    fn set_model(&mut self, model: M) -> Result<(), Error> {
+        (self.latest, self.start.1) =
+            (restated(&model, self.latest.as_ref())?, restated(&model, self.start.1.as_ref())?);
+        for (source, value) in self.sources.iter_mut().zip(model.parameters()) {
+            if let Source::Fixed(own) = source {
+                *own = value;
+            }
+        }
+        self.model = model;
+        Ok(())
+    }
+
+    fn set_state(
+        &mut self,
+        mean: impl Into<SVector<T, D>>,
+        covariance: impl Into<SMatrix<T, D, D>>,
+    ) -> Result<(), Error> {
+        let target =
+            Target::new::<StateSpace<M>>(self.swarm.steps, mean.into(), covariance.into())?;
+        self.swarm.renew(|(_, free), draws| (target.draw::<StateSpace<M>>(draws), free));
+        Ok(())
+    }
+}
+
+impl<M: Parametric, const N: usize> Rewind for LearningFilter<M, N>
+where
+    Self: Clone,
+{
+    fn rewind_to(&mut self, other: &Self) {
+        self.swarm.rewind_to(&other.swarm);
+        self.latest.clone_from(&other.latest);
+    }
+}
