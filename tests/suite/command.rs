@@ -2,6 +2,8 @@
 
 mod fill;
 mod layouts;
+mod risk;
+mod stream;
 mod times;
 
 use std::fs;

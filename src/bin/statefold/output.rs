@@ -42,7 +42,7 @@ pub fn progress(task: &'static str) -> impl FnMut(Progress) {
 }
 
 /// CSV on stdout. Its errors stay `io::Error`s, so that a closed pipe can be told.
-pub struct Rows(csv::Writer<io::StdoutLock<'static>>);
+pub struct Rows<W: Write = io::StdoutLock<'static>>(csv::Writer<W>);
 
 impl Rows {
     pub fn new<'a>(header: impl IntoIterator<Item = &'a str>) -> Result<Self> {
@@ -52,7 +52,23 @@ impl Rows {
         header.into_iter().try_for_each(|name| rows.text(name))?;
         rows.end().map(|()| rows)
     }
+}
 
+impl Rows<Vec<u8>> {
+    pub fn in_memory() -> Self {
+        Self(csv::Writer::from_writer(vec![]))
+    }
+
+    /// The rows since the last call.
+    pub fn take(&mut self) -> Result<Vec<u8>> {
+        Ok(std::mem::replace(self, Self::in_memory())
+            .0
+            .into_inner()
+            .map_err(|error| error.into_error())?)
+    }
+}
+
+impl<W: Write> Rows<W> {
     pub fn text(&mut self, cell: &str) -> Result {
         self.0.write_field(cell).map_err(unwrapped)
     }
@@ -111,13 +127,29 @@ fn resolved(path: &Path) -> io::Result<PathBuf> {
 
 /// Writes beside the target and renames, unless it is a device or a pipe.
 pub fn write_whole(path: &Path, contents: &str) -> Result {
+    write_through(path, contents, |target| {
+        target.with_file_name(format!(".statefold-{}.partial", std::process::id()))
+    })
+}
+
+/// The same for a process that expects to be killed: what it leaves half written, the next clears.
+pub fn overwrite_whole(path: &Path, contents: &str) -> Result {
+    write_through(path, contents, |target| {
+        let name = target.file_name().unwrap_or_default().to_string_lossy();
+        let partial = target.with_file_name(format!(".{name}.partial"));
+        drop(fs::remove_file(&partial));
+        partial
+    })
+}
+
+fn write_through(path: &Path, contents: &str, partial: impl Fn(&Path) -> PathBuf) -> Result {
     let write = || {
         let existing = fs::metadata(path).ok();
         if existing.as_ref().is_some_and(|existing| !existing.is_file()) {
             return fs::write(path, contents);
         }
         let target = resolved(path)?;
-        let partial = target.with_file_name(format!(".statefold-{}.partial", std::process::id()));
+        let partial = partial(&target);
         let mut file = fs::File::create_new(&partial)?;
         let written = existing
             .map_or(Ok(()), |existing| file.set_permissions(existing.permissions()))

@@ -1,7 +1,9 @@
 //! Reading tables as people really have them.
 
 mod encoding;
+mod feed;
 mod layout;
+mod lines;
 mod numbers;
 mod records;
 mod rewrite;
@@ -14,6 +16,8 @@ mod words;
 
 use encoding_rs::Encoding;
 
+pub use feed::{Feed, Line, Tick};
+pub use lines::Lines;
 pub use numbers::Numbers;
 pub use table::Table;
 pub use text::read_plain as read_text;
@@ -82,7 +86,8 @@ impl Delimiter {
     }
 }
 
-#[derive(Clone, Copy, PartialEq, Eq, clap::ValueEnum)]
+#[derive(Clone, Copy, PartialEq, Eq, clap::ValueEnum, serde::Serialize, serde::Deserialize)]
+#[serde(rename_all = "lowercase")]
 enum Decimal {
     Point,
     Comma,

@@ -62,7 +62,7 @@ fn undress(cell: &str) -> (bool, &str) {
     }
 }
 
-fn parse(cell: &str, decimal: Decimal) -> Option<f64> {
+pub(super) fn parse(cell: &str, decimal: Decimal) -> Option<f64> {
     let cell = narrow(cell);
     let (negative, body) = undress(&cell);
     let (mark, other) = if decimal == Decimal::Point { ('.', ',') } else { (',', '.') };
@@ -100,7 +100,7 @@ pub fn is_number(cell: &str) -> bool {
 }
 
 /// The decimal mark, if only one makes a number of this cell.
-fn evidence(cell: &str) -> Option<Decimal> {
+pub(super) fn evidence(cell: &str) -> Option<Decimal> {
     match (parse(cell, Decimal::Point), parse(cell, Decimal::Comma)) {
         (Some(_), None) => Some(Decimal::Point),
         (None, Some(_)) => Some(Decimal::Comma),

@@ -5,25 +5,21 @@ use std::collections::BTreeMap;
 use serde::{Deserialize, Serialize};
 use statefold::Heap;
 use statefold::chain::Dense;
-use statefold::grid::RowMatching;
-use statefold::learn::{Fitting, Learning};
+use statefold::learn::Fitting;
 use statefold::model::Progress;
-use statefold::models::StochVol;
-use statefold::particle::Mode;
 use statefold::prelude::*;
-use statefold::switching::Training;
+use statefold::running::{Coverage, Diagnostics, Report};
 
 use super::Options;
+use super::family::{Family, Gridded, Kind, Member, each};
+use super::running::{self, MOST_NODES, Running};
 use super::saved::Model;
+use crate::Result;
 use crate::health::complaints;
 use crate::output::{progress, say};
-use crate::{Result, parameters};
 
-const PARTICLES: usize = 1024;
 /// The particle smoother keeps 24 kB for each step.
 const MAX_PARTICLE_SMOOTHING: usize = 100_000;
-/// A return of more predicted standard deviations than this is flagged.
-const SURPRISE: f64 = 10.0;
 
 #[derive(Clone, Copy, PartialEq, Eq, clap::ValueEnum, Serialize, Deserialize)]
 #[serde(rename_all = "lowercase")]
@@ -47,11 +43,19 @@ pub struct Results {
     pub log_likelihood: f64,
     /// What is wrong at each step where something is.
     pub flagged: BTreeMap<usize, Vec<&'static str>>,
+    pub risk: Option<Risk>,
+    pub report: Option<Report<1>>,
     /// Whether the filter's health said `out_of_range` at some step.
     left_range: bool,
 }
 
-fn state(estimate: &Estimate<f64, 1>) -> (f64, f64) {
+pub struct Risk {
+    /// The quantile and the shortfall that were forecast for each return, and for the one to come.
+    pub tails: Vec<[f64; 2]>,
+    pub coverage: Coverage,
+}
+
+pub fn state(estimate: &Estimate<f64, 1>) -> (f64, f64) {
     (estimate.mean[0], estimate.covariance[0].sqrt())
 }
 
@@ -63,25 +67,41 @@ impl Results {
         }
     }
 
-    fn filter(&mut self, filter: &mut dyn Filter<f64, 1, 1>, returns: &[[f64; 1]]) -> Result {
-        let (mut report, mut expected, mut done) =
-            (progress("filtering"), f64::INFINITY, Progress::default());
+    fn filter(
+        &mut self,
+        filter: &mut dyn Running,
+        returns: &[[f64; 1]],
+        options: &Options,
+    ) -> Result {
+        let (mut report, mut variance, mut done) =
+            (progress("filtering"), None, Progress::default());
         (self.states, self.flagged, self.left_range, done.total) =
             (Vec::with_capacity(returns.len()), BTreeMap::new(), false, returns.len());
+        let start = |level| {
+            Result::Ok(Risk { tails: vec![filter.tail(level)?], coverage: Coverage::new(level)? })
+        };
+        self.risk = options.risk.map(start).transpose()?;
+        let mut diagnostics =
+            options.diagnose.then(|| Diagnostics::new(options.risk.unwrap_or(0.01))).transpose()?;
         for (step, &[y]) in returns.iter().enumerate() {
-            let estimate = filter.step([y])?;
-            let surprise = (y * y > SURPRISE * SURPRISE * expected && estimate.health.is_sound())
-                .then_some("the return is over 10 times the volatility before it");
-            self.flag(step, complaints(estimate.health).chain(surprise));
+            let estimate = filter.step(y, diagnostics.as_mut())?;
+            self.flag(step, running::faults(y, variance, &estimate));
             self.left_range |= estimate.health.out_of_range;
             self.states.push(state(&estimate));
-            expected = (estimate.mean[0] + estimate.covariance[0] / 2.0).exp();
-            if step % 1024 == 0 {
+            variance = Some(running::variance(&estimate));
+            if let Some(Risk { tails, coverage }) = &mut self.risk {
+                if !y.is_nan() {
+                    coverage.record(y < tails[step][0]);
+                }
+                tails.push(filter.tail(coverage.level())?);
+            }
+            if step % 64 == 0 {
                 done.done = step;
                 report(done);
             }
         }
-        self.log_likelihood = filter.log_likelihood();
+        (self.log_likelihood, self.report) =
+            (filter.log_likelihood(), diagnostics.map(|own| own.report()));
         Ok(())
     }
 
@@ -94,112 +114,90 @@ impl Results {
         Ok(())
     }
 
-    /// Spaces the nodes by the shocks' size, and widens the grid while the data leans on its edge.
-    fn run_grid(&mut self, returns: &[[f64; 1]], smooth: bool) -> Result {
-        let model = self.model.parameters;
-        let (deviation, spacing) =
-            (model.sigma() / (1.0 - model.phi().powi(2)).sqrt(), (1.4 * model.sigma()).min(0.4));
-        let mut smoother = None;
-        for reach in [6.0, 12.0, 24.0, 48.0] {
-            let nodes = (2.0 * reach * deviation / spacing) as usize + 1;
-            smoother = Some(match nodes {
-                ..=64 => self.on_grid::<64>(returns, 64, reach),
-                65..=256 => self.on_grid::<256>(returns, nodes, reach),
-                _ => self.on_grid::<1024>(returns, nodes.min(1024), reach),
-            }?);
-            if nodes >= 1024 || !self.left_range {
-                break;
+    /// Widens the grid while the data leans on its edge.
+    fn run_grid(&mut self, returns: &[[f64; 1]], options: &Options) -> Result<Box<dyn Running>> {
+        let mut reach = 6.0;
+        loop {
+            let mut filter = running::grid(self.model.family, reach)?;
+            self.filter(&mut *filter, returns, options)?;
+            if !self.left_range
+                || reach >= 48.0
+                || running::nodes_for(self.model.family, reach) == MOST_NODES
+            {
+                return Ok(filter);
             }
+            reach *= 2.0;
         }
-        smoother.filter(|_| smooth).map_or(Ok(()), |smoother| self.smooth(&*smoother, returns))
     }
 
-    fn on_grid<const N: usize>(
-        &mut self,
-        returns: &[[f64; 1]],
-        nodes: usize,
-        reach: f64,
-    ) -> Result<Box<dyn Smoother<f64, 1, 1>>> {
-        let grid = self.model.parameters.grid_in::<Dense<f64, N, Heap>>(
-            RowMatching::new().with_shape(&[nodes]).with_reach(reach),
-        )?;
-        self.filter(&mut grid.filter(), returns)?;
-        Ok(Box::new(grid.filter().smoother()))
+    fn fit(&mut self, returns: &[[f64; 1]], fixed: &[&'static str]) -> Result {
+        let converged;
+        (self.model.family, self.errors, converged) = each!(self.model.family, start => {
+            let fitting = Fitting::new().with_start(start).with_fixed(fixed).with_progress(progress("fitting"));
+            let fit = FitExt::fit_with(returns, fitting, |model| {
+                Ok(model.grid_in::<Dense<f64, 64, Heap>>(model.discretiser(None))?.filter())
+            })?;
+            (fit.model.into_family(), fit.standard_errors, fit.converged && fit.model.sigma() <= 5.0)
+        });
+        if !converged {
+            return Err("the likelihood has no sensible maximum, as when many returns are exactly zero or there are very few; give --params".into());
+        }
+        Ok(())
     }
 }
 
+/// The model as the flags give it, and the names of the parameters that they fix.
+pub fn given(options: &Options, loaded: Option<Model>) -> Result<(Model, Vec<&'static str>)> {
+    let Some(model) = loaded else {
+        let (family, fixed) = Family::new(options.model.unwrap_or(Kind::Normal), &options.params)?;
+        return Ok((
+            Model { engine: options.engine.unwrap_or(Engine::Grid), family, switching: None },
+            fixed,
+        ));
+    };
+    let fixed = model.family.values().iter().map(|&(name, _)| name).collect();
+    Ok((Model { engine: options.engine.unwrap_or(model.engine), ..model }, fixed))
+}
+
 pub fn estimate(options: &Options, loaded: Option<Model>, returns: &[[f64; 1]]) -> Result<Results> {
-    let engine =
-        options.engine.or(loaded.as_ref().map(|model| model.engine)).unwrap_or(Engine::Grid);
+    let (model, fixed) = given(options, loaded)?;
+    let (engine, unknown) = (model.engine, model.family.values().len() - fixed.len());
     if engine == Engine::Particle && options.smooth && returns.len() > MAX_PARTICLE_SMOOTHING {
         return Err(format!("the particle smoother takes at most {MAX_PARTICLE_SMOOTHING} returns; use --engine grid").into());
     }
-    let ((parameters, fixed), switching) = match loaded {
-        Some(model) => ((model.parameters, vec!["mu", "phi", "sigma"]), model.switching),
-        None => (parameters::apply(&StochVol::new(0.0, 0.9, 0.3)?, &options.params)?, None),
-    };
     let mut results = Results {
-        model: Model { engine, parameters, switching },
+        model,
         errors: None,
         states: vec![],
         log_likelihood: 0.0,
         flagged: BTreeMap::new(),
+        risk: None,
+        report: None,
         left_range: false,
     };
-    if fixed.len() < 3 && engine != Engine::Online {
-        let fitting = Fitting::new()
-            .with_start(parameters)
-            .with_fixed(&fixed)
-            .with_progress(progress("fitting"));
-        let fit = StochVol::fit_with(returns, fitting, |model| {
-            Ok(model.grid_in::<Dense<f64, 64, Heap>>(RowMatching::new())?.filter())
-        })?;
-        if !fit.converged || fit.model.sigma() > 5.0 {
-            return Err("the likelihood has no sensible maximum, as when many returns are exactly zero or there are very few; give --params".into());
-        }
-        (results.model.parameters, results.errors) = (fit.model, fit.standard_errors);
+    if unknown > 0 && engine != Engine::Online {
+        results.fit(returns, &fixed)?;
     }
 
-    let model = results.model.parameters;
-    match engine {
-        Engine::Grid => results.run_grid(returns, options.smooth)?,
-        Engine::Switching => {
-            let train = || {
-                model
-                    .fit_switching_with(
-                        Training::new(options.seed).with_progress(progress("training")),
-                    )
-                    .map(|trained| trained.model)
-            };
-            let switching = results.model.switching.take().map_or_else(train, Ok)?;
-            results.filter(&mut switching.filter(), returns)?;
-            if options.smooth {
-                results.smooth(&switching.filter().smoother(), returns)?;
-            }
-            results.model.switching = Some(switching);
+    let mut filter = if engine == Engine::Grid {
+        results.run_grid(returns, options)?
+    } else {
+        let mut filter = running::start(&mut results.model, &fixed, options.seed, 0.0)?;
+        results.filter(&mut *filter, returns, options)?;
+        filter
+    };
+    if let Some((family, deviations)) = filter.learned().transpose()? {
+        (results.model.family, results.errors) = (family, Some(deviations));
+        if options.smooth {
+            say("smoothing on a grid, with the parameters that were learned by the end");
+            // A back-test must not know those.
+            let honest = (results.risk.take(), results.report);
+            filter = results.run_grid(returns, options)?;
+            (results.risk, results.report) = honest;
         }
-        Engine::Particle => {
-            let mut filter =
-                model.heap_particle_filter::<PARTICLES>(options.seed).with_proposal(Mode::new());
-            results.filter(&mut filter, returns)?;
-            if options.smooth {
-                results.smooth(&filter.smoother(), returns)?;
-            }
-        }
-        Engine::Online => {
-            let mut filter =
-                model.learning_filter::<10_000>(Learning::new(options.seed).with_fixed(&fixed))?;
-            results.filter(&mut filter, returns)?;
-            let learned = filter.parameters()?;
-            results.model.parameters = StochVol::from_parameters(learned.mean.into())?;
-            results.errors = Some(
-                learned.covariance.diagonal().iter().map(|variance| variance.sqrt()).collect(),
-            );
-            if options.smooth {
-                say("smoothing on a grid, with the parameters that were learned by the end");
-                results.run_grid(returns, true)?;
-            }
-        }
+    }
+    if let Some(smoother) = filter.into_smoother().filter(|_| options.smooth) {
+        results.smooth(&*smoother, returns)?;
     }
     Ok(results)
 }

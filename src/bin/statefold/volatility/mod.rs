@@ -1,10 +1,15 @@
 //! `statefold volatility`
 
 mod engines;
+mod family;
+mod row;
+mod running;
 mod saved;
 mod series;
+mod stream;
 
-use std::path::PathBuf;
+use std::collections::BTreeMap;
+use std::path::{Path, PathBuf};
 
 use serde_json::json;
 
@@ -13,7 +18,8 @@ use crate::input::Format;
 use crate::output::{self, Rows, count, say};
 use crate::parameters::{self, Setting};
 use crate::plot::{self, BAND, Curve, Panel};
-use engines::{Engine, Results};
+use engines::{Engine, Results, Risk};
+use family::Kind;
 use series::Series;
 
 /// Flagged steps beyond this many are only counted on stderr.
@@ -22,7 +28,8 @@ const WARNINGS: usize = 20;
 #[derive(clap::Args)]
 pub struct Options {
     /// A table with a column of prices; - reads stdin
-    file: PathBuf,
+    #[arg(required_unless_present = "stream")]
+    file: Option<PathBuf>,
     /// The column, by name or number; needless if there is only one with numbers
     #[arg(long, value_name = "NAME")]
     column: Option<String>,
@@ -32,7 +39,10 @@ pub struct Options {
     /// How to estimate [default: grid, or that of the loaded model]
     #[arg(long, value_enum)]
     engine: Option<Engine>,
-    /// Values for mu, phi and sigma; those left out are learned from the data
+    /// The law of the returns [default: normal]
+    #[arg(long, value_enum, conflicts_with = "load")]
+    model: Option<Kind>,
+    /// Values for mu, phi, sigma, and df or rho; those left out are learned from the data
     #[arg(long, value_delimiter = ',', value_parser = parameters::parse, value_name = "NAME=VALUE,..")]
     params: Vec<Setting>,
     /// Estimate each step from the whole series, not just from its past
@@ -53,26 +63,65 @@ pub struct Options {
     /// Use a saved model
     #[arg(long, value_name = "MODEL", conflicts_with = "params")]
     load: Option<PathBuf>,
+    /// Add the value-at-risk and the shortfall at this level, such as 0.01, and test them
+    #[arg(long, value_parser = level, value_name = "LEVEL")]
+    risk: Option<f64>,
+    /// Report whether the model fits, and what to try if it does not
+    #[arg(long)]
+    diagnose: bool,
+    /// Answer each line as it comes, in constant memory; without FILE, read stdin
+    #[arg(long, conflicts_with_all = ["smooth", "plot", "summary", "save", "diagnose"])]
+    stream: bool,
+    /// Keep the stream's state in this file, and go on from it if it is there
+    #[arg(long, requires = "stream", value_name = "STATE.json")]
+    checkpoint: Option<PathBuf>,
+    /// The input starts again from its first line: pass over what the checkpoint has seen
+    #[arg(long, requires = "checkpoint")]
+    replay: bool,
     #[command(flatten)]
     format: Format,
 }
 
+impl Options {
+    fn file(&self) -> &Path {
+        self.file.as_deref().unwrap_or(Path::new("-"))
+    }
+}
+
+fn level(text: &str) -> std::result::Result<f64, &'static str> {
+    let level = text.parse().ok().filter(|&level| level > 0.0 && level < 0.5);
+    level.ok_or("expected the probability of the lower tail, as in 0.01 for a confidence of 99%")
+}
+
 pub fn run(options: &Options) -> Result {
     let loaded = options.load.as_deref().map(saved::load).transpose()?;
-    output::check_paths(&[&options.file], &[&options.plot, &options.summary, &options.save])?;
-    output::check_paths(options.load.as_deref().as_slice(), &[&options.plot, &options.summary])?;
+    let outputs = [&options.plot, &options.summary, &options.checkpoint, &options.save];
+    output::check_paths(&[options.file()], &outputs)?;
+    output::check_paths(options.load.as_deref().as_slice(), &outputs[..3])?;
+    if options.stream {
+        return stream::run(options, loaded);
+    }
     let series = Series::read(options)?;
     let results =
         engines::estimate(options, loaded, &series.returns).map_err(|error| series.dated(error))?;
 
-    let model = results.model.parameters;
-    say(format_args!(
-        "mu = {:.4}, phi = {:.5}, sigma = {:.4}; log-likelihood {:.3}",
-        model.mu(),
-        model.phi(),
-        model.sigma(),
-        results.log_likelihood
-    ));
+    let value = |(name, value): (&str, f64)| {
+        format!("{name} = {value:.*}", if name == "phi" { 5 } else { 4 })
+    };
+    let values: Vec<_> = results.model.family.values().into_iter().map(value).collect();
+    say(format_args!("{}; log-likelihood {:.3}", values.join(", "), results.log_likelihood));
+    if let Some(Risk { tails, coverage }) = &results.risk {
+        let [quantile, shortfall] = tails[series.returns.len()];
+        say(format_args!(
+            "the next return has a value-at-risk of {quantile:.6} and a shortfall of {shortfall:.6}"
+        ));
+        say(coverage);
+    }
+    if let Some(report) = &results.report {
+        report.to_string().lines().for_each(say);
+        let [aic, bic] = [report.aic(values.len()), report.bic(values.len())];
+        say(format_args!("AIC {aic:.1} and BIC {bic:.1}, with {} parameters", values.len()));
+    }
     for (&step, reasons) in results.flagged.iter().take(WARNINGS) {
         say(format_args!("warning: {}: {}", series.label(step), reasons.join("; ")));
     }
@@ -92,41 +141,51 @@ pub fn run(options: &Options) -> Result {
         output::write_whole(path, &picture(options, &series, &results)?)?;
     }
 
-    let (mut rows, mut label) = (
-        Rows::new(["date", "return", "log_variance", "log_variance_sd", "volatility"])?,
-        String::new(),
-    );
-    for (step, &(mean, sd)) in results.states.iter().enumerate() {
+    let (mut rows, mut label) = (Rows::new(row::header(options.risk.is_some()))?, String::new());
+    for (step, &state) in results.states.iter().enumerate() {
         label.clear();
         series.timeline.write_label(series.rows[step], &mut label);
-        rows.text(&label)?;
-        rows.number(series.returns[step][0])?;
-        // Seven digits are more than any engine has.
-        [mean, sd, (mean / 2.0).exp()]
-            .into_iter()
-            .try_for_each(|value| rows.number(value as f32))?;
-        rows.end()?;
+        let tails = results.risk.as_ref().map(|risk| [risk.tails[step], risk.tails[step + 1]]);
+        row::write(&mut rows, &label, series.returns[step][0], state, tails)?;
     }
     rows.finish()
 }
 
 fn summary(options: &Options, series: &Series, results: &Results) -> serde_json::Value {
     let flag = |(&step, reasons): (&usize, &Vec<&str>)| json!({ "date": series.label(step), "return": series.returns[step][0], "reason": reasons.join("; ") });
-    let model = results.model.parameters;
-    json!({
+    let values = results.model.family.values();
+    let named = |errors: &Vec<f64>| {
+        values
+            .iter()
+            .zip(errors)
+            .map(|(&(name, _), &error)| (name, error))
+            .collect::<BTreeMap<_, _>>()
+    };
+    let mut summary = json!({
         "column": series.name,
         "engine": results.model.engine,
         "smoothed": options.smooth,
-        "mu": model.mu(),
-        "phi": model.phi(),
-        "sigma": model.sigma(),
-        "standard_errors": results.errors.as_ref().map(|errors| json!({ "mu": errors[0], "phi": errors[1], "sigma": errors[2] })),
+        "standard_errors": results.errors.as_ref().map(named),
         "log_likelihood": results.log_likelihood,
         "observations": series.returns.iter().filter(|[y]| !y.is_nan()).count(),
         "holidays": series.holidays,
         "gaps": series.gaps,
         "flagged": results.flagged.iter().map(flag).collect::<Vec<_>>(),
-    })
+    });
+    values.iter().for_each(|&(name, value)| summary[name] = value.into());
+    if let Some(Risk { tails, coverage }) = &results.risk {
+        let [quantile, shortfall] = tails[series.returns.len()];
+        summary["risk"] = json!({
+            "level": coverage.level(),
+            "next_value_at_risk": quantile,
+            "next_shortfall": shortfall,
+            "exceedances": coverage.exceedances(),
+            "kupiec_p_value": coverage.kupiec().p_value,
+            "independence_p_value": coverage.independence().p_value,
+            "christoffersen_p_value": coverage.christoffersen().p_value,
+        });
+    }
+    summary
 }
 
 fn picture(options: &Options, series: &Series, results: &Results) -> Result<String> {

@@ -2,11 +2,13 @@
 
 use std::path::Path;
 
+use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
-use statefold::models::StochVol;
+use statefold::models::{StochVol, StochVolLeverage, StochVolT};
 use statefold::switching::SwitchingModel;
 
 use super::engines::Engine;
+use super::family::{Family, each};
 use crate::Result;
 
 const FORMAT: &str = "statefold volatility model";
@@ -16,7 +18,7 @@ pub type Switching = SwitchingModel<f64, 1, 1, 7>;
 
 pub struct Model {
     pub engine: Engine,
-    pub parameters: StochVol,
+    pub family: Family,
     pub switching: Option<Switching>,
 }
 
@@ -36,36 +38,55 @@ struct Saved {
     mu: f64,
     phi: f64,
     sigma: f64,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    df: Option<f64>,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    rho: Option<f64>,
     switching: Option<Switching>,
 }
 
-pub fn text(Model { engine, parameters, switching }: &Model) -> Result<String> {
-    let (mu, phi, sigma, switching) =
-        (parameters.mu(), parameters.phi(), parameters.sigma(), switching.clone());
+pub fn text(Model { engine, family, switching }: &Model) -> Result<String> {
+    let (mu, phi, sigma) = each!(family, model => (model.mu(), model.phi(), model.sigma()));
+    let (df, rho) = match family {
+        Family::Normal(_) => (None, None),
+        Family::T(model) => (Some(model.df()), None),
+        Family::Leverage(model) => (None, Some(model.rho())),
+    };
+    let (format, engine, switching) = (FORMAT.into(), *engine, switching.clone());
     Ok(serde_json::to_string(&Saved {
-        format: FORMAT.into(),
+        format,
         version: VERSION,
-        engine: *engine,
+        engine,
         mu,
         phi,
         sigma,
+        df,
+        rho,
         switching,
     })? + "\n")
 }
 
+/// Reads a file of some format and version.
+pub fn open<S: DeserializeOwned>(text: &str, (own, known): (&str, u32), noun: &str) -> Result<S> {
+    let damaged = |error| format!("the {noun} is damaged, or not for this release: {error}");
+    match serde_json::from_str(text).map_err(damaged)? {
+        Heading { format, .. } if format != own => Err(format!("this is not a saved {}", own.trim_start_matches("statefold ")).into()),
+        Heading { version, .. } if version == known => Ok(serde_json::from_str(text).map_err(damaged)?),
+        Heading { version, .. } => Err(format!("the {noun} has version {version}, but this release reads version {known}; it needs a newer statefold").into()),
+    }
+}
+
 pub fn load(path: &Path) -> Result<Model> {
-    let open = || -> Result<_> {
-        let text = crate::input::read_text(path)?;
-        let damaged =
-            |error| format!("the saved model is damaged, or not for this release: {error}");
-        match serde_json::from_str(&text).map_err(damaged)? {
-            Heading { format, .. } if format != FORMAT => return Err("this is not a saved volatility model".into()),
-            Heading { version: VERSION, .. } => {}
-            Heading { version, .. } => return Err(format!("the saved model has version {version}, but this release reads version {VERSION}; it needs a newer statefold").into()),
-        }
-        let Saved { engine, mu, phi, sigma, switching, .. } =
-            serde_json::from_str(&text).map_err(damaged)?;
-        Ok(Model { engine, parameters: StochVol::new(mu, phi, sigma)?, switching })
+    let read = || -> Result<_> {
+        let Saved { engine, mu, phi, sigma, df, rho, switching, .. } =
+            open(&crate::input::read_text(path)?, (FORMAT, VERSION), "saved model")?;
+        let family = match (df, rho) {
+            (None, None) => Family::Normal(StochVol::new(mu, phi, sigma)?),
+            (Some(df), None) => Family::T(StochVolT::new(mu, phi, sigma, df)?),
+            (None, Some(rho)) => Family::Leverage(StochVolLeverage::new(mu, phi, sigma, rho)?),
+            _ => return Err("the saved model is damaged: it has both `df` and `rho`".into()),
+        };
+        Ok(Model { engine, family, switching })
     };
-    open().map_err(|error| format!("{}: {error}", path.display()).into())
+    read().map_err(|error| format!("{}: {error}", path.display()).into())
 }

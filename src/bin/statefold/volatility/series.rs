@@ -6,7 +6,7 @@ use crate::input::{Table, Timeline};
 use crate::output::{count, say};
 
 /// The most rows in a row without a value that still count as holidays.
-const HOLIDAYS: usize = 4;
+pub const HOLIDAYS: usize = 4;
 
 #[derive(Default)]
 struct Steps {
@@ -27,7 +27,7 @@ pub struct Series {
 
 impl Series {
     pub fn read(options: &Options) -> Result<Self> {
-        let mut table = Table::open(&options.file, &options.format, options.column.as_slice())?;
+        let mut table = Table::open(options.file(), &options.format, options.column.as_slice())?;
         let place = match (&options.column, &table.candidates()[..]) {
             (Some(name), _) => table.find(name)?,
             (None, &[only]) => only,

@@ -1,0 +1,152 @@
+//! `--stream`, killed and restarted.
+
+use std::io::{BufRead, BufReader};
+
+use super::*;
+
+/// Dated prices with a holiday and a longer gap.
+fn prices() -> Vec<String> {
+    let rates = fs::read_to_string(RATES).unwrap();
+    let line = |(n, line): (usize, &str)| {
+        let cells: Vec<_> = line.split(',').collect();
+        format!("{},{}\n", cells[0], if n == 20 || (50..57).contains(&n) { "" } else { cells[1] })
+    };
+    rates.lines().take(200).enumerate().map(line).collect()
+}
+
+fn fresh(flags: &str) -> String {
+    drop(fs::remove_file(folder().join("state.json")));
+    format!("volatility --stream {GIVEN} --checkpoint state.json {flags}")
+}
+
+#[test]
+fn a_stream_gives_the_rows_of_a_file() {
+    let flags = format!("{GIVEN} --engine particle --risk 0.05");
+    let (streamed, _) = run(&format!("volatility --stream {flags}"), prices().concat()).unwrap();
+    assert_eq!(streamed, run(&format!("volatility - {flags}"), prices().concat()).unwrap().0);
+    assert!(run("volatility --stream", "1\n2\n").unwrap_err().contains("--params"));
+}
+
+#[test]
+fn each_line_is_answered_at_once_and_a_kill_loses_none() {
+    let (lines, flags) = (prices(), "--engine particle --risk 0.01");
+    let (unbroken, _) = run(&fresh(flags), lines.concat()).unwrap();
+    let (command, mut rows) = (fresh(flags), String::new());
+    // Each stretch ends on a line that has a row, which shows that it has been taken.
+    for (stretch, count) in [(0..10, 9), (10..55, 44), (55..56, 1)] {
+        let mut child = start(&command);
+        child.stdin.as_mut().unwrap().write_all(lines[stretch].concat().as_bytes()).unwrap();
+        let mut output = BufReader::new(child.stdout.take().unwrap());
+        (0..count).for_each(|_| assert!(output.read_line(&mut rows).unwrap() > 0));
+        child.kill().unwrap();
+        child.wait().unwrap();
+    }
+    let saved = fs::read(folder().join("state.json")).unwrap();
+    assert_eq!(rows.clone() + &run(&command, lines[56..].concat()).unwrap().0, unbroken);
+
+    // From the top again, the row that was written last may be repeated.
+    fs::write(folder().join("state.json"), &saved).unwrap();
+    let (replayed, _) = run(&command, lines.concat()).unwrap();
+    assert!(
+        unbroken.ends_with(&replayed)
+            && (0..=1).contains(&(replayed.lines().count() + 54 - unbroken.lines().count()))
+    );
+
+    fs::write(folder().join("state.json"), &saved).unwrap();
+    let refusal = |command: &str, input: String| run(command, input).unwrap_err();
+    assert!(refusal(&command, lines.concat().replace(&lines[30], "")).contains("differs"));
+    assert!(refusal(&command, lines[..30].concat()).contains("ends after"));
+    assert!(refusal(&command.replace("0.99", "0.98"), String::new()).contains("another model"));
+    assert!(refusal(&format!("{command} --returns"), String::new()).contains("flags"));
+    assert_eq!(fs::read(folder().join("state.json")).unwrap(), saved);
+    fs::write(folder().join("state.json"), &saved[..saved.len() / 2]).unwrap();
+    assert!(refusal(&command, String::new()).contains("damaged"));
+}
+
+#[test]
+fn bare_numbers_start_again_only_when_told() {
+    let command = fresh("--returns");
+    run(&command, "0.5\n0.25\n").unwrap();
+    assert!(run(&command, "0.5\n").unwrap().0.starts_with("3,0.5,"));
+    assert!(
+        run(&format!("{command} --replay"), "0.5\n0.25\n0.5\n-1\n")
+            .unwrap()
+            .0
+            .starts_with("4,-1.0,")
+    );
+}
+
+#[test]
+fn a_bad_line_is_reported_and_loses_nothing() {
+    let (command, mut lines) = (format!("volatility --stream {GIVEN}"), prices());
+    let (clean, _) = run(&command, lines.concat()).unwrap();
+    let endless = "9".repeat(3 << 20);
+    let bad = [
+        "1999-02-01,abc",
+        "1999-02-01,-1",
+        "1999-02-01",
+        "1999-02-01,1.1,1.2",
+        "1999-02-01,1e999",
+        &endless,
+    ];
+    lines.splice(30..30, bad.map(|line| format!("{line}\r\n")));
+    let (rows, messages) = run(&command, lines.concat()).unwrap();
+    assert_eq!(rows, clean);
+    assert!(
+        (31..37).all(|line| messages.contains(&format!("line {line} is skipped"))),
+        "{messages}"
+    );
+}
+
+#[test]
+fn a_stream_is_read_as_people_write_it() {
+    let utf16 = |text: &str| text.encode_utf16().flat_map(u16::to_le_bytes).collect::<Vec<_>>();
+    let cases = [
+        ("", b"100\n101.0\n110".to_vec()),
+        ("", "\u{feff}Kurs\r100,0\r101,0\r110,0\r".into()),
+        ("", utf16("\u{feff}Prices in 2023\nday;price\n02.01.2023;100,00\n\n03.01.2023;101,00\n04.01.2023;110\n")),
+        ("", "1700000000 100\n1700000001  101\n1700000002 110\n".into()),
+        ("--column close", "Date,Open,Close\n\"Jan 2, 2023\",1,\"1,000.0\"\n\"Jan 3, 2023\",1,1010\n\"Jan 4, 2023\",1,1100\n".into()),
+    ];
+    for (flags, input) in cases {
+        let (rows, _) = run(&format!("volatility --stream {GIVEN} {flags}"), input).unwrap();
+        assert_all_close(
+            &column(&rows.replace(", ", " "), "return"),
+            &[1.01f64, 110.0 / 101.0].map(|ratio| 100.0 * ratio.ln()),
+            1e-9,
+        );
+    }
+    for (input, flag) in [("1,250\n", "--decimal"), ("1.5,2.5\n", "--column")] {
+        let output = start_with(&format!("volatility --stream {GIVEN}"), input);
+        assert!(
+            !output.status.success() && String::from_utf8(output.stderr).unwrap().contains(flag)
+        );
+    }
+}
+
+fn start_with(arguments: &str, input: &str) -> std::process::Output {
+    let mut child = start(arguments);
+    child.stdin.take().unwrap().write_all(input.as_bytes()).unwrap();
+    child.wait_with_output().unwrap()
+}
+
+#[test]
+#[cfg(target_os = "linux")]
+#[ignore = "ten million lines take a minute"]
+fn memory_holds_over_ten_million_lines() {
+    let mut child = start(&fresh("--returns"));
+    let (mut input, mut output) = (child.stdin.take().unwrap(), child.stdout.take().unwrap());
+    let drain = std::thread::spawn(move || BufReader::new(&mut output).lines().count());
+    let mut peak_after = |thousands: usize| {
+        let lines: String =
+            (0..1000).map(|t| format!("{:.4}\n", 0.7 * f64::from(t).sin())).collect();
+        (0..thousands).for_each(|_| input.write_all(lines.as_bytes()).unwrap());
+        let status = fs::read_to_string(format!("/proc/{}/status", child.id())).unwrap();
+        let kilobytes = status.split("VmHWM:").nth(1).unwrap().split_whitespace().next().unwrap();
+        kilobytes.parse::<u64>().unwrap()
+    };
+    let (early, late) = (peak_after(500), peak_after(9500));
+    drop(input);
+    assert!(child.wait().unwrap().success() && drain.join().unwrap() == 10_000_001);
+    assert!(late < early + 2000, "{early} kB grew to {late} kB");
+}
