@@ -165,7 +165,7 @@ impl<'a> Law<'a> {
             }
             let is_close = match is_smooth {
                 true => step.abs() * survey.sharpest < 2e-4,
-                false => miss.abs() < 64.0 * self.precision && step.abs() < 1e-3 * deviation,
+                false => miss.abs() < (64.0 * self.precision).max(1e-7) && step.abs() < 1e-3 * deviation,
             };
             if is_close {
                 return Ok(point + step);

@@ -86,14 +86,14 @@ fn a_bad_line_is_reported_and_loses_nothing() {
         "1999-02-01,-1",
         "1999-02-01",
         "1999-02-01,1.1,1.2",
-        "1999-02-01,1e999",
+        "1999-02-01,1e999", "Total,45.2",
         &endless,
     ];
     lines.splice(30..30, bad.map(|line| format!("{line}\r\n")));
     let (rows, messages) = run(&command, lines.concat()).unwrap();
     assert_eq!(rows, clean);
     assert!(
-        (31..37).all(|line| messages.contains(&format!("line {line} is skipped"))),
+        (31..38).all(|line| messages.contains(&format!("line {line} is skipped"))),
         "{messages}"
     );
 }
@@ -132,7 +132,7 @@ fn start_with(arguments: &str, input: &str) -> std::process::Output {
 
 #[test]
 #[cfg(target_os = "linux")]
-#[ignore = "ten million lines take a minute"]
+#[ignore = "ten million lines take minutes"]
 fn memory_holds_over_ten_million_lines() {
     let mut child = start(&fresh("--returns"));
     let (mut input, mut output) = (child.stdin.take().unwrap(), child.stdout.take().unwrap());

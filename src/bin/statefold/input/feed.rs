@@ -287,6 +287,10 @@ impl Feed {
             Some(label) => printable(label),
             None => self.seen.0.to_string(),
         };
+        let has_digit = |label: &str| label.contains(char::is_numeric);
+        if has_digit(&self.label) && !has_digit(&label) {
+            return Err(format!("`{}` is no date or time, as the earlier lines have", shown(&label)));
+        }
         let day = |label: &'_ str| {
             label
                 .get(..10)
