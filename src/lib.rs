@@ -58,6 +58,9 @@ pub use {
 #[doc = include_str!("../docs/particles.md")]
 #[doc = include_str!("../docs/fitting.md")]
 #[doc = include_str!("../docs/embedding.md")]
+#[doc = include_str!("../docs/motion.md")]
+#[doc = include_str!("../docs/regimes.md")]
+#[doc = include_str!("../docs/tables.md")]
 struct Manual;
 
 /// What most programs need: `use statefold::prelude::*;`.

@@ -8,10 +8,12 @@ mod analog;
 mod bank;
 #[path = "../../examples/support/ecb.rs"]
 mod ecb;
+mod fitting;
 mod grid;
 mod kalman;
 mod learning;
 mod map;
+mod nonlinear;
 mod particle;
 mod paths;
 mod plain;
@@ -129,6 +131,7 @@ fn main() {
     while race.round <= ROUNDS {
         particle::race(&mut race);
         kalman::race(&mut race);
+        nonlinear::race(&mut race);
         switching::race(&mut race);
         grid::race(&mut race);
         tracking::race(&mut race);
@@ -136,6 +139,7 @@ fn main() {
         bank::race(&mut race);
         paths::race(&mut race);
         learning::race(&mut race);
+        fitting::race(&mut race);
         analog::race(&mut race);
         race.round += 1;
     }

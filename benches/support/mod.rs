@@ -1,5 +1,7 @@
 //! The workloads that the benchmarks share.
 
+pub mod vehicles;
+
 use statefold::model::LinearModel;
 use statefold::nalgebra::{SMatrix, SVector};
 use statefold::prelude::*;
@@ -41,6 +43,7 @@ pub fn returns<T: Real>() -> Vec<[T; 1]> {
 }
 
 /// A stable linear system in which every matrix is dense, so that no zero can be exploited.
+#[derive(Clone)]
 pub struct System<const D: usize, const P: usize> {
     pub f: SMatrix<f64, D, D>,
     pub q: SMatrix<f64, D, D>,

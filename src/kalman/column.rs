@@ -1,6 +1,8 @@
-//! A column of a factor, as scalars or across lanes, so that one kernel serves both.
+//! A column of a factor, as scalars or in vectors, so that one kernel serves both.
 
-use crate::numeric::{Isa, Lanes, dispatch};
+use core::marker::PhantomData;
+
+use crate::numeric::{Isa, dispatch, packed};
 use crate::{Number, Real, SimdLevel};
 
 /// What a kernel does to the rows that it carries along.
@@ -28,6 +30,9 @@ pub(super) trait Column<T: Real>: Copy {
 
 /// A column of `N` rows that can be read.
 pub(super) trait Rows<T: Real, const N: usize>: Column<T> {
+    /// Whether skipping a few rows saves nothing.
+    const IS_PACKED: bool = false;
+
     fn load(values: &[T; N]) -> Self;
     fn store(&self) -> [T; N];
     fn get(&self, row: usize) -> T;
@@ -96,80 +101,56 @@ impl<T: Real, const N: usize> Rows<T, N> for [T; N] {
     }
 }
 
-/// Rows in `B` lines of lanes, with zeros after the last.
+/// Rows in as few vectors as hold them, without padding.
 #[derive(Clone, Copy)]
-pub(super) struct Packed<T: Real, I: Isa, const B: usize>([Lanes<T, I>; B]);
+pub(super) struct Packed<T, I, const N: usize>([T; N], PhantomData<I>);
 
-impl<T: Real, I: Isa, const B: usize> Column<T> for Packed<T, I, B> {
+impl<T: Real, I: Isa, const N: usize> Column<T> for Packed<T, I, N> {
     #[inline(always)]
     fn zero() -> Self {
-        Self([Lanes::of(0.0); B])
+        Self::load(&[T::zero(); N])
     }
 
     #[inline(always)]
     fn add_scaled(&mut self, other: &Self, factor: T, from: usize) {
-        let factor = Lanes::splat(factor);
-        for b in 0..B {
-            if b + 1 == B || from < (b + 1) * T::LANES {
-                self.0[b] = other.0[b].mul_add(factor, self.0[b]);
-            }
-        }
+        packed::add_scaled::<T, I, N>(&mut self.0, &other.0, factor, from);
     }
 
     #[inline(always)]
     fn add_snapped(&mut self, other: &Self, factor: T) {
-        for b in 0..B {
-            self.0[b] = snapped(self.0[b], other.0[b] * Lanes::splat(factor));
-        }
+        self.0.add_snapped(&other.0, factor);
     }
 
     #[inline(always)]
     fn scaled(&self, factor: T) -> Self {
         let mut scaled = *self;
-        for line in &mut scaled.0 {
-            *line *= Lanes::splat(factor);
-        }
+        packed::scale::<T, I, N>(&mut scaled.0, factor);
         scaled
     }
 }
 
-impl<T: Real, I: Isa, const B: usize, const N: usize> Rows<T, N> for Packed<T, I, B> {
+impl<T: Real, I: Isa, const N: usize> Rows<T, N> for Packed<T, I, N> {
+    const IS_PACKED: bool = true;
+
     #[inline(always)]
     fn load(values: &[T; N]) -> Self {
-        let mut packed = Self::zero();
-        for b in 0..B {
-            let part = &values[N.min(b * T::LANES)..N.min((b + 1) * T::LANES)];
-            packed.0[b].as_mut_slice()[..part.len()].copy_from_slice(part);
-        }
-        packed
+        Self(*values, PhantomData)
     }
 
     #[inline(always)]
     fn store(&self) -> [T; N] {
-        let mut values = [T::zero(); N];
-        for b in 0..B {
-            let part = &mut values[N.min(b * T::LANES)..N.min((b + 1) * T::LANES)];
-            part.copy_from_slice(&self.0[b].as_slice()[..part.len()]);
-        }
-        values
+        self.0
     }
 
     #[inline(always)]
     fn get(&self, row: usize) -> T {
-        self.0[row / T::LANES % B].as_slice()[row % T::LANES]
+        self.0[row]
     }
 
     #[inline(always)]
     fn unit_at(&self, row: usize) -> Self {
-        let (mut unit, mut places) = (*self, Lanes::<T, I>::of(0.0));
-        for lane in 0..T::LANES {
-            places.as_mut_slice()[lane] = T::of(lane as f64);
-        }
-        for b in 0..B {
-            let own = Lanes::of(f64::from(row as i32 - (b * T::LANES) as i32));
-            let head = Lanes::select(places.equals(own), Lanes::of(1.0), Lanes::of(0.0));
-            unit.0[b] = Lanes::select(own.less(places), self.0[b], head);
-        }
+        let mut unit = *self;
+        packed::start_at::<T, I, N>(&mut unit.0, row);
         unit
     }
 }
@@ -186,7 +167,7 @@ impl<T: Real> Column<T> for () {
     fn scaled(&self, _: T) {}
 }
 
-/// From this many states on, lanes are worth their dispatch.
+/// From this many states on, vectors are worth their dispatch.
 pub(super) const WIDE: usize =
     if cfg!(any(target_feature = "sse2", target_feature = "neon", target_feature = "simd128")) {
         4
@@ -204,27 +185,10 @@ pub(super) trait Kernel<T: Real, const D: usize, const P: usize>: Sized {
     /// Small sizes get scalars, and no dispatch.
     #[inline(always)]
     fn run(self, level: SimdLevel) -> Self::Output {
-        if const { D < WIDE || D > 4 * T::LANES } {
+        if const { D < WIDE } {
             self.with_columns::<[T; D], [T; P]>()
         } else {
-            dispatch!(level, I => {
-                if const { D <= T::LANES } {
-                    self.with_lines::<I, 1>()
-                } else if const { D <= 2 * T::LANES } {
-                    self.with_lines::<I, 2>()
-                } else {
-                    self.with_lines::<I, 4>()
-                }
-            })
-        }
-    }
-
-    #[inline(always)]
-    fn with_lines<I: Isa, const B: usize>(self) -> Self::Output {
-        if const { P > 2 && P <= T::LANES } {
-            self.with_columns::<Packed<T, I, B>, Packed<T, I, 1>>()
-        } else {
-            self.with_columns::<Packed<T, I, B>, [T; P]>()
+            dispatch!(level, I => self.with_columns::<Packed<T, I, D>, Packed<T, I, P>>())
         }
     }
 }

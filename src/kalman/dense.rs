@@ -1,7 +1,8 @@
 //! The kernels for a model of any pattern, with their choice between scalars and lanes.
 
 use super::column::{Kernel, Rows, WIDE};
-use super::factor::{Correction, Response, absorb, load, sources, triangularise, well_conditioned};
+use super::direct::{factorise, floors, noise_matrix, spread};
+use super::factor::{Correction, Response, absorb, load, sources, triangularise};
 use crate::model::local::{Factor, FactorOf};
 use crate::numeric::matrix::{Matrix, array, mirrored, transpose, unrolled, without_missing};
 use crate::{Number, Real, SimdLevel};
@@ -21,7 +22,9 @@ impl<T: Real, const D: usize> Kernel<T, D, 0> for Predict<'_, T, D, false> {
     #[inline(always)]
     fn with_columns<V: Rows<T, D>, W>(self) -> bool {
         let columns = self.response.along::<V, false>(self.factor);
-        well_conditioned(&columns, &self.factor.pivots, self.response.noise, self.predicted)
+        let noise = noise_matrix(self.response.noise, false);
+        let covariance = spread(&columns, &self.factor.pivots, &noise);
+        factorise(&covariance, &floors(&covariance), self.predicted)
     }
 }
 
@@ -172,7 +175,7 @@ pub(super) fn recompose<T: Real, const D: usize>(
     factor: &FactorOf<T, D>,
     covariance: &mut Matrix<T, D, D>,
 ) {
-    if const { D < WIDE || D > 4 * T::LANES } {
+    if const { D < WIDE } {
         *covariance =
             crate::numeric::matrix::recompose(&transpose(&factor.columns), &factor.pivots);
     } else {

@@ -2,8 +2,9 @@
 
 use core::marker::PhantomData;
 
-use super::column::WIDE;
+use super::column::{Rows, WIDE};
 use super::dense::{self, finite_part};
+use super::direct::{Readings, conclude, noise_matrix, spread};
 use super::factor::{Correction, Response};
 use super::linearisation::Linearisation;
 use super::normal::{Normal, is_imprecise, is_unresolved, is_well_resolved, moments};
@@ -37,6 +38,75 @@ where
         && M::__DERIVATION.operations > 0
         && (D < WIDE || M::__DERIVATION.operations <= 30 * D * D);
 
+    /// Whether a step is first tried on the covariance itself.
+    pub const DIRECT: bool = !L::PROJECTED && !Self::UNROLLED;
+
+    /// An ordinary step by that route, unless it would lose digits.
+    #[inline(always)]
+    pub fn step_directly<V: Rows<T, D>, W: Rows<T, P>>(
+        &self,
+        before: &Normal<T, D>,
+        steps @ [_, step]: [&Step<M>; 2],
+        belief: &mut Normal<T, D>,
+        covariance: &mut Matrix<T, D, D>,
+    ) -> Option<Correction<T, D, P>> {
+        let (fixed, [moves_apart, seen_apart]) =
+            (self.model.__fixed_laws(), M::__DERIVATION.diagonal_noises);
+        let moves = L::transition(self.model, self.level, steps, before).ok()?;
+        belief.mean = moves.mean;
+        let (own_noise, sights, own_blur, innovations, seen);
+        let (moves, noise) = match fixed {
+            Some(((law, noise), _)) => (law, noise),
+            None => {
+                own_noise = noise_matrix(&moves.noise, moves_apart && !M::READS_OBSERVATION);
+                (&moves, &own_noise)
+            }
+        };
+        let mut readings = None;
+        if step.is_observed() {
+            sights = L::observation(self.model, self.level, step, belief).ok()?;
+            (innovations, seen) =
+                (ObservationSpace::<M>::minus(&step.observation, &sights.mean), self::seen(step));
+            let (columns, noise) = match fixed {
+                Some((_, (law, noise))) => (&law.columns, noise),
+                None => {
+                    own_blur = noise_matrix(&sights.noise, seen_apart);
+                    (&sights.columns, &own_blur)
+                }
+            };
+            readings = Some(Readings { columns, noise, innovations: &innovations, seen: &seen });
+        }
+        let columns = Self::response(moves).along::<V, false>(&before.factor);
+        let mut predicted = spread(&columns, &before.factor.pivots, noise);
+        let correction = conclude::<T, V, W, D, P>(&mut predicted, readings, &mut belief.factor)?;
+        for j in 0..D {
+            covariance[j] = predicted[j].store();
+        }
+        if readings.is_some() {
+            belief.mean = StateSpace::<M>::plus(&belief.mean, &correction.shift);
+        }
+        Some(correction)
+    }
+
+    /// An ordinary step in factors.
+    #[inline(always)]
+    pub fn step_in_factors(
+        &self,
+        before: &Normal<T, D>,
+        steps @ [_, step]: [&Step<M>; 2],
+        belief: &mut Normal<T, D>,
+        covariance: &mut Matrix<T, D, D>,
+    ) -> Option<Correction<T, D, P>> {
+        self.predict::<true>(before, steps, belief).ok()?;
+        let mut correction = Correction::none();
+        if step.is_observed() {
+            correction =
+                self.update::<true, false>(belief, step).ok().filter(|own| !own.is_swamped())?;
+        }
+        self.covariance(&belief.factor, covariance);
+        Some(correction)
+    }
+
     #[inline(always)]
     pub fn response<const R: usize>(law: &LocalLaw<T, R, D>) -> Response<'_, T, R, D> {
         Response { columns: &law.columns, projected: L::PROJECTED, noise: &law.noise }
@@ -56,7 +126,7 @@ where
             predicted.factor = M::__predict(&belief.factor, &law);
         } else {
             let law =
-                self.model.__fixed_laws().filter(|_| !L::PROJECTED).map_or(&law, |laws| laws.0);
+                self.model.__fixed_laws().filter(|_| !L::PROJECTED).map_or(&law, |laws| laws.0.0);
             dense::predict(self.level, &belief.factor, Self::response(law), &mut predicted.factor);
         }
         Ok(())
@@ -64,7 +134,7 @@ where
 
     /// Takes in the readings that the step has.
     #[inline(always)]
-    pub fn update<const UNROLLED: bool, const DIFFUSE: bool>(
+    fn update<const UNROLLED: bool, const DIFFUSE: bool>(
         &self,
         belief: &mut Normal<T, D>,
         step: &Step<M>,
@@ -76,7 +146,7 @@ where
             absorb_unrolled::<M, T, D, P>(&mut belief.factor, &law, (&innovations, &seen))
         } else {
             let law =
-                self.model.__fixed_laws().filter(|_| !L::PROJECTED).map_or(&law, |laws| laws.1);
+                self.model.__fixed_laws().filter(|_| !L::PROJECTED).map_or(&law, |laws| laws.1.0);
             dense::update::<T, D, P, DIFFUSE>(
                 self.level,
                 &mut belief.factor,
@@ -214,6 +284,7 @@ where
 }
 
 /// The squared distance beyond which `P` readings are a surprise.
+#[inline(always)]
 pub(super) const fn surprise_limit(readings: usize) -> f64 {
     Health::SURPRISE + 2.0 * readings.saturating_sub(1) as f64
 }

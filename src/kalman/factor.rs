@@ -189,53 +189,6 @@ fn invertible<T: Real, const DIFFUSE: bool>(pivot: T, floor: T) -> (T, T) {
     }
 }
 
-/// The same factor in half the time, from the covariance itself, unless that would lose digits.
-///
-/// A pivot is what the earlier states leave of a variance. While it is a fair share of that, the
-/// subtraction costs a few bits at most.
-#[inline(always)]
-pub(super) fn well_conditioned<T: Real, V: Rows<T, D>, const D: usize>(
-    columns: &[V; D],
-    weights: &[T; D],
-    noise: &FactorOf<T, D>,
-    factor: &mut FactorOf<T, D>,
-) -> bool {
-    let least_share = T::of(if size_of::<T>() == 8 { 1.0 / 1024.0 } else { 1.0 / 16.0 });
-    let (mut rest, mut weighted) = ([V::zero(); D], *columns);
-    unrolled!(for k in 0..D {
-        let fresh = V::load(&noise.columns[k]).scaled(noise.pivots[k]);
-        for j in k..D {
-            rest[j].add_scaled(&fresh, noise.columns[k][j], j);
-        }
-        weighted[k] = columns[k].scaled(weights[k]);
-    });
-    let mut floors = [T::zero(); D];
-    unrolled!(for j in 0..D {
-        let mut sum = rest[j];
-        for k in 0..D {
-            sum.add_scaled(&weighted[k], columns[k].get(j), j);
-        }
-        (rest[j], floors[j]) = (sum, sum.get(j).mul_add(least_share, T::MIN_POSITIVE));
-    });
-    let mut is_sound = true;
-    factor.pivots[0] = rest[0].get(0);
-    unrolled!(for j in 0..D {
-        let (own, inverse) = (rest[j], factor.pivots[j].recip());
-        is_sound &= factor.pivots[j] > floors[j];
-        // Found apart from its column, it need not wait for that.
-        if j + 1 < D {
-            let next = (j + 1) % D;
-            factor.pivots[next] = rest[next].get(next) - own.get(next) * inverse * own.get(next);
-        }
-        let column = own.scaled(inverse);
-        for i in j + 1..D {
-            rest[i].add_scaled(&column, -own.get(i), i);
-        }
-        factor.columns[j] = column.unit_at(j).store();
-    });
-    is_sound
-}
-
 /// Conditions on the readings that are `seen`, one at a time. Also returns the shift of the
 /// `carried` rows. The noise must not tie a missing reading to another.
 #[inline(always)]

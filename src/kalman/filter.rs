@@ -4,9 +4,9 @@ use core::marker::PhantomData;
 
 use super::KalmanSmoother;
 use super::dense::finite_part;
-use super::engine::{Engine, is_plain, is_unremarkable, log_peak, seen};
+use super::engine::Engine;
 use super::linearisation::{Exact, Linearisation};
-use super::normal::{FactoredNormal, Normal, NormalOf, estimate, moments};
+use super::normal::{FactoredNormal, NormalOf, moments};
 use super::recovery::{Advance, Reserve};
 use super::settled::{Calm, Gain, spread_inputs};
 use crate::model::local::Factor;
@@ -40,6 +40,8 @@ pub struct KalmanFilter<M: Model, L = Exact> {
     pub(super) belief: NormalOf<M>,
     pub(super) phase: Phase<M>,
     pub(super) calm: Calm<M>,
+    /// The first step at which the direct route is tried again.
+    pub(super) retry: u64,
     /// Kept only if the transition reads it.
     pub(super) latest: Option<Step<M>>,
     pub(super) steps: u64,
@@ -65,6 +67,7 @@ impl<M: Model, L> KalmanFilter<M, L> {
             belief: FactoredNormal::blank::<M>(),
             phase: Phase::Starting,
             calm: Calm { disturbed: 0, input, moved: 0 },
+            retry: 0,
             latest: None,
             steps: 0,
             log_likelihood: 0.0,
@@ -101,42 +104,6 @@ where
 {
     pub(super) const SETTLES: bool = L::EXACT && spread_inputs::<M>().is_some();
 
-    /// A step that raises no warning. Any other changes nothing here, and gives `None`.
-    #[inline(always)]
-    fn ordinary_step(
-        &mut self,
-        step: &Step<M>,
-        covariance: &mut [[T; D]; D],
-    ) -> Option<([T; D], f64)> {
-        let (engine, mut belief) = (self.engine(), Normal::independent(T::zero()));
-        engine
-            .predict::<true>(
-                &self.belief,
-                [self.latest.as_ref().filter(|_| M::READS_OBSERVATION).unwrap_or(step), step],
-                &mut belief,
-            )
-            .ok()?;
-        let mut log_density = 0.0;
-        if step.is_observed() {
-            let correction = engine.update::<true, false>(&mut belief, step).ok()?;
-            (is_unremarkable(correction.distance, &correction.variances, &step.observation)
-                && !correction.is_swamped())
-            .then_some(())?;
-            log_density =
-                log_peak(&correction.variances, &seen(step)) - 0.5 * correction.distance.to_f64();
-        }
-        engine.covariance(&belief.factor, covariance);
-        (is_plain(&belief.mean, covariance) && log_density.is_finite()).then_some(())?;
-
-        let has_settled =
-            const { Self::SETTLES } && self.calm.note(step, &self.belief.factor, &belief.factor);
-        (self.belief, self.phase) = (belief, Phase::Running);
-        if const { Self::SETTLES } && has_settled {
-            self.settle(step.index, step.input);
-        }
-        Some((belief.mean, log_density))
-    }
-
     #[cold]
     #[inline(never)]
     pub(super) fn settle(&mut self, index: u64, input: M::Input) {
@@ -158,7 +125,7 @@ where
 
     #[cold]
     #[inline(never)]
-    fn careful_step(
+    pub(super) fn careful_step(
         &mut self,
         observation: [T; P],
         input: M::Input,
@@ -184,7 +151,7 @@ where
     }
 
     #[inline(always)]
-    fn count(&mut self, step: Step<M>, log_density: f64) {
+    pub(super) fn count(&mut self, step: Step<M>, log_density: f64) {
         (self.steps, self.log_likelihood) = (step.index + 1, self.log_likelihood + log_density);
         if M::READS_OBSERVATION {
             self.latest = Some(step);
@@ -203,28 +170,7 @@ where
 {
     #[inline]
     fn step_with(&mut self, observation: [T; P], input: [T; U]) -> Result<Estimate<T, D>, Error> {
-        let step = Step::new(&self.model, self.steps, observation, input)?;
-        if const { Self::SETTLES }
-            && let Phase::Settled(gain) = &self.phase
-        {
-            if self.calm.continues(&step)
-                && let Some((mean, log_density)) =
-                    self.engine().settled_step(gain, &self.belief, &step)
-            {
-                let estimate = estimate(mean, gain.covariance, log_density);
-                self.belief.mean = mean;
-                self.count(step, log_density);
-                return Ok(estimate);
-            }
-        }
-        if let Phase::Running | Phase::Settled(_) = self.phase {
-            let mut covariance = [[T::zero(); D]; D];
-            if let Some((mean, log_density)) = self.ordinary_step(&step, &mut covariance) {
-                self.count(step, log_density);
-                return Ok(estimate(mean, covariance, log_density));
-            }
-        }
-        self.careful_step(observation, input)
+        self.usual_step(observation, input)
     }
 
     fn forecast_with(&self, inputs: &[[T; U]]) -> Result<Forecast<T, D, P>, Error> {
@@ -260,7 +206,7 @@ where
     }
 
     fn reset(&mut self) {
-        (self.phase, self.latest, self.steps, self.log_likelihood) =
-            (Phase::Starting, None, 0, 0.0);
+        (self.phase, self.retry, self.latest, self.steps, self.log_likelihood) =
+            (Phase::Starting, 0, None, 0, 0.0);
     }
 }

@@ -8,6 +8,7 @@ mod bank;
 mod belief;
 mod column;
 mod dense;
+mod direct;
 mod engine;
 mod ensemble;
 mod factor;
@@ -23,6 +24,7 @@ mod saved;
 mod settled;
 mod smoother;
 mod unscented;
+mod usual;
 
 pub(crate) use belief::{Belief, Factored};
 #[cfg(feature = "alloc")]

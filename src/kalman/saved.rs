@@ -4,6 +4,7 @@ use super::filter::{KalmanFilter, Phase};
 use super::linearisation::Linearisation;
 use super::normal::Normal;
 use super::recovery::Reserve;
+use super::usual::REST;
 use crate::Real;
 use crate::checkpoint::{Exchange, Kind, Tape};
 use crate::model::Model;
@@ -44,9 +45,11 @@ where
             if is_starting { Phase::Starting } else { Phase::Running },
         );
         if tape.version() == 1 {
+            self.retry = 0;
             return self.calm.restart(self.steps, self.calm.input);
         }
         L::identify(&self.model, tape);
+        self.retry = tape.word(self.retry.min(self.steps + REST), self.steps + REST);
         self.calm.moved = tape.word(self.calm.moved.min(self.steps), self.steps);
         self.calm.disturbed = tape.word(self.calm.disturbed.min(self.calm.moved), self.calm.moved);
         tape.numbers(self.calm.input.as_mut(), Kind::Finite);

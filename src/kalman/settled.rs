@@ -1,5 +1,6 @@
 //! The gain of a covariance that has stopped changing, with which a step updates the mean alone.
 
+use super::column::Rows;
 use super::engine::{Engine, is_plain, is_unremarkable, log_peak};
 use super::factor::{sources, triangularise};
 use super::linearisation::Linearisation;
@@ -116,7 +117,7 @@ where
 
     /// The new mean and the log-density, unless the step needs a closer look.
     #[inline(always)]
-    pub fn settled_step(
+    pub fn settled_step<V: Rows<T, D>>(
         &self,
         gain: &Gain<M>,
         belief: &Normal<T, D>,
@@ -125,8 +126,7 @@ where
         let mean = L::transition(self.model, self.level, [step, step], belief).ok()?.mean;
         let expected =
             L::observation(self.model, self.level, step, &Normal { mean, ..*belief }).ok()?.mean;
-        let (shift, distance) = correct(gain, &step.observation, &expected);
-        let mean = core::array::from_fn(|i| mean[i] + shift[i]);
+        let (mean, distance) = correct::<M, T, V, D, P>(gain, &mean, &step.observation, &expected);
         let is_ordinary = is_unremarkable(distance, &gain.innovations.pivots, &step.observation)
             && is_plain(&mean, &gain.covariance);
         is_ordinary.then_some((mean, gain.log_peak - 0.5 * distance.to_f64()))
@@ -134,8 +134,9 @@ where
 }
 
 #[inline(always)]
-fn correct<M, S: Real, const D: usize, const P: usize>(
+fn correct<M, S: Real, V: Rows<S, D>, const D: usize, const P: usize>(
     gain: &Gain<M>,
+    mean: &[S; D],
     observation: &[S; P],
     expected: &[S; P],
 ) -> ([S; D], S)
@@ -143,14 +144,15 @@ where
     M: Model<Real = S, State = [S; D], Observation = [S; P]>,
 {
     let mut surprises = array![P; p => observation[p] - expected[p]];
-    let (mut shift, mut distance) = ([S::of(-0.0); D], S::of(-0.0));
+    let (mut shift, mut distance) = (V::zero(), S::of(-0.0));
     for p in 0..P {
         let surprise = surprises[p];
         for later in p + 1..P {
             surprises[later] -= gain.innovations.columns[p][later] * surprise;
         }
-        shift = array![D; i => gain.gains[p][i].mul_add(surprise, shift[i])];
+        shift.add_scaled(&V::load(&gain.gains[p]), surprise, 0);
         distance = (surprise * gain.precisions[p]).mul_add(surprise, distance);
     }
-    (shift, distance)
+    shift.add_scaled(&V::load(mean), S::one(), 0);
+    (shift.store(), distance)
 }

@@ -13,6 +13,7 @@ use crate::numeric::{Isa, Lanes, dispatch};
 use crate::{Number, Real, SimdLevel};
 
 /// The squared number of deviations at which the points lie. Each pair has its inverse for weight.
+#[inline(always)]
 const fn spread(states: usize) -> f64 {
     if states > 3 { states as f64 } else { 3.0 }
 }

@@ -9,7 +9,7 @@ use super::{
 };
 use crate::dist::{MvNormal, Noise};
 use crate::numeric::check_covariance;
-use crate::numeric::matrix::{Matrix, affine, array, from_nalgebra, transpose};
+use crate::numeric::matrix::{Matrix, affine, array, from_nalgebra, mirrored, transpose};
 use crate::{Error, Number, Real};
 
 /// A model that is linear in its state, with Gaussian noise that does not depend on the state.
@@ -153,6 +153,8 @@ pub struct LinearModel<T: Real, const D: usize, const P: usize, const U: usize =
     feedthrough: Matrix<T, P, U>,
     /// The transition and the observation again, as a Kalman filter wants them.
     laws: (LocalLaw<T, D, D>, LocalLaw<T, P, D>),
+    /// Their covariances, symmetric to the bit.
+    noises: (Matrix<T, D, D>, Matrix<T, P, P>),
 }
 
 impl<T: Real, const D: usize, const P: usize> LinearModel<T, D, P> {
@@ -181,7 +183,16 @@ impl<T: Real, const D: usize, const P: usize> LinearModel<T, D, P> {
             covariance("the observation covariance", &observation.1)?,
         );
         let laws = (transition.local(), observation.local());
-        Ok(Self { initial, transition, observation, control: [[]; D], feedthrough: [[]; P], laws })
+        let noises = (mirrored(transition.covariance), mirrored(observation.covariance));
+        Ok(Self {
+            initial,
+            transition,
+            observation,
+            control: [[]; D],
+            feedthrough: [[]; P],
+            laws,
+            noises,
+        })
     }
 
     /// Adds `U` inputs, which enter the transition through `B` and the observation through `J`.
@@ -194,10 +205,10 @@ impl<T: Real, const D: usize, const P: usize> LinearModel<T, D, P> {
         control: SMatrix<T, D, U>,
         feedthrough: SMatrix<T, P, U>,
     ) -> Result<LinearModel<T, D, P, U>, Error> {
-        let Self { initial, transition, observation, laws, .. } = self;
+        let Self { initial, transition, observation, laws, noises, .. } = self;
         let control = finite("every entry of the control matrix", &control)?;
         let feedthrough = finite("every entry of the feedthrough matrix", &feedthrough)?;
-        Ok(LinearModel { initial, transition, observation, control, feedthrough, laws })
+        Ok(LinearModel { initial, transition, observation, control, feedthrough, laws, noises })
     }
 }
 
@@ -259,8 +270,11 @@ impl<T: Real, const D: usize, const P: usize, const U: usize> Model for LinearMo
     }
 
     #[inline(always)]
-    fn __fixed_laws(&self) -> Option<(&LocalLaw<T, D, D>, &LocalLaw<T, P, D>)> {
-        Some((&self.laws.0, &self.laws.1))
+    fn __fixed_laws(
+        &self,
+    ) -> Option<((&LocalLaw<T, D, D>, &Matrix<T, D, D>), (&LocalLaw<T, P, D>, &Matrix<T, P, P>))>
+    {
+        Some(((&self.laws.0, &self.noises.0), (&self.laws.1, &self.noises.1)))
     }
 
     fn identify(&self, visit: &mut dyn FnMut(f64)) {

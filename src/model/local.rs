@@ -44,6 +44,8 @@ pub type FactorOf<S, const N: usize> = Factor<[S; N], [[S; N]; N]>;
 pub type LocalLaw<S, const R: usize, const D: usize> = Local<[S; R], [[S; R]; D], [[S; R]; R]>;
 pub type FactorLike<X, S> = Factor<Of<X, S>, Of<X, Of<X, S>>>;
 pub type LocalLike<Y, X, S> = Local<Of<Y, S>, Of<X, Of<Y, S>>, Of<Y, Of<Y, S>>>;
+/// A law that a model holds, and its noise as a matrix.
+pub type Fixed<'a, Y, X, S> = (&'a LocalLike<Y, X, S>, &'a Of<Y, Of<Y, S>>);
 
 impl<Vector, Matrix> Factor<Vector, Matrix> {
     #[inline(always)]
@@ -83,6 +85,8 @@ pub struct Derivation {
     /// Whether the noise depends on the state.
     pub transition_noise_varies: bool,
     pub observation_noise_varies: bool,
+    /// Whether each column of the transition's noise, and of the observation's, has one entry.
+    pub diagonal_noises: [bool; 2],
     /// The inputs that the slopes and the noise depend on, unless they also depend on time.
     pub spread_inputs: Option<&'static [usize]>,
     /// The length of the model's own prediction, update and covariance, or 0 if it has none.
@@ -100,6 +104,7 @@ impl Derivation {
         observation: false,
         transition_noise_varies: true,
         observation_noise_varies: true,
+        diagonal_noises: [false; 2],
         spread_inputs: None,
         operations: 0,
         diffuse: false,
@@ -184,8 +189,8 @@ macro_rules! derived_methods {
         fn __fixed_laws(
             &self,
         ) -> Option<(
-            &local::LocalLike<Self::State, Self::State, Self::Real>,
-            &local::LocalLike<Self::Observation, Self::State, Self::Real>,
+            local::Fixed<'_, Self::State, Self::State, Self::Real>,
+            local::Fixed<'_, Self::Observation, Self::State, Self::Real>,
         )> {
             None
         }

@@ -55,6 +55,15 @@ impl SimdLevel {
         .map(Self)
     }
 
+    #[cfg(all(not(test), avx2_only))]
+    #[inline]
+    pub(crate) fn require_avx2(self) {
+        assert!(
+            self.0 != Tier::Baseline || Self::best() != self,
+            "these tests were built for AVX2"
+        );
+    }
+
     pub(crate) fn tier(self) -> Tier {
         self.0
     }
@@ -62,7 +71,7 @@ impl SimdLevel {
 
 impl fmt::Display for SimdLevel {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.pad(dispatch!(*self, I => I::NAME))
+        f.pad(dispatch!(@each *self, I => I::NAME))
     }
 }
 
@@ -89,7 +98,7 @@ macro_rules! impl_isa {
             fn proof() -> Self {
                 // SAFETY: `dispatch!` alone instantiates code with this type, either for a baseline
                 // that the target guarantees or under a `Tier` that `SimdLevel::available` made
-                // after detecting the features.
+                // after detecting the features, as `require_avx2` checks too.
                 unsafe { Self::assume_supported() }
             }
         }
@@ -141,9 +150,9 @@ impl Isa for fearless_simd::Fallback {
 }
 
 /// `dispatch!(level, I => body)` compiles `body` once for each instruction set, with `I` naming
-/// it, and runs the copy for `level`.
+/// it, and runs the copy for `level`. Under `avx2_only` there is one copy, unless `@each` asks for all.
 macro_rules! dispatch {
-    ($level:expr, $isa:ident => $body:expr) => {
+    (@each $level:expr, $isa:ident => $body:expr) => {
         match $crate::numeric::SimdLevel::tier($level) {
             $crate::numeric::Tier::Baseline => dispatch!(@enter $crate::numeric::Baseline, $isa, $body),
             #[cfg(target_arch = "x86_64")]
@@ -161,6 +170,16 @@ macro_rules! dispatch {
             #[inline(always)]
             || $body,
         )
+    }};
+    ($level:expr, $isa:ident => $body:expr) => {{
+        #[cfg(any(test, not(avx2_only)))]
+        let result = dispatch!(@each $level, $isa => $body);
+        #[cfg(all(not(test), avx2_only))]
+        let result = {
+            $crate::numeric::SimdLevel::require_avx2($level);
+            dispatch!(@enter fearless_simd::Avx2, $isa, $body)
+        };
+        result
     }};
 }
 pub(crate) use dispatch;

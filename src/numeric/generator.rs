@@ -109,7 +109,7 @@ impl Generator {
     }
 
     pub(crate) fn next_words(&mut self) -> [u32; WORDS] {
-        dispatch!(SimdLevel::BASELINE, I => *self.next_round::<I>())
+        dispatch!(@each SimdLevel::BASELINE, I => *self.next_round::<I>())
     }
 
     #[inline(always)]
@@ -123,7 +123,7 @@ impl Generator {
     /// Fills `normals`, whose length is a multiple of [`NORMALS_PER_ROUND`].
     #[inline(never)]
     pub(crate) fn fill_normals(&mut self, level: SimdLevel, normals: &mut [f32]) {
-        dispatch!(level, I => self.fill_normals_with::<I>(normals));
+        dispatch!(@each level, I => self.fill_normals_with::<I>(normals));
     }
 
     #[inline(always)]

@@ -15,6 +15,7 @@ mod line;
 pub(crate) mod matrix;
 mod number;
 mod offset;
+pub(crate) mod packed;
 mod real;
 mod ring;
 mod root;

@@ -3,7 +3,8 @@
 use core::fmt::Display;
 
 use fearless_simd::{
-    Bytes, Simd, SimdBase, SimdFloat, SimdFloatElement, f32x16, f64x8, u8x64, u32x16,
+    Bytes, Simd, SimdBase, SimdFloat, SimdFloatElement, f32x4, f32x8, f32x16, f64x2, f64x4, f64x8,
+    u8x64, u32x16,
 };
 use num_traits::Float;
 
@@ -44,6 +45,9 @@ pub trait Format: SimdFloatElement {
     const EXPONENT_BIAS: u32;
     type Line: Copy + core::fmt::Debug + Default + Send + Sync + AsRef<[Self]> + AsMut<[Self]>;
     type Vector<I: Simd>: SimdFloat<I, Element = Self, ByteVector = u8x64<I>>;
+    /// Vectors of 32 and of 16 bytes.
+    type Half<I: Simd>: SimdFloat<I, Element = Self>;
+    type Quarter<I: Simd>: SimdFloat<I, Element = Self>;
 
     /// The float whose bits are the low bits of `pattern`.
     fn from_pattern(pattern: u64) -> Self;
@@ -79,7 +83,7 @@ macro_rules! forward {
 }
 
 macro_rules! impl_real {
-    ($float:ident, $vector:ident) => {
+    ($float:ident, $vector:ident, $half:ident, $quarter:ident) => {
         impl Sealed for $float {}
 
         impl Real for $float {
@@ -104,6 +108,8 @@ macro_rules! impl_real {
             const EXPONENT_BIAS: u32 = Self::MAX_EXP as u32 - 1;
             type Line = [Self; 64 / size_of::<$float>()];
             type Vector<I: Simd> = $vector<I>;
+            type Half<I: Simd> = $half<I>;
+            type Quarter<I: Simd> = $quarter<I>;
 
             #[inline(always)]
             fn from_pattern(pattern: u64) -> Self {
@@ -191,5 +197,5 @@ macro_rules! impl_real {
     };
 }
 
-impl_real!(f32, f32x16);
-impl_real!(f64, f64x8);
+impl_real!(f32, f32x16, f32x8, f32x4);
+impl_real!(f64, f64x8, f64x4, f64x2);

@@ -68,6 +68,9 @@ fn particle_and_kalman_engines_do_not_allocate() {
         assert_streams_without_allocating(&mut filter, &observations, &inputs);
     }
     assert_streams_without_allocating(&mut model.kalman_filter(), &observations, &inputs);
+    let mut regimes = statefold::models::ManoeuvringTarget::default().imm_filter();
+    let fixes: Vec<_> = (0..30).map(|t| [f64::from(t), if t == 20 { 1e6 } else { 0.0 }]).collect();
+    assert_streams_without_allocating(&mut regimes, &fixes, &[[1.0]; 30]);
 
     let mut estimates = [Estimate::default(); 30];
     let count = allocations(|| {

@@ -32,6 +32,7 @@ mod maxima;
 mod mixed;
 mod models;
 mod motion;
+mod navigation;
 mod nonlinear;
 mod particle;
 mod paths;

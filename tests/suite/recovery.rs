@@ -103,6 +103,20 @@ fn level() -> LocalLevel {
     LocalLevel::new(1.0, 1e-4, 0.0, 1.0).unwrap()
 }
 
+model! {
+    struct Moody {
+        state regime: 0..2;
+        state level;
+        obs y;
+        init { regime ~ Categorical([1, 1]); level ~ Normal(0, 1); }
+        step {
+            next(regime) ~ Categorical([[19, 1], [1, 19]][regime]);
+            next(level) ~ Normal(level, 0.01);
+        }
+        observe { y ~ Normal(level, [1, 2][regime]); }
+    }
+}
+
 fn catalog<T: Real>() -> Catalog<T, 3> {
     let states = Lorenz63::default().simulate(10_000, 2).unwrap().states;
     let recording: Vec<_> = states.iter().map(|x| x.map(T::of)).collect();
@@ -130,6 +144,8 @@ recovers!(extended_with_leverage, leverage(), |m, T| m.extended_filter());
 recovers!(unscented_with_leverage, leverage(), |m, T| m.unscented_filter());
 recovers!(extended_with_chaos, Lorenz63::default(), |m, T| m.extended_filter());
 recovers!(unscented_with_chaos, Lorenz63::default(), |m, T| m.unscented_filter());
+
+recovers!(imm_with_a_slow_level, Moody::default(), |m, T| m.imm_filter());
 
 recovers!(grid_with_leverage, leverage(), |m, T| m.grid_filter::<32>().unwrap());
 recovers!(switching_with_leverage, leverage(), |_m, T| {

@@ -142,6 +142,8 @@ fn with_angles(north: f64, doubt: f64, least: f64) -> Results {
     let model = Compass::new(north, doubt, 0.1).unwrap();
     bootstrap!(readout, model);
     both!(readout, "ensemble", model.ensemble_filter::<1000>(1));
+    both!(readout, "extended", model.extended_filter());
+    both!(readout, "unscented", model.unscented_filter());
     readout.filter("guided", &mut model.heap_particle_filter::<4096>(1).with_proposal(Mode::new()));
 
     let mut marginalised = model.heap_rao_blackwell_filter::<4096>(1);
@@ -172,6 +174,8 @@ fn with_rotations(turn: UnitQuaternion<f64>) -> Results {
     let model = Spin::new(turn.scaled_axis().into()).unwrap();
     bootstrap!(readout, model);
     both!(readout, "ensemble", model.ensemble_filter::<1000>(1));
+    both!(readout, "extended", model.extended_filter());
+    both!(readout, "unscented", model.unscented_filter());
     readout.results
 }
 
@@ -218,7 +222,7 @@ fn on_the_cut_every_engine_gives_kalmans_answer_on_the_line() {
             compared += 1;
         }
     }
-    assert!(compared >= 13);
+    assert!(compared >= 19);
 }
 
 #[test]

@@ -89,6 +89,14 @@ fn derivation(model: &Model, derived: &Derived) -> TokenStream {
         let noise = derived.laws[k].as_ref().map_or(vec![], |law| law.noise.ids());
         graph.reads(&noise, |node| matches!(node, Node::State(_)))
     });
+    let diagonal = [1, 2].map(|k| {
+        let is_single = |(k, column): (usize, &Vec<Id>)| {
+            column.iter().enumerate().all(|(i, &id)| i == k || graph.is_zero(id))
+        };
+        derived.laws[k]
+            .as_ref()
+            .is_some_and(|law| law.noise.columns.iter().enumerate().all(is_single))
+    });
     let spread = graph.reachable(&steps().flat_map(Local::spread).collect::<Vec<_>>());
     let reads = |wanted: &dyn Fn(&Node) -> bool| spread.iter().any(|&id| wanted(graph.node(id)));
     let inputs = (0..model.inputs).filter(|&i| reads(&|node| *node == Node::Input(i)));
@@ -110,6 +118,7 @@ fn derivation(model: &Model, derived: &Derived) -> TokenStream {
             observation: #observation,
             transition_noise_varies: #transition_noise_varies,
             observation_noise_varies: #observation_noise_varies,
+            diagonal_noises: [#(#diagonal),*],
             spread_inputs: ::core::option::Option::#spread_inputs,
             operations: #operations,
             diffuse: #diffuse,

@@ -14,7 +14,7 @@ use crate::{Error, Number};
 
 /// The lattice, and the noise's variance along its axes if that is known. `ranges` may leave out the
 /// states that are not real, and the shape those that are whole.
-pub fn lattice(
+pub(super) fn lattice(
     process: &Process<'_>,
     ranges: Option<&[(f64, f64)]>,
     (shape, capacity): (Option<&[usize]>, usize),

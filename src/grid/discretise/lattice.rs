@@ -194,7 +194,7 @@ impl Lattice {
 
 /// How many standard deviations a state may reach on one `side`: half as far again as it was seen
 /// to go, unless the model has no meaning there.
-pub fn limit(process: &Process<'_>, law: &Stationary, k: usize, side: f64) -> f64 {
+pub(super) fn limit(process: &Process<'_>, law: &Stationary, k: usize, side: f64) -> f64 {
     if process.is_autoregression() {
         return f64::INFINITY;
     }

@@ -1,5 +1,6 @@
 //! Interacting multiple models (Blom and Bar-Shalom, 1988): a Kalman filter for each regime.
 
+mod direct;
 mod mixture;
 #[cfg(feature = "alloc")]
 mod smoother;
@@ -20,7 +21,7 @@ use crate::model::{
 };
 use crate::{Error, Real, SimdLevel};
 use mixture::{Mixture, pooled};
-use step::Interaction;
+use step::{Candidates, Interaction};
 
 type BeliefsOf<M> =
     Mixture<Of<<M as Regimes>::Probabilities, NormalOf<M>>, <M as Regimes>::Probabilities>;
@@ -103,6 +104,37 @@ impl<M: Regimes> ImmFilter<M> {
     fn engine(&self) -> Interaction<'_, M> {
         Interaction { model: &self.model, level: self.level }
     }
+
+    #[inline(always)]
+    fn count(&mut self, step: Step<M>, log_density: f64) {
+        (self.steps, self.log_likelihood) = (self.steps + 1, self.log_likelihood + log_density);
+        if M::READS_OBSERVATION {
+            self.latest = Some(step);
+        }
+    }
+
+    /// The step of a surprise, and those until it is forgotten.
+    #[cold]
+    #[inline(never)]
+    fn watched_step<T: Real, const D: usize, const P: usize, const K: usize>(
+        &mut self,
+        step: Step<M>,
+    ) -> Result<Estimate<T, D>, Error>
+    where
+        M: ConditionallyGaussian<
+                Real = T,
+                State = [T; D],
+                Observation = [T; P],
+                Probabilities = [f64; K],
+            >,
+    {
+        let (beliefs, before) = ((&self.beliefs, self.reserve.as_ref()), self.latest.as_ref());
+        let (outcome, reserve) =
+            self.engine().watched_step(beliefs, before, &step, self.log_likelihood)?;
+        (self.beliefs, self.reserve) = (outcome.belief, reserve);
+        self.count(step, outcome.estimate.log_density);
+        Ok(outcome.estimate)
+    }
 }
 
 impl<M, T: Real, const D: usize, const P: usize, const U: usize, const K: usize> Filter<T, D, P, U>
@@ -118,23 +150,19 @@ where
 {
     #[inline]
     fn step_with(&mut self, observation: [T; P], input: [T; U]) -> Result<Estimate<T, D>, Error> {
-        let (step, outcome) = (
-            Step::new(&self.model, self.steps, observation, input)?,
-            (&self.beliefs, self.reserve.as_ref()),
-        );
-        let (outcome, reserve) = self.engine().watched_step(
-            outcome,
-            self.latest.as_ref(),
-            &step,
-            self.log_likelihood,
-        )?;
-        (self.beliefs, self.reserve) = (outcome.belief, reserve);
-        (self.steps, self.log_likelihood) =
-            (self.steps + 1, self.log_likelihood + outcome.estimate.log_density);
-        if M::READS_OBSERVATION {
-            self.latest = Some(step);
+        let step = Step::new(&self.model, self.steps, observation, input)?;
+        if self.reserve.is_none() {
+            let (engine, before, mut found) =
+                (self.engine(), self.latest.as_ref(), Candidates::new());
+            engine.candidates(&self.beliefs, before, &step, &mut found);
+            let (probabilities, estimate) = engine.conclude(&mut found, before, &step)?;
+            if !estimate.health.surprised {
+                (self.beliefs.laws, self.beliefs.probabilities) = (found.laws, probabilities);
+                self.count(step, estimate.log_density);
+                return Ok(estimate);
+            }
         }
-        Ok(outcome.estimate)
+        self.watched_step(step)
     }
 
     fn forecast_with(&self, inputs: &[[T; U]]) -> Result<Forecast<T, D, P>, Error> {

@@ -62,12 +62,12 @@ where
                 (Step::new(&self.model, index, observation, input)?, Candidates::new());
             let (beliefs, before) = records.last().map(|last| (&last.beliefs, &last.step)).unzip();
             self.engine().candidates(beliefs.unwrap_or(&start), before, &step, &mut found);
-            let outcome = self.engine().conclude(&mut found, before, &step)?;
-            let Candidates { prior, log_densities, .. } = found;
+            let (probabilities, estimate) = self.engine().conclude(&mut found, before, &step)?;
+            let Candidates { laws, prior, log_densities, .. } = found;
             records.push(Record {
                 step,
-                beliefs: outcome.belief,
-                estimate: outcome.estimate,
+                beliefs: Mixture { laws, probabilities },
+                estimate,
                 prior,
                 log_densities,
             });

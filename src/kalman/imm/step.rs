@@ -1,6 +1,8 @@
-//! One step of interacting multiple models, with a regime in each lane.
+//! One step of interacting multiple models.
 
+use super::direct::Directly;
 use super::mixture::{Beliefs, Mixture, collapse, is_whole, pooled};
+use crate::kalman::column::Kernel;
 use crate::kalman::engine::{is_plain, seen, surprise_limit};
 use crate::kalman::lanewise;
 use crate::kalman::normal::{Normal, is_unresolved};
@@ -9,7 +11,6 @@ use crate::model::{
     ConditionallyGaussian, Estimate, Health, Moments, ObservationSpace, Space, StateSpace, Step,
 };
 use crate::numeric::matrix::{Matrix, all_finite, array};
-use crate::numeric::{Isa, Lanes, dispatch};
 use crate::{Error, Mask, Number, Real, SimdLevel};
 
 pub(super) struct Interaction<'a, M> {
@@ -19,28 +20,19 @@ pub(super) struct Interaction<'a, M> {
 
 /// Each regime after its own update, before the regimes are weighed against each other.
 pub(super) struct Candidates<T, const D: usize, const K: usize> {
-    laws: [Normal<T, D>; K],
-    moments: [([T; D], Matrix<T, D, D>); K],
+    pub laws: [Normal<T, D>; K],
+    pub moments: [([T; D], Matrix<T, D, D>); K],
     /// Its probability before the reading.
     pub prior: [T; K],
     pub log_densities: [T; K],
-    distances: [T; K],
+    pub distances: [T; K],
     /// The least of its readings' variances.
-    narrowest: [T; K],
+    pub narrowest: [T; K],
 }
 
 #[inline(always)]
 fn splat<S: Number, const N: usize>(values: &[S::Real; N]) -> [S; N] {
     array![N; i => S::splat(values[i])]
-}
-
-#[inline(always)]
-fn lane<T: Real, I: Isa, const N: usize>(values: &[Lanes<T, I>; N], lane: usize) -> [T; N] {
-    let mut own = [T::zero(); N];
-    for i in 0..N {
-        own[i] = values[i].as_slice()[lane];
-    }
-    own
 }
 
 impl<M, T: Real, const D: usize, const P: usize, const K: usize> Interaction<'_, M>
@@ -65,6 +57,7 @@ where
         previous
     }
 
+    /// Takes the step in each regime: on covariances where that loses no digits, or else in factors.
     #[inline(never)]
     pub fn candidates(
         &self,
@@ -73,48 +66,19 @@ where
         step: &Step<M>,
         found: &mut Candidates<T, D, K>,
     ) {
-        dispatch!(self.level, I => {
-            for first in (0..K.div_ceil(T::LANES)).map(|block| block * T::LANES) {
-                self.in_lanes::<I>(beliefs, before, step, first, found);
-            }
-        });
-    }
-
-    /// The regimes from `first` on. Spare lanes repeat the last one.
-    #[inline(always)]
-    fn in_lanes<I: Isa>(
-        &self,
-        beliefs: &Beliefs<T, D, K>,
-        before: Option<&Step<M>>,
-        step: &Step<M>,
-        first: usize,
-        found: &mut Candidates<T, D, K>,
-    ) {
-        let mut point = [Lanes::<T, I>::of(0.0); D];
-        for lane in 0..T::LANES {
-            let own = StateSpace::<M>::in_regime([T::zero(); D], (first + lane).min(K - 1));
-            for i in 0..D {
-                point[i].as_mut_slice()[lane] = own[i];
-            }
+        if const { !M::__HAS_EXACT_DENSITY && !M::READS_OBSERVATION }
+            && step.index > 0
+            && (Directly { model: self.model, beliefs, step, found }).run(self.level).is_some()
+        {
+            return;
         }
-        let (mut belief, prior) = self.predict(beliefs, before, step, point);
-        let (log_density, distance, narrowest) = self.update(&mut belief, step);
-        let covariance = lanewise::covariance::<M, _, D>(&belief.factor);
-        for n in 0..T::LANES.min(K - first) {
-            let (law, moments) = (&mut found.laws[first + n], &mut found.moments[first + n]);
-            (law.mean, law.factor.pivots) = (lane(&belief.mean, n), lane(&belief.factor.pivots, n));
-            moments.0 = law.mean;
-            for k in 0..D {
-                (law.factor.columns[k], moments.1[k]) =
-                    (lane(&belief.factor.columns[k], n), lane(&covariance[k], n));
-            }
-            let n = (first + n, lane(&[prior, log_density, distance, narrowest], n));
-            [
-                found.prior[n.0],
-                found.log_densities[n.0],
-                found.distances[n.0],
-                found.narrowest[n.0],
-            ] = n.1;
+        for n in 0..K {
+            let point = StateSpace::<M>::in_regime([T::zero(); D], n);
+            (found.laws[n], found.prior[n]) = self.predict(beliefs, before, step, point);
+            (found.log_densities[n], found.distances[n], found.narrowest[n]) =
+                self.update(&mut found.laws[n], step);
+            found.moments[n] =
+                (found.laws[n].mean, lanewise::covariance::<M, T, D>(&found.laws[n].factor));
         }
     }
 
@@ -204,14 +168,14 @@ where
         (correction.log_density(&observation), correction.distance, narrowest)
     }
 
-    /// Weighs the regimes by the reading.
+    /// Weighs the regimes by the reading. Returns their probabilities, and the estimate.
     #[inline(always)]
     pub fn conclude(
         &self,
         found: &mut Candidates<T, D, K>,
         before: Option<&Step<M>>,
         step: &Step<M>,
-    ) -> Result<Outcome<Beliefs<T, D, K>, T, D>, Error> {
+    ) -> Result<([f64; K], Estimate<T, D>), Error> {
         let (index, mut best, mut nearest) = (step.index, f64::NEG_INFINITY, T::of(f64::INFINITY));
         for n in 0..K {
             let (prior, log_density) = (found.prior[n], found.log_densities[n].to_f64());
@@ -261,10 +225,7 @@ where
             ..Health::default()
         };
         let moments = Moments::checked(mean, &covariance, "the state's estimate", index)?;
-        Ok(Outcome {
-            belief: Mixture { laws: found.laws, probabilities },
-            estimate: Estimate::new(moments, log_density, health),
-        })
+        Ok((probabilities, Estimate::new(moments, log_density, health)))
     }
 }
 
@@ -309,6 +270,7 @@ where
     ) -> Result<Outcome<Beliefs<T, D, K>, T, D>, Error> {
         let mut found = Candidates::new();
         self.candidates(beliefs, before, step, &mut found);
-        self.conclude(&mut found, before, step)
+        let (probabilities, estimate) = self.conclude(&mut found, before, step)?;
+        Ok(Outcome { belief: Mixture { laws: found.laws, probabilities }, estimate })
     }
 }
