@@ -103,12 +103,13 @@ impl<T: Real, const N: usize> Rows<T, N> for [T; N] {
 
 /// Rows in as few vectors as hold them, without padding.
 #[derive(Clone, Copy)]
+#[repr(align(32))]
 pub(super) struct Packed<T, I, const N: usize>([T; N], PhantomData<I>);
 
 impl<T: Real, I: Isa, const N: usize> Column<T> for Packed<T, I, N> {
     #[inline(always)]
     fn zero() -> Self {
-        Self::load(&[T::zero(); N])
+        Self::load(&[T::of(-0.0); N])
     }
 
     #[inline(always)]

@@ -21,9 +21,9 @@ impl<T: Real, const D: usize> Kernel<T, D, 0> for Predict<'_, T, D, false> {
 
     #[inline(always)]
     fn with_columns<V: Rows<T, D>, W>(self) -> bool {
-        let columns = self.response.along::<V, false>(self.factor);
+        let mut columns = self.response.along::<V, false>(self.factor);
         let noise = noise_matrix(self.response.noise, false);
-        let covariance = spread(&columns, &self.factor.pivots, &noise);
+        let covariance = spread(&mut columns, &self.factor.pivots, &noise);
         factorise(&covariance, &floors(&covariance), self.predicted)
     }
 }

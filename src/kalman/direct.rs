@@ -6,8 +6,12 @@
 //! Otherwise the result is dropped, and the step is taken in factors.
 
 use super::column::Rows;
+use super::engine::{Engine, seen};
 use super::factor::{Correction, load};
+use super::linearisation::Linearisation;
+use super::normal::Normal;
 use crate::model::local::FactorOf;
+use crate::model::{Model, ObservationSpace, Space, StateSpace, Step};
 use crate::numeric::matrix::{Matrix, array, mirrored, unrolled};
 use crate::{Number, Real};
 
@@ -20,6 +24,8 @@ fn least_share<T: Real>() -> T {
 #[derive(Clone, Copy)]
 pub(super) struct Readings<'a, T, const D: usize, const P: usize> {
     pub columns: &'a Matrix<T, D, P>,
+    /// The predicted factor, if the columns are the slopes along its own.
+    pub basis: Option<&'a FactorOf<T, D>>,
     pub noise: &'a Matrix<T, P, P>,
     pub innovations: &'a [T; P],
     pub seen: &'a [bool; P],
@@ -50,22 +56,25 @@ pub(super) fn noise_matrix<S: Number, const N: usize>(
 
 /// Adds `sign weights[k] columns[k] columns[k]ᵀ` for each `k`, and stays symmetric to the bit. Scalars
 /// mirror a triangle. Vectors take the roots of the weights instead, so that both halves round alike.
+/// That spends the `columns`.
 #[inline(always)]
 pub(super) fn add_squares<T: Real, V: Rows<T, D>, const D: usize, const K: usize>(
     sum: &mut [V; D],
     sign: T,
-    columns: &[V; K],
+    columns: &mut [V; K],
     weights: &[T; K],
 ) {
-    let mut scaled = *columns;
-    for k in 0..K {
-        scaled[k] = columns[k].scaled(if V::IS_PACKED { weights[k].sqrt() } else { weights[k] });
+    for k in 0..if V::IS_PACKED { K } else { 0 } {
+        columns[k] = columns[k].scaled(weights[k].sqrt());
     }
-    let factors = if V::IS_PACKED { &scaled } else { columns };
     unrolled!(for j in 0..D {
         let mut own = sum[j];
         for k in 0..K {
-            own.add_scaled(&scaled[k], sign * factors[k].get(j), if V::IS_PACKED { 0 } else { j });
+            let factor = sign * columns[k].get(j);
+            match V::IS_PACKED {
+                true => own.add_scaled(&columns[k], factor, 0),
+                false => own.add_scaled(&columns[k], factor * weights[k], j),
+            }
         }
         sum[j] = own;
     });
@@ -83,7 +92,7 @@ pub(super) fn add_squares<T: Real, V: Rows<T, D>, const D: usize, const K: usize
 /// `noise + Σ weights[k] columns[k] columns[k]ᵀ`
 #[inline(always)]
 pub(super) fn spread<T: Real, V: Rows<T, D>, const D: usize>(
-    columns: &[V; D],
+    columns: &mut [V; D],
     weights: &[T; D],
     noise: &Matrix<T, D, D>,
 ) -> [V; D] {
@@ -102,17 +111,23 @@ pub(super) fn floors<S: Real, V: Rows<S, D>, const D: usize>(covariance: &[V; D]
 #[inline(always)]
 pub(super) fn condition<T: Real, V: Rows<T, D>, W: Rows<T, P>, const D: usize, const P: usize>(
     covariance: &mut [V; D],
-    Readings { columns, noise, innovations, seen }: Readings<'_, T, D, P>,
+    Readings { columns, basis, noise, innovations, seen }: Readings<'_, T, D, P>,
 ) -> Option<Correction<T, D, P>> {
     // Each reading's covariance with the states, and with the readings.
     let (mut across, mut among) = ([V::zero(); P], load::<T, W, P, P>(noise));
     unrolled!(for p in 0..P {
-        let (mut own, mut spread) = (covariance[0].scaled(columns[0][p]), among[p]);
-        for k in 1..D {
-            own.add_scaled(&covariance[k], columns[k][p], 0);
+        let (mut own, mut spread) = (V::zero(), among[p]);
+        for k in 0..D {
+            match basis {
+                Some(basis) => {
+                    own.add_scaled(&V::load(&basis.columns[k]), basis.pivots[k] * columns[k][p], k)
+                }
+                None => own.add_scaled(&covariance[k], columns[k][p], 0),
+            }
         }
         for k in 0..D {
-            spread.add_scaled(&W::load(&columns[k]), own.get(k), p);
+            let along = basis.map_or(own.get(k), |basis| basis.pivots[k] * columns[k][p]);
+            spread.add_scaled(&W::load(&columns[k]), along, p);
         }
         (across[p], among[p]) = (own, spread);
     });
@@ -135,7 +150,7 @@ pub(super) fn condition<T: Real, V: Rows<T, D>, W: Rows<T, P>, const D: usize, c
                 (surprises[p] * precisions[p]).mul_add(surprises[p], correction.distance);
         }
     });
-    add_squares(covariance, -T::one(), &across, &precisions);
+    add_squares(covariance, -T::one(), &mut across, &precisions);
     correction.shift = shift.store();
     is_sound.then_some(correction)
 }
@@ -147,17 +162,17 @@ pub(super) fn factorise<T: Real, V: Rows<T, D>, const D: usize>(
     floors: &[T; D],
     factor: &mut FactorOf<T, D>,
 ) -> bool {
-    let (mut unscaled, mut inverses, mut is_sound) = (*covariance, *floors, true);
+    let mut is_sound = true;
     unrolled!(for j in 0..D {
-        let mut own = unscaled[j];
+        let mut own = covariance[j];
         for k in 0..j {
-            own.add_scaled(&unscaled[k], -unscaled[k].get(j) * inverses[k], j);
+            let column = &factor.columns[k];
+            own.add_scaled(&V::load(column), -factor.pivots[k] * column[j], j);
         }
-        let pivot = own.get(j);
-        is_sound &= pivot >= floors[j];
-        (unscaled[j], inverses[j], factor.pivots[j]) =
-            (own, pivot.at_least(T::MIN_POSITIVE).recip(), pivot);
-        factor.columns[j] = unscaled[j].scaled(inverses[j]).unit_at(j).store();
+        factor.pivots[j] = own.get(j);
+        is_sound &= own.get(j) >= floors[j];
+        factor.columns[j] =
+            own.scaled(own.get(j).at_least(T::MIN_POSITIVE).recip()).unit_at(j).store();
     });
     is_sound
 }
@@ -175,4 +190,122 @@ pub(super) fn conclude<T: Real, V: Rows<T, D>, W: Rows<T, P>, const D: usize, co
         None => Correction::none(),
     };
     factorise(predicted, &floors, factor).then_some(correction)
+}
+
+impl<M, L, T: Real, const D: usize, const P: usize> Engine<'_, M, L>
+where
+    M: Model<Real = T, State = [T; D], Observation = [T; P]>,
+    L: Linearisation<M, D, P>,
+{
+    /// Whether a step is first tried on the covariance itself.
+    pub const DIRECT: bool = match L::PROJECTED {
+        true => M::__DERIVATION.transition && M::__DERIVATION.observation && !M::READS_OBSERVATION,
+        false => !Self::UNROLLED,
+    };
+
+    /// An ordinary step by that route, unless it would lose digits.
+    #[inline(always)]
+    pub fn step_directly<V: Rows<T, D>, W: Rows<T, P>>(
+        &self,
+        before: &Normal<T, D>,
+        steps: [&Step<M>; 2],
+        belief: &mut Normal<T, D>,
+        covariance: &mut Matrix<T, D, D>,
+    ) -> Option<Correction<T, D, P>> {
+        if const { L::PROJECTED } {
+            self.step_by_regressions::<V, W>(before, steps, belief, covariance)
+        } else {
+            self.step_by_slopes::<V, W>(before, steps, belief, covariance)
+        }
+    }
+
+    #[inline(always)]
+    fn step_by_slopes<V: Rows<T, D>, W: Rows<T, P>>(
+        &self,
+        before: &Normal<T, D>,
+        steps @ [_, step]: [&Step<M>; 2],
+        belief: &mut Normal<T, D>,
+        covariance: &mut Matrix<T, D, D>,
+    ) -> Option<Correction<T, D, P>> {
+        let (fixed, [moves_apart, seen_apart]) =
+            (self.model.__fixed_laws(), M::__DERIVATION.diagonal_noises);
+        let moves = L::transition(self.model, self.level, steps, before).ok()?;
+        belief.mean = moves.mean;
+        let (own_noise, sights, own_blur, innovations, seen);
+        let (moves, noise) = match fixed {
+            Some(((law, noise), _)) => (law, noise),
+            None => {
+                own_noise = noise_matrix(&moves.noise, moves_apart && !M::READS_OBSERVATION);
+                (&moves, &own_noise)
+            }
+        };
+        let mut readings = None;
+        if step.is_observed() {
+            sights = L::observation(self.model, self.level, step, belief).ok()?;
+            (innovations, seen) = (
+                ObservationSpace::<M>::minus(&step.observation, &sights.mean),
+                super::engine::seen(step),
+            );
+            let (columns, noise) = match fixed {
+                Some((_, (law, noise))) => (&law.columns, noise),
+                None => {
+                    own_blur = noise_matrix(&sights.noise, seen_apart);
+                    (&sights.columns, &own_blur)
+                }
+            };
+            readings = Some(Readings {
+                columns,
+                basis: None,
+                noise,
+                innovations: &innovations,
+                seen: &seen,
+            });
+        }
+        let mut columns = Self::response(moves).along::<V, false>(&before.factor);
+        let mut predicted = spread(&mut columns, &before.factor.pivots, noise);
+        let correction = conclude::<T, V, W, D, P>(&mut predicted, readings, &mut belief.factor)?;
+        for j in 0..D {
+            covariance[j] = predicted[j].store();
+        }
+        if readings.is_some() {
+            belief.mean = StateSpace::<M>::plus(&belief.mean, &correction.shift);
+        }
+        Some(correction)
+    }
+
+    /// The same with sigma points, which need the predicted covariance factored too.
+    #[inline(always)]
+    fn step_by_regressions<V: Rows<T, D>, W: Rows<T, P>>(
+        &self,
+        before: &Normal<T, D>,
+        steps @ [_, step]: [&Step<M>; 2],
+        belief: &mut Normal<T, D>,
+        covariance: &mut Matrix<T, D, D>,
+    ) -> Option<Correction<T, D, P>> {
+        let moves = L::regress_transition(self.model, self.level, steps, before)?;
+        let mut predicted =
+            spread::<T, V, D>(&mut load(&moves.slopes), &before.factor.pivots, &moves.noise);
+        let mut correction = conclude::<T, V, W, D, P>(&mut predicted, None, &mut belief.factor)?;
+        belief.mean = moves.mean;
+        if step.is_observed() {
+            let (sights, prior) =
+                (L::regress_observation(self.model, self.level, step, belief)?, belief.factor);
+            let (innovations, seen) =
+                (&ObservationSpace::<M>::minus(&step.observation, &sights.mean), &seen(step));
+            let readings = Readings {
+                columns: &sights.slopes,
+                basis: Some(&prior),
+                noise: &sights.noise,
+                innovations,
+                seen,
+            };
+            correction =
+                conclude::<T, V, W, D, P>(&mut predicted, Some(readings), &mut belief.factor)?;
+            belief.mean = StateSpace::<M>::plus(&belief.mean, &correction.shift);
+        }
+        for j in 0..D {
+            covariance[j] = predicted[j].store();
+        }
+        Some(correction)
+    }
 }

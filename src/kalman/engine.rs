@@ -2,9 +2,8 @@
 
 use core::marker::PhantomData;
 
-use super::column::{Rows, WIDE};
+use super::column::WIDE;
 use super::dense::{self, finite_part};
-use super::direct::{Readings, conclude, noise_matrix, spread};
 use super::factor::{Correction, Response};
 use super::linearisation::Linearisation;
 use super::normal::{Normal, is_imprecise, is_unresolved, is_well_resolved, moments};
@@ -34,59 +33,9 @@ where
     L: Linearisation<M, D, P>,
 {
     /// Whether the model's own straight-line code beats the dense kernels.
-    const UNROLLED: bool = !L::PROJECTED
+    pub const UNROLLED: bool = !L::PROJECTED
         && M::__DERIVATION.operations > 0
         && (D < WIDE || M::__DERIVATION.operations <= 30 * D * D);
-
-    /// Whether a step is first tried on the covariance itself.
-    pub const DIRECT: bool = !L::PROJECTED && !Self::UNROLLED;
-
-    /// An ordinary step by that route, unless it would lose digits.
-    #[inline(always)]
-    pub fn step_directly<V: Rows<T, D>, W: Rows<T, P>>(
-        &self,
-        before: &Normal<T, D>,
-        steps @ [_, step]: [&Step<M>; 2],
-        belief: &mut Normal<T, D>,
-        covariance: &mut Matrix<T, D, D>,
-    ) -> Option<Correction<T, D, P>> {
-        let (fixed, [moves_apart, seen_apart]) =
-            (self.model.__fixed_laws(), M::__DERIVATION.diagonal_noises);
-        let moves = L::transition(self.model, self.level, steps, before).ok()?;
-        belief.mean = moves.mean;
-        let (own_noise, sights, own_blur, innovations, seen);
-        let (moves, noise) = match fixed {
-            Some(((law, noise), _)) => (law, noise),
-            None => {
-                own_noise = noise_matrix(&moves.noise, moves_apart && !M::READS_OBSERVATION);
-                (&moves, &own_noise)
-            }
-        };
-        let mut readings = None;
-        if step.is_observed() {
-            sights = L::observation(self.model, self.level, step, belief).ok()?;
-            (innovations, seen) =
-                (ObservationSpace::<M>::minus(&step.observation, &sights.mean), self::seen(step));
-            let (columns, noise) = match fixed {
-                Some((_, (law, noise))) => (&law.columns, noise),
-                None => {
-                    own_blur = noise_matrix(&sights.noise, seen_apart);
-                    (&sights.columns, &own_blur)
-                }
-            };
-            readings = Some(Readings { columns, noise, innovations: &innovations, seen: &seen });
-        }
-        let columns = Self::response(moves).along::<V, false>(&before.factor);
-        let mut predicted = spread(&columns, &before.factor.pivots, noise);
-        let correction = conclude::<T, V, W, D, P>(&mut predicted, readings, &mut belief.factor)?;
-        for j in 0..D {
-            covariance[j] = predicted[j].store();
-        }
-        if readings.is_some() {
-            belief.mean = StateSpace::<M>::plus(&belief.mean, &correction.shift);
-        }
-        Some(correction)
-    }
 
     /// An ordinary step in factors.
     #[inline(always)]

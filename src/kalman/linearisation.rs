@@ -4,7 +4,7 @@ use core::fmt::Debug;
 
 use super::normal::Normal;
 use super::sampler::{self, Next, Reading};
-use super::unscented;
+use super::unscented::{self, Regression};
 #[cfg(feature = "alloc")]
 use crate::checkpoint::Tape;
 use crate::model::local::{Factor, Local, LocalLaw};
@@ -38,6 +38,26 @@ pub trait Linearisation<M: Model, const D: usize, const P: usize>: Sealed + Clon
         step: &Step<M>,
         belief: &Normal<M::Real, D>,
     ) -> Result<LocalLaw<M::Real, P, D>, Error>;
+
+    /// The same two with their noise unfactored, if they are `PROJECTED` and derived.
+    #[doc(hidden)]
+    fn regress_transition(
+        _: &M,
+        _: SimdLevel,
+        _: [&Step<M>; 2],
+        _: &Normal<M::Real, D>,
+    ) -> Option<Regression<M::Real, D, D>> {
+        None
+    }
+    #[doc(hidden)]
+    fn regress_observation(
+        _: &M,
+        _: SimdLevel,
+        _: &Step<M>,
+        _: &Normal<M::Real, D>,
+    ) -> Option<Regression<M::Real, P, D>> {
+        None
+    }
 
     /// Tells a checkpoint the method, and what the model does.
     #[cfg(feature = "alloc")]
@@ -198,6 +218,26 @@ macro_rules! impl_approximation {
                         belief,
                     )
                 })
+            }
+
+            #[inline(always)]
+            fn regress_transition(
+                model: &M,
+                level: SimdLevel,
+                steps: [&Step<M>; 2],
+                belief: &Normal<T, D>,
+            ) -> Option<Regression<T, D, D>> {
+                $projected.then(|| unscented::regress(&Next(model, steps), level, belief))
+            }
+
+            #[inline(always)]
+            fn regress_observation(
+                model: &M,
+                level: SimdLevel,
+                step: &Step<M>,
+                belief: &Normal<T, D>,
+            ) -> Option<Regression<T, P, D>> {
+                $projected.then(|| unscented::regress(&Reading(model, step), level, belief))
             }
 
             #[cfg(feature = "alloc")]

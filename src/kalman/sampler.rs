@@ -13,6 +13,7 @@ pub(super) trait Sampler<T: Real, const D: usize, const R: usize> {
     type From: Space;
     type To: Space;
     const NOISE_VARIES: bool;
+    const NOISE_IS_DIAGONAL: bool;
 
     fn sample<S: Number<Real = T>>(&self, state: [S; D], noise: &mut impl Noise<S>) -> [S; R];
     /// Only for a block with a derived law.
@@ -32,6 +33,7 @@ where
     type From = StateSpace<M>;
     type To = StateSpace<M>;
     const NOISE_VARIES: bool = M::__DERIVATION.transition_noise_varies;
+    const NOISE_IS_DIAGONAL: bool = M::__DERIVATION.diagonal_noises[0];
 
     #[inline(always)]
     fn sample<S: Number<Real = T>>(&self, state: [S; D], noise: &mut impl Noise<S>) -> [S; D] {
@@ -61,6 +63,7 @@ where
     type From = StateSpace<M>;
     type To = ObservationSpace<M>;
     const NOISE_VARIES: bool = M::__DERIVATION.observation_noise_varies;
+    const NOISE_IS_DIAGONAL: bool = M::__DERIVATION.diagonal_noises[1];
 
     #[inline(always)]
     fn sample<S: Number<Real = T>>(&self, state: [S; D], noise: &mut impl Noise<S>) -> [S; P] {

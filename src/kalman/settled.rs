@@ -39,7 +39,7 @@ impl<M: Model> Calm<M> {
     }
 
     /// Notes a step, and says whether the covariance has settled. A slow filter moves by less than
-    /// rounding well before it arrives, so it must rest for a quarter as long as it moved.
+    /// rounding well before it arrives, so it must rest for an eighth as long as it moved.
     #[inline(always)]
     pub fn note<T: Real, const D: usize>(
         &mut self,
@@ -52,7 +52,7 @@ impl<M: Model> Calm<M> {
         } else if has_moved(old, new) {
             self.moved = step.index;
         } else {
-            return step.index - self.moved > 4 + (self.moved - self.disturbed) / 4;
+            return step.index - self.moved > 2 + (self.moved - self.disturbed) / 8;
         }
         false
     }

@@ -4,6 +4,7 @@
 //! zero. Slopes are along the belief's columns, as the kernels want them.
 
 use super::dense::sum_of_squares;
+use super::direct::noise_matrix;
 use super::normal::Normal;
 use super::sampler::{Sampler, apart, around, probe};
 use crate::model::local::{Factor, Local, LocalLaw};
@@ -42,13 +43,27 @@ fn slope_and_bend<S: Number>(up: S, down: S, reach: S) -> (S, S) {
     ((up - down) * scale, (up + down) * S::of(0.5))
 }
 
+/// A block's mean, its slopes along the belief's columns, and the covariance that those leave.
+#[derive(Clone, Copy, Debug)]
+pub struct Regression<S, const R: usize, const D: usize> {
+    pub(super) mean: [S; R],
+    pub(super) slopes: Matrix<S, D, R>,
+    pub(super) noise: Matrix<S, R, R>,
+}
+
+impl<S: Real, const R: usize, const D: usize> Regression<S, R, D> {
+    fn factored(&self) -> LocalLaw<S, R, D> {
+        Local::new(self.mean, self.slopes, Factor::of(&self.noise))
+    }
+}
+
 /// Adds to the `noise` what the line leaves unexplained, as a sum of squares.
 #[inline(always)]
 fn regression<Y: Space, S: Real, const D: usize, const R: usize>(
     centre: [S; R],
     (slopes, bends): (Matrix<S, D, R>, &Matrix<S, D, R>),
     noise: &Matrix<S, R, R>,
-) -> LocalLaw<S, R, D> {
+) -> Regression<S, R, D> {
     // Measuring each bend from this share of the mean's shift takes in the central point's term.
     let lean = S::of(match D {
         1 => 0.550_510_257_216_821_9,
@@ -60,11 +75,11 @@ fn regression<Y: Space, S: Real, const D: usize, const R: usize>(
         shift = array![R; i => bend[i].mul_add(share, shift[i])];
     }
     let rest = sum_of_squares(&array![D, R; k, i => bends[k][i] - lean * shift[i]], &[share; D]);
-    Local::new(
-        Y::plus(&centre, &shift),
+    Regression {
+        mean: Y::plus(&centre, &shift),
         slopes,
-        Factor::of(&array![R, R; i, j => noise[i][j] + rest[i][j]]),
-    )
+        noise: array![R, R; i, j => noise[i][j] + rest[i][j]],
+    }
 }
 
 /// The weighted mean of a covariance over the points, given its sum over all but the central one.
@@ -84,10 +99,16 @@ pub(super) fn across_lanes<F: Sampler<S, D, R>, S: Real, const D: usize, const R
     level: SimdLevel,
     belief: &Normal<S, D>,
 ) -> LocalLaw<S, R, D> {
-    let noise_at = |state| {
-        let noise = sampler.law(state).noise;
-        sum_of_squares(&noise.columns, &noise.pivots)
-    };
+    regress(sampler, level, belief).factored()
+}
+
+#[inline(never)]
+pub(super) fn regress<F: Sampler<S, D, R>, S: Real, const D: usize, const R: usize>(
+    sampler: &F,
+    level: SimdLevel,
+    belief: &Normal<S, D>,
+) -> Regression<S, R, D> {
+    let noise_at = |state| noise_matrix(&sampler.law(state).noise, F::NOISE_IS_DIAGONAL);
     let (reaches, mut noise) = (reaches::<F::From, S, D>(belief), noise_at(belief.mean));
     if const { F::NOISE_VARIES } {
         let mut sum = [[S::zero(); R]; R];
@@ -108,7 +129,7 @@ fn in_lanes<F: Sampler<T, D, R>, T: Real, I: Isa, const D: usize, const R: usize
     belief: &Normal<T, D>,
     reaches: &[T; D],
     noise: &Matrix<T, R, R>,
-) -> LocalLaw<T, R, D> {
+) -> Regression<T, R, D> {
     let (zero, mut centre) = (Lanes::<T, I>::of(0.0), [T::zero(); R]);
     let (mut slopes, mut bends) = ([centre; D], [centre; D]);
     for block in 0..D.div_ceil(T::LANES) {
@@ -170,4 +191,5 @@ pub(super) fn one_by_one<F: Sampler<S, D, R>, S: Real, const D: usize, const R: 
         (slopes, &bends),
         &averaged::<S, D, R>(&own, &sum),
     )
+    .factored()
 }

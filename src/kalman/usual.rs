@@ -71,9 +71,18 @@ where
         if let Phase::Starting | Phase::Recovering(_) = self.phase {
             return self.careful_step(observation, input);
         }
-        if const { !Engine::<M, L>::DIRECT } {
-            return self.step_in_factors(step);
+        if const { Engine::<M, L>::DIRECT } {
+            self.step_directly::<V, W>(step)
+        } else {
+            self.step_in_factors(step)
         }
+    }
+
+    #[inline(always)]
+    fn step_directly<V: Rows<T, D>, W: Rows<T, P>>(
+        &mut self,
+        step: Step<M>,
+    ) -> Result<Estimate<T, D>, Error> {
         let (mut belief, mut covariance) = (Normal::independent(T::zero()), [[T::zero(); D]; D]);
         if self.retry <= step.index
             && let Some(correction) = self.engine().step_directly::<V, W>(
@@ -87,7 +96,7 @@ where
             self.count(step, log_density);
             return Ok(estimate(belief.mean, covariance, log_density));
         }
-        self.step_indirectly(observation, input)
+        self.step_indirectly(step.observation, step.input)
     }
 
     #[inline(never)]

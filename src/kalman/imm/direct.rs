@@ -59,10 +59,10 @@ where
     #[inline(always)]
     fn predicted<V: Rows<T, D>>(&self, belief: &Normal<T, D>, point: [T; D]) -> Moments<T, V, D> {
         let law = self.model.__next_law(self.step, belief.mean, [T::zero(); P], point);
-        let columns = Response { columns: &law.columns, projected: false, noise: &law.noise }
+        let mut columns = Response { columns: &law.columns, projected: false, noise: &law.noise }
             .along::<V, false>(&belief.factor);
         let noise = noise_matrix(&law.noise, M::__DERIVATION.diagonal_noises[0]);
-        (law.mean, spread(&columns, &belief.factor.pivots, &noise))
+        (law.mean, spread(&mut columns, &belief.factor.pivots, &noise))
     }
 }
 
@@ -97,7 +97,7 @@ where
                     add_squares(
                         &mut parts[n].1,
                         S::one(),
-                        &load(&belief.factor.columns),
+                        &mut load(&belief.factor.columns),
                         &belief.factor.pivots,
                     );
                 }
@@ -118,6 +118,7 @@ where
             let innovations = &ObservationSpace::<M>::minus(&step.observation, &law.mean);
             let readings = seen.contains(&true).then_some(Readings {
                 columns: &law.columns,
+                basis: None,
                 noise,
                 innovations,
                 seen: &seen,
