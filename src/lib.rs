@@ -16,11 +16,10 @@ pub mod analog;
 #[cfg(feature = "alloc")]
 mod bank;
 pub mod chain;
-#[cfg(feature = "alloc")]
 mod checkpoint;
 pub mod dist;
 mod error;
-#[cfg(feature = "alloc")]
+mod export;
 pub mod grid;
 pub mod kalman;
 #[cfg(feature = "alloc")]
@@ -36,6 +35,7 @@ mod saved;
 pub mod switching;
 pub mod table;
 
+pub use checkpoint::Resume;
 pub use error::Error;
 pub use nalgebra;
 pub use numeric::{Generator, Inline, Mask, Number, Real, SimdLevel, Storage};
@@ -46,7 +46,7 @@ pub use statefold_macros::model;
 #[cfg(feature = "alloc")]
 pub use {
     bank::{Bank, Bankable},
-    checkpoint::{Checkpoint, Resume},
+    checkpoint::Checkpoint,
     numeric::Heap,
 };
 
@@ -69,10 +69,9 @@ pub mod prelude {
     pub use crate::model::RegimeFilter as _;
     pub use crate::model::{Estimate, Filter, FixedLag, Model, Parametric, Simulate, Smoother};
     pub use crate::particle::ParticleExt;
-    pub use crate::{Number, Real};
+    pub use crate::{Number, Real, Resume};
     #[cfg(feature = "alloc")]
     pub use crate::{
-        Resume,
         grid::GridExt,
         learn::{FitExt, IterateExt as _, LearnExt, SampleExt},
         model::RegimeSmoother as _,

@@ -3,7 +3,6 @@
 use core::ops::DerefMut;
 
 use super::kernel::Kernel;
-#[cfg(feature = "alloc")]
 use crate::checkpoint::{Kind, Tape};
 use crate::numeric::{Isa, Lanes, SimdLevel, dispatch};
 use crate::{Error, Mask, Number, Real};
@@ -23,13 +22,12 @@ pub(crate) struct Belief<C> {
 /// Above this, a sum has lost nothing that matters to the terms that were flushed to zero.
 #[inline(always)]
 pub(crate) fn reliable<T: Real>() -> T {
-    T::of(if T::LANES == 8 { 1e-100 } else { 1e-9 })
+    T::of(if crate::numeric::is_double::<T>() { 1e-100 } else { 1e-9 })
 }
 
 impl<T: Real, C: DerefMut<Target = [T]>> Belief<C> {
     /// Recomputes the tiny priors from logarithms, which `before` must hold.
     pub fn repair(&mut self, kernel: &Kernel<'_, T>, before: &Self) {
-        #[cfg(feature = "alloc")]
         if let Kernel::Rows { states, row } = *kernel {
             return self.repair_by_rows(states, row, before);
         }
@@ -52,7 +50,6 @@ impl<T: Real, C: DerefMut<Target = [T]>> Belief<C> {
     }
 
     /// The same for a matrix that only gives its rows. It overwrites `weights`.
-    #[cfg(feature = "alloc")]
     fn repair_by_rows(&mut self, states: usize, row: &dyn Fn(usize, &mut [T]), before: &Self) {
         let tiny = self.prior[..states].iter_mut().filter(|prior| **prior < reliable());
         if tiny.map(|prior| *prior = T::of(f64::NEG_INFINITY)).count() == 0 {
@@ -78,7 +75,6 @@ impl<T: Real, C: DerefMut<Target = [T]>> Belief<C> {
     }
 
     /// A belief that is to be traced back through needs its prior too.
-    #[cfg(feature = "alloc")]
     pub fn exchange(&mut self, tape: &mut Tape, states: usize, traced: bool) {
         tape.numbers(&mut self.weights[..states], Kind::Nonnegative);
         self.weights[states..].fill(T::zero());
@@ -109,7 +105,6 @@ impl<T: Real, C: DerefMut<Target = [T]>> Belief<C> {
         };
         let mut tiny = (0..kernel.states()).filter(is_tiny);
         match *kernel {
-            #[cfg(feature = "alloc")]
             Kernel::Rows { states, row: fill } if tiny.clone().next().is_some() => {
                 for i in (0..states).filter(|&i| self.logs[i].is_finite()) {
                     fill(i, row);

@@ -5,7 +5,6 @@ use core::ops::DerefMut;
 use super::belief::Belief;
 use super::kernel::Kernel;
 use super::{Chain, Transitions};
-#[cfg(feature = "alloc")]
 use crate::checkpoint::{Exchange, Kind, Tape, remembered};
 use crate::error::check_length;
 use crate::model::{NO_HORIZON, add_log_density, step_before};
@@ -153,7 +152,6 @@ impl<T: Real, X: Transitions<Real = T>, const LAG: usize> ChainFilter<X, LAG> {
     }
 }
 
-#[cfg(feature = "alloc")]
 impl<T: Real, X: Transitions<Real = T>, const LAG: usize> Exchange for ChainFilter<X, LAG> {
     const ENGINE: &'static str = "chain";
 

@@ -15,7 +15,6 @@ pub enum Kernel<'a, T> {
     /// By destination: the pairs into state `j` end at `ends[j]`.
     Sparse { ends: &'a [u32], origins: &'a [u32], entries: &'a [T] },
     /// Computed on demand: `row(i, buffer)` fills the buffer with row `i`.
-    #[cfg(feature = "alloc")]
     Rows { states: usize, row: &'a dyn Fn(usize, &mut [T]) },
 }
 
@@ -25,7 +24,6 @@ impl<T: Real> Kernel<'_, T> {
         match *self {
             Self::Dense { states, .. } => states,
             Self::Sparse { ends, .. } => ends.len(),
-            #[cfg(feature = "alloc")]
             Self::Rows { states, .. } => states,
         }
     }
@@ -37,7 +35,6 @@ impl<T: Real> Kernel<'_, T> {
 
     /// `to = from P`. Only rows that are computed on demand need the `scratch`.
     #[inline(always)]
-    #[cfg_attr(not(feature = "alloc"), expect(unused_variables))]
     pub(crate) fn push<I: Isa>(&self, from: &[T], to: &mut [T], scratch: &mut [T]) {
         match *self {
             Self::Dense { states, entries, bands } => {
@@ -56,7 +53,6 @@ impl<T: Real> Kernel<'_, T> {
                     (to[j], start) = (sum, end);
                 }
             }
-            #[cfg(feature = "alloc")]
             Self::Rows { states, row } => {
                 to.fill(T::zero());
                 for i in 0..states {
@@ -75,7 +71,6 @@ impl<T: Real> Kernel<'_, T> {
 
     /// `from = weights ∘ (P to)`, entry by entry.
     #[inline(always)]
-    #[cfg_attr(not(feature = "alloc"), expect(unused_variables))]
     pub(crate) fn pull<I: Isa>(&self, weights: &[T], to: &[T], from: &mut [T], scratch: &mut [T]) {
         from.fill(T::zero());
         match *self {
@@ -91,7 +86,6 @@ impl<T: Real> Kernel<'_, T> {
                     }
                 }
             }
-            #[cfg(feature = "alloc")]
             Self::Rows { states, row } => {
                 for i in 0..states {
                     if weights[i] > T::zero() {
@@ -122,7 +116,6 @@ impl<T: Real> Kernel<'_, T> {
                     visit(origins[pair] as usize, entries[pair]);
                 }
             }
-            #[cfg(feature = "alloc")]
             Self::Rows { .. } => {}
         }
     }

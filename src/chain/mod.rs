@@ -34,7 +34,6 @@ pub(crate) use series::best;
 #[cfg(feature = "alloc")]
 pub use series::{BestPath, Marginals};
 pub use transitions::{Dense, Sparse, Transitions};
-#[cfg(feature = "alloc")]
 pub(crate) use {
     belief::{Belief, reliable},
     kernel::Kernel,

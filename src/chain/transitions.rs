@@ -1,10 +1,12 @@
 //! Transition matrices, dense and sparse.
 
 use core::fmt::Debug;
+use core::mem::MaybeUninit;
 use core::ops::DerefMut;
 
 use super::kernel::Kernel;
 use crate::error::{check_capacity, check_probabilities};
+use crate::numeric::place::{Blank, build_in};
 use crate::numeric::sealed::Sealed;
 use crate::numeric::{Column, GROUP, Table};
 use crate::{Error, Inline, Real, Storage};
@@ -57,6 +59,12 @@ impl<T: Real, const N: usize, S: Storage> Dense<T, N, S> {
 }
 
 impl<T: Real, const N: usize, S: Storage> Sealed for Dense<T, N, S> {}
+
+impl<T: Real, const N: usize, S: Storage> Blank for Dense<T, N, S> {
+    fn blank_in(place: &mut MaybeUninit<Self>) -> &mut Self {
+        build_in!(place, Dense { ; entries <= Blank::blank_in, bands <= Blank::blank_in })
+    }
+}
 
 impl<T: Real, const N: usize, S: Storage> Transitions for Dense<T, N, S> {
     type Real = T;

@@ -1,17 +1,15 @@
 //! From a discretiser's chain to a grid.
 
-use alloc::boxed::Box;
+use alloc::{boxed::Box, vec::Vec};
+use core::array::from_fn;
 
 use super::cells::Cells;
 use super::discretise::{Discrete, Discretiser};
 use super::engine::Grid;
-use crate::chain::{Transitions, is_too_fine, reliable};
-use crate::dist::moments_over_noise;
-use crate::error::check_capacity;
-use crate::model::{
-    Array, Domain, ObservationDensity, ObservationSpace, Simulate, Space, StateSpace, Step,
-};
-use crate::{Error, Number, Real, SimdLevel};
+use super::load::Plan;
+use crate::chain::Transitions;
+use crate::model::{ObservationDensity, ObservationSpace, Simulate, Space, StateSpace};
+use crate::{Error, Real, SimdLevel};
 
 impl<M, X, T: Real, const D: usize> Grid<M, X>
 where
@@ -58,7 +56,7 @@ where
             Box::new_uninit(),
             Self {
                 model: model.clone(),
-                nodes: core::array::from_fn(|_| Default::default()),
+                nodes: from_fn(|_| Default::default()),
                 prepared: Default::default(),
                 count: 0,
                 row: None,
@@ -81,70 +79,27 @@ where
     }
 
     fn fill(&mut self, chain: &Discrete) -> Result<(), Error> {
-        let Discrete { nodes, pairs, lattice, .. } = chain;
-        check_capacity("nodes", nodes.len(), X::STATES)?;
-        (self.count, self.method, self.residual) = (nodes.len(), chain.method, chain.residual);
-        self.is_simulated = chain.is_simulated;
-        // A product of two entries must not be subnormal, or steps would slow down.
-        self.transitions
-            .fill(pairs.iter().copied().filter(|pair| T::of(pair.2).flushed() > T::zero()))?;
-        // If every move is at least this likely, the weights that underflow are soon outweighed.
-        let least = if T::LANES == 8 { 1e-30 } else { 1e-4 };
-        self.needs_logs =
-            pairs.iter().filter(|pair| pair.2 >= least).count() < nodes.len() * nodes.len();
-
-        let step = Step::idle(&self.model, 0)?;
-        for i in 0..self.edge.len() {
-            let node = nodes.get(i).unwrap_or(&nodes[0]);
-            (0..D).for_each(|d| self.nodes[d][i] = T::of(node.state[d]));
-            (self.log_cells[i], self.edge[i]) = (T::of(node.log_cell), T::of(node.on_edge.into()));
-            let parts = self.model.prepare(&step, self.node(i));
-            self.prepared.iter_mut().zip(parts).for_each(|(column, part)| column[i] = part);
-        }
-        let edge_share: f64 = nodes.iter().filter(|n| n.on_edge).map(|n| n.share).sum();
-        self.edge_limit = T::of(edge_share.sqrt().max(0.02));
-        let mut strides = [0.0; D];
-        if let Some(lattice) = lattice {
-            strides.iter_mut().zip(lattice.strides()).for_each(|(own, stride)| *own = stride);
-            self.cells = Some(Cells::new(lattice, M::STATE_DOMAINS));
-        }
-        self.finest = strides.map(|stride| T::of(0.05 * stride * stride));
-        self.limits = self.find_limits();
-        self.marks.imprecise = chain.misses_values || self.exceeds_precision(strides);
-        if self.row.is_none() {
-            self.initial = self.start(&step)?;
-        }
-        Ok(())
-    }
-
-    /// Whether floats are too coarse for the nodes' spacing, or for the observation's noise.
-    fn exceeds_precision(&self, strides: [f64; D]) -> bool {
-        let state = |d: usize| {
-            let values = self.nodes[d][..self.count].iter().map(|x| x.to_f64());
-            let (low, high) =
-                values.fold((f64::MAX, f64::MIN), |(low, high), x| (low.min(x), high.max(x)));
-            let stride =
-                if self.cells.is_some() { strides[d] } else { (high - low) / self.count as f64 };
-            // A step multiplies squared strides by weights as small as `reliable`.
-            let least = Number::sqrt((T::MIN_POSITIVE / reliable::<T>()).to_f64());
-            let is_whole = matches!(StateSpace::<M>::domain(d), Domain::Whole(_));
-            !is_whole && (stride < least || is_too_fine::<T>(4.0 * stride * stride, high.max(-low)))
-        };
-        let observation = |step: Step<M>| {
-            let (mut is_lost, node) = (false, self.node(self.count / 2));
-            for p in 0..M::Observation::LEN {
-                let ([mean], [[variance]]) = moments_over_noise(|probe| {
-                    [self.model.sample_observation::<T>(&step, node, probe).as_ref()[p]]
-                });
-                // A count may well be certain, and small ones are exact.
-                let is_count = variance == T::zero()
-                    && mean == mean.floor()
-                    && mean.abs() * T::EPSILON < T::of(1e-4);
-                is_lost |= !is_count && is_too_fine::<T>(variance.to_f64(), mean.to_f64());
-            }
-            is_lost
-        };
-        (0..D).any(state)
-            || !M::READS_STEP && Step::plausible(&self.model, 1).is_some_and(observation)
+        let Discrete { residual, method, is_simulated, misses_values, .. } = *chain;
+        let nodes = chain
+            .nodes
+            .iter()
+            .map(|node| (from_fn(|d| node.state[d]), node.log_cell, node.on_edge));
+        let lattice = chain.lattice.as_ref().map(|lattice| {
+            let mut strides = lattice.strides();
+            (Cells::new(lattice, M::STATE_DOMAINS), from_fn(|_| strides.next().unwrap_or(0.0)))
+        });
+        let edge_share =
+            chain.nodes.iter().filter(|node| node.on_edge).map(|node| node.share).sum();
+        let (nodes, moves) = (&nodes.collect::<Vec<_>>(), &chain.pairs);
+        self.adopt(&Plan {
+            nodes,
+            moves,
+            edge_share,
+            lattice,
+            method,
+            residual,
+            is_simulated,
+            misses_values,
+        })
     }
 }

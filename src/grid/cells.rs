@@ -2,19 +2,18 @@
 
 use core::array::from_fn;
 
-use super::discretise::Lattice;
 use crate::model::Domain;
 use crate::{Number, Real};
 
 /// A lattice, in the form that a step can use without allocating. A *place* is a state in units of
 /// the spacing, from the first node.
-#[derive(Clone, Debug)]
+#[derive(Clone, Copy, Debug)]
 pub(super) struct Cells<X, Y> {
-    first: X,
+    pub first: X,
     /// From an offset in the state to one in the place.
-    inverse: Y,
-    counts: X,
-    domains: &'static [Domain],
+    pub inverse: Y,
+    pub counts: X,
+    pub domains: &'static [Domain],
     /// The logarithm of the volume that a node stands for.
     pub log_volume: f64,
 }
@@ -22,7 +21,8 @@ pub(super) struct Cells<X, Y> {
 pub(super) type CellsOf<const D: usize> = Cells<[f64; D], [[f64; D]; D]>;
 
 impl<const D: usize> CellsOf<D> {
-    pub fn new(lattice: &Lattice, domains: &'static [Domain]) -> Self {
+    #[cfg(feature = "alloc")]
+    pub fn new(lattice: &super::discretise::Lattice, domains: &'static [Domain]) -> Self {
         let first = lattice.frame.state(&lattice.coordinates(0));
         Self {
             first: from_fn(|d| first[d]),

@@ -10,7 +10,7 @@ use super::start::Start;
 use super::surprise::Limits;
 use crate::chain::{Belief, Kernel, Transitions};
 use crate::model::{Array, Model, Of, Prepared, Simulate, Space, StateSpace, Step};
-use crate::numeric::{Isa, Lanes};
+use crate::numeric::{Format, Isa, Lanes};
 use crate::{Error, Number, Real, SimdLevel};
 
 /// A model whose state has been replaced by a Markov chain over nodes.
@@ -94,7 +94,7 @@ impl<M: Model, X: Transitions<Real = M::Real>> Grid<M, X> {
     /// The blocks of lanes that can hold weight.
     #[inline(always)]
     pub(super) fn blocks(&self) -> usize {
-        let (lanes, all) = (64 / size_of::<M::Real>(), self.edge.len());
+        let (lanes, all) = (<M::Real as Format>::LANES, self.edge.len());
         if Self::IS_FINITE {
             StateSpace::<M>::REGIMES.min(all).div_ceil(lanes)
         } else {

@@ -38,6 +38,7 @@ impl<T: Real> Mass<T> {
     }
 }
 
+#[cfg_attr(not(feature = "alloc"), expect(dead_code, reason = "only a discretiser sets it"))]
 pub(super) fn row<M, X, T: Real, const D: usize, const P: usize>(
     grid: &Grid<M, X>,
     before: &Step<M>,

@@ -46,6 +46,7 @@ where
     }
 
     /// The smoother of whole series that goes with this filter.
+    #[cfg(feature = "alloc")]
     pub fn smoother(self) -> super::GridSmoother<M, X> {
         super::GridSmoother::new(self.grid)
     }

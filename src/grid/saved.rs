@@ -62,14 +62,15 @@ where
     fn exchange_nodes(&self, tape: &mut Tape) -> Option<[X::Column; D]> {
         let (mut saved, mut apart) = (self.nodes.clone(), 0.0);
         for (saved, own) in saved.iter_mut().zip(&self.nodes) {
-            tape.numbers(&mut saved[..self.count], Kind::Finite);
+            saved[..self.count].iter_mut().for_each(|node| *node = tape.counterpart(*node));
+            tape.recognise(saved.iter().all(|node| node.is_finite()));
             let widest = |gaps: &dyn Fn(usize) -> T| {
                 (0..self.count).map(|i| gaps(i).abs().to_f64()).fold(0.0, f64::max)
             };
             apart = f64::max(apart, widest(&|i| saved[i] - own[i]) / widest(&|i| own[i] - own[0]));
         }
         tape.recognise(apart <= if self.is_simulated { 0.25 } else { 1e-4 });
-        (apart > 1e-4).then_some(saved)
+        (apart > 1e-4 && tape.is_reading()).then_some(saved)
     }
 
     /// Moves weights from other `nodes` to these. Irregular nodes keep theirs.

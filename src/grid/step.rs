@@ -9,7 +9,7 @@ use super::surprise::sharpest;
 use crate::chain::{Belief, Transitions, reliable};
 use crate::model::{Estimate, Moments, ObservationDensity, Simulate, Space, StateSpace, Step};
 use crate::numeric::matrix::{Matrix, mirrored};
-use crate::numeric::{Isa, Lanes, dispatch};
+use crate::numeric::{Isa, Lanes, dispatch, is_double};
 use crate::{Error, Mask, Number, Real};
 
 /// Sums over the weights, before they are normalised.
@@ -123,7 +123,7 @@ where
             (peak, broken) = (peak.at_least(log), broken | log.is_nan());
         }
         // The processor guesses this branch, and starts on the exponentials at once.
-        let (peak, slack) = (peak.largest(), T::of(if T::LANES == 8 { 40.0 } else { 6.0 }));
+        let (peak, slack) = (peak.largest(), T::of(if is_double::<T>() { 40.0 } else { 6.0 }));
         let (shift, sums) = match peak.abs() < slack {
             true => (T::zero(), self.weigh::<I>(belief, T::zero(), &old.centre)),
             false => (peak, self.weigh::<I>(belief, peak, &old.centre)),

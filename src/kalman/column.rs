@@ -169,12 +169,7 @@ impl<T: Real> Column<T> for () {
 }
 
 /// From this many states on, vectors are worth their dispatch.
-pub(super) const WIDE: usize =
-    if cfg!(any(target_feature = "sse2", target_feature = "neon", target_feature = "simd128")) {
-        4
-    } else {
-        usize::MAX
-    };
+pub(super) const WIDE: usize = if cfg!(scalar_kernels) { usize::MAX } else { 4 };
 
 /// Work on columns of `D` states, as `V`, and of `P` readings, as `W`.
 pub(super) trait Kernel<T: Real, const D: usize, const P: usize>: Sized {

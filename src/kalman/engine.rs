@@ -11,6 +11,7 @@ use super::recovery::{Advance, Outcome};
 use crate::dist::HALF_LN_TAU;
 use crate::model::local::{FactorOf, LocalLaw};
 use crate::model::{Domain, Estimate, Health, Model, ObservationSpace, Space, StateSpace, Step};
+use crate::numeric::Wide;
 use crate::numeric::matrix::{Matrix, array, unrolled};
 use crate::{Error, Mask, Number, Real, SimdLevel};
 
@@ -240,18 +241,30 @@ pub(super) const fn surprise_limit(readings: usize) -> f64 {
 
 /// The log-density at the forecast itself. One logarithm serves as many readings as it can.
 #[inline(always)]
-pub(super) fn log_peak<T: Real, const P: usize>(variances: &[T; P], seen: &[bool; P]) -> f64 {
-    let (mut product, mut sum, mut count) = (T::one(), -0.0, 0u32);
+pub(super) fn log_peak<T: Real, const P: usize>(variances: &[T; P], seen: &[bool; P]) -> Wide<T> {
+    let (mut product, mut sum, mut count) = (T::one(), Wide::<T>::of(-0.0), 0u32);
     for p in 0..P {
         let next = product * variances[p].abs();
         if P == 1 || (next >= T::MIN_POSITIVE && next <= T::MAX) {
             product = next;
         } else {
-            sum += variances[p].abs().ln().to_f64();
+            sum += widened(variances[p].abs().ln());
         }
         count += u32::from(seen[p]);
     }
-    -0.5 * (sum + product.ln().to_f64()) - HALF_LN_TAU * f64::from(count)
+    Wide::<T>::of(-0.5) * (sum + widened(product.ln()))
+        - Wide::<T>::of(HALF_LN_TAU) * Wide::<T>::of(count.into())
+}
+
+/// The log-density at this squared distance from the `peak`.
+#[inline(always)]
+pub(super) fn log_density<T: Real>(peak: Wide<T>, distance: T) -> f64 {
+    (peak - Wide::<T>::of(0.5) * widened(distance)).to_f64()
+}
+
+#[inline(always)]
+fn widened<T: Real>(value: T) -> Wide<T> {
+    Number::of(value.to_f64())
 }
 
 /// Whether the moments are finite, and far from the limits of the float. If not, `assess` decides.
@@ -307,7 +320,7 @@ pub(super) fn assess<T: Real, const D: usize, const P: usize>(
     let spread = finite_part(&belief.factor.columns, &belief.factor.pivots);
     let moments = moments(belief.mean, &spread, "the state's estimate", step)?;
     let log_density = if seen.contains(&true) {
-        log_peak(&correction.variances, seen) - 0.5 * correction.distance.to_f64()
+        log_density(log_peak(&correction.variances, seen), correction.distance)
     } else {
         0.0
     };

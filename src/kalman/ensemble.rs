@@ -11,7 +11,6 @@ use core::fmt::Debug;
 #[cfg(feature = "alloc")]
 pub use smoother::EnsembleSmoother;
 
-#[cfg(feature = "alloc")]
 use crate::checkpoint::{Exchange, Kind, Tape};
 use crate::dist::Draws;
 use crate::model::{
@@ -41,7 +40,6 @@ pub trait Dynamics<M: Model>: Sealed + Clone + Debug {
     );
 
     /// Adds to a checkpoint's identity whatever is not in the model.
-    #[cfg(feature = "alloc")]
     #[doc(hidden)]
     fn identify(&self, _: &mut Tape) {}
 }
@@ -319,7 +317,6 @@ where
     }
 }
 
-#[cfg(feature = "alloc")]
 impl<M, Y: Dynamics<M>, T: Real, const D: usize, const N: usize> Exchange
     for EnsembleFilter<M, N, Y>
 where

@@ -5,7 +5,6 @@ use core::fmt::Debug;
 use super::normal::Normal;
 use super::sampler::{self, Next, Reading};
 use super::unscented::{self, Regression};
-#[cfg(feature = "alloc")]
 use crate::checkpoint::Tape;
 use crate::model::local::{Factor, Local, LocalLaw};
 use crate::model::{Affine, LinearGaussian, Model, Simulate, Step};
@@ -60,7 +59,6 @@ pub trait Linearisation<M: Model, const D: usize, const P: usize>: Sealed + Clon
     }
 
     /// Tells a checkpoint the method, and what the model does.
-    #[cfg(feature = "alloc")]
     #[doc(hidden)]
     fn identify(model: &M, tape: &mut Tape);
 }
@@ -146,7 +144,6 @@ where
         }
     }
 
-    #[cfg(feature = "alloc")]
     fn identify(model: &M, tape: &mut Tape) {
         tape.label("exact");
         let [Some(first), Some(later)] = [0, 1].map(|index| Step::plausible(model, index)) else {
@@ -240,7 +237,6 @@ macro_rules! impl_approximation {
                 $projected.then(|| unscented::regress(&Reading(model, step), level, belief))
             }
 
-            #[cfg(feature = "alloc")]
             fn identify(model: &M, tape: &mut Tape) {
                 tape.label($label);
                 tape.behaviour(model);

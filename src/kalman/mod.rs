@@ -19,7 +19,6 @@ mod linearisation;
 mod normal;
 mod recovery;
 mod sampler;
-#[cfg(feature = "alloc")]
 mod saved;
 mod settled;
 mod smoother;

@@ -3,7 +3,6 @@
 //! The filter takes every reading in, since one may be a real jump. After a surprise it also keeps
 //! a reserve belief that left the reading out, and lets the readings that follow choose.
 
-#[cfg(feature = "alloc")]
 use crate::checkpoint::{Kind, Tape};
 use crate::model::{Estimate, Model, Space, StateSpace, Step, add_log_density};
 use crate::{Error, Real};
@@ -39,7 +38,6 @@ impl<B> Reserve<B> {
     }
 
     /// Walks a reserve that may be absent, and whose belief has the shape of `like`.
-    #[cfg(feature = "alloc")]
     pub fn exchange(
         own: Option<Self>,
         like: B,

@@ -1,12 +1,13 @@
 //! The gain of a covariance that has stopped changing, with which a step updates the mean alone.
 
 use super::column::Rows;
-use super::engine::{Engine, is_plain, is_unremarkable, log_peak};
+use super::engine::{Engine, is_plain, is_unremarkable, log_density, log_peak};
 use super::factor::{sources, triangularise};
 use super::linearisation::Linearisation;
 use super::normal::Normal;
 use crate::model::local::{Factor, FactorOf};
 use crate::model::{Model, Of, Step};
+use crate::numeric::Wide;
 use crate::numeric::matrix::array;
 use crate::{Error, Real};
 
@@ -88,7 +89,7 @@ pub(super) struct Gain<M: Model> {
     precisions: M::Observation,
     /// What a unit of each decorrelated innovation adds to the mean.
     gains: Of<M::Observation, M::State>,
-    log_peak: f64,
+    log_peak: Wide<M::Real>,
     pub covariance: Of<M::State, M::State>,
 }
 
@@ -129,7 +130,7 @@ where
         let (mean, distance) = correct::<M, T, V, D, P>(gain, &mean, &step.observation, &expected);
         let is_ordinary = is_unremarkable(distance, &gain.innovations.pivots, &step.observation)
             && is_plain(&mean, &gain.covariance);
-        is_ordinary.then_some((mean, gain.log_peak - 0.5 * distance.to_f64()))
+        is_ordinary.then_some((mean, log_density(gain.log_peak, distance)))
     }
 }
 

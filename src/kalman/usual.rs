@@ -159,8 +159,10 @@ where
         }
         // It comes last, so that little is live across the call of the logarithm.
         if step.is_observed() {
-            log_density =
-                log_peak(&correction.variances, &seen(step)) - 0.5 * correction.distance.to_f64();
+            log_density = super::engine::log_density(
+                log_peak(&correction.variances, &seen(step)),
+                correction.distance,
+            );
         }
         Some(log_density)
     }

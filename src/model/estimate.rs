@@ -74,6 +74,22 @@ impl Health {
     /// The squared number of standard deviations beyond which a reading is a surprise.
     pub(crate) const SURPRISE: f64 = 400.0;
 
+    /// C programs hold their places, so a new one goes at the end.
+    pub(crate) const WARNINGS: [&str; 6] =
+        ["collapsed", "out_of_range", "lost_track", "surprised", "imprecise", "undetermined"];
+
+    #[inline]
+    pub(crate) fn raised(&self) -> [bool; 6] {
+        [
+            self.collapsed,
+            self.out_of_range,
+            self.lost_track,
+            self.surprised,
+            self.imprecise,
+            self.undetermined,
+        ]
+    }
+
     /// Whether no warning is raised.
     #[inline]
     pub fn is_sound(&self) -> bool {
@@ -83,15 +99,10 @@ impl Health {
     /// The names of the warnings that are raised, as the fields spell them.
     #[inline]
     pub fn warnings(&self) -> impl Iterator<Item = &'static str> + use<> {
-        let all = [
-            ("collapsed", self.collapsed),
-            ("out_of_range", self.out_of_range),
-            ("lost_track", self.lost_track),
-            ("surprised", self.surprised),
-            ("imprecise", self.imprecise),
-            ("undetermined", self.undetermined),
-        ];
-        all.into_iter().filter_map(|(name, raised)| raised.then_some(name))
+        Self::WARNINGS
+            .into_iter()
+            .zip(self.raised())
+            .filter_map(|(name, raised)| raised.then_some(name))
     }
 }
 

@@ -160,6 +160,10 @@ pub trait Model: Clone + Send + Sync {
         None
     }
 
+    /// The name and the first index of each state, observation, input and parameter.
+    #[doc(hidden)]
+    const __NAMES: [&'static [(&'static str, usize)]; 4] = [&[]; 4];
+
     local::derived_methods!();
 
     /// The transition, if it is linear with normal noise. A grid then needs no simulation.

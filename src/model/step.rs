@@ -46,7 +46,6 @@ impl<M: Model> Step<M> {
     }
 
     /// A step to show to the parts of a model that ignore time, inputs and observations.
-    #[cfg(feature = "alloc")]
     pub(crate) fn idle(model: &M, index: u64) -> Result<Self, Error> {
         let (input, observation) =
             (Array::repeat(M::Real::of(0.0)), Array::repeat(M::Real::of(f64::NAN)));

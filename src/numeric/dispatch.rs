@@ -22,7 +22,7 @@ pub(crate) enum Tier {
     Avx2,
     #[cfg(target_arch = "x86_64")]
     Avx512,
-    /// What targets without SIMD run, compiled here so that it is tested.
+    /// Lanes in plain Rust, as a check on the others.
     #[cfg(test)]
     Portable,
 }
@@ -125,21 +125,10 @@ pub(crate) use fearless_simd::WasmSimd128 as Baseline;
 #[cfg(all(target_arch = "wasm32", target_feature = "simd128"))]
 impl_isa!(Baseline, "SIMD128");
 
-#[cfg(not(any(
-    all(any(target_arch = "x86", target_arch = "x86_64"), target_feature = "sse2"),
-    all(target_arch = "aarch64", target_feature = "neon"),
-    all(target_arch = "wasm32", target_feature = "simd128"),
-)))]
+#[cfg(scalar_kernels)]
 pub(crate) use fearless_simd::Fallback as Baseline;
 
-#[cfg(any(
-    test,
-    not(any(
-        all(any(target_arch = "x86", target_arch = "x86_64"), target_feature = "sse2"),
-        all(target_arch = "aarch64", target_feature = "neon"),
-        all(target_arch = "wasm32", target_feature = "simd128"),
-    ))
-))]
+#[cfg(any(test, scalar_kernels))]
 impl Isa for fearless_simd::Fallback {
     const NAME: &str = "portable";
 

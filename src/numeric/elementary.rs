@@ -234,7 +234,9 @@ pub(super) fn sin_cos<T: Real, I: Isa>(x: Lanes<T, I>) -> (Lanes<T, I>, Lanes<T,
 fn sin_cos_beyond<T: Real>(reach: T, angles: &[T], sines: &mut [T], cosines: &mut [T]) {
     for ((angle, sin), cos) in angles.iter().zip(sines).zip(cosines) {
         if !(angle.abs() <= reach) {
-            (*sin, *cos) = angle.sin_cos();
+            // An `f32`'s own may be the polynomial above.
+            let (own_sin, own_cos) = Number::sin_cos(angle.to_f64());
+            (*sin, *cos) = (T::of(own_sin), T::of(own_cos));
         }
     }
 }

@@ -103,7 +103,6 @@ impl Generator {
         Self { state }
     }
 
-    #[cfg(feature = "alloc")]
     pub(crate) fn words_mut(&mut self) -> &mut [[u32; WORDS]; 4] {
         &mut self.state
     }

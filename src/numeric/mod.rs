@@ -9,6 +9,7 @@ mod elementary;
 mod field;
 mod gather;
 mod generator;
+#[cfg_attr(scalar_kernels, path = "lone.rs")]
 mod lanes;
 #[cfg(feature = "alloc")]
 mod line;
@@ -16,10 +17,13 @@ pub(crate) mod matrix;
 mod number;
 mod offset;
 pub(crate) mod packed;
+pub(crate) mod place;
 mod real;
 mod ring;
 mod root;
 pub(crate) mod rotation;
+#[cfg(scalar_kernels)]
+mod single;
 mod special;
 mod stationary;
 mod storage;
@@ -40,7 +44,8 @@ pub(crate) use lanes::Lanes;
 pub use number::{Mask, Number};
 pub(crate) use number::{is_double, polynomial};
 pub(crate) use offset::Offset;
-pub use real::Real;
+pub(crate) use real::Format;
+pub use real::{Real, Wide};
 pub(crate) use ring::Ring;
 pub use root::check_covariance;
 pub(crate) use root::{Ldl, check_remainder};

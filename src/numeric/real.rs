@@ -44,6 +44,8 @@ pub trait Format: SimdFloatElement {
     const MANTISSA_BITS: u32;
     const EXPONENT_BIAS: u32;
     type Line: Copy + core::fmt::Debug + Default + Send + Sync + AsRef<[Self]> + AsMut<[Self]>;
+    /// The type of a step's few scalar terms: `f64`, unless doubles are emulated.
+    type Wide: Real;
     type Vector<I: Simd>: SimdFloat<I, Element = Self, ByteVector = u8x64<I>>;
     /// Vectors of 32 and of 16 bytes.
     type Half<I: Simd>: SimdFloat<I, Element = Self>;
@@ -62,6 +64,14 @@ pub trait Format: SimdFloatElement {
     fn from_words<I: Simd>(words: u32x16<I>) -> Self::Vector<I> {
         words.bitcast()
     }
+}
+
+/// See [`Format::Wide`].
+pub type Wide<T> = <T as Format>::Wide;
+
+/// A cache line of them, or one where there are no vectors.
+const fn lanes<T>() -> usize {
+    if cfg!(scalar_kernels) { 1 } else { 64 / size_of::<T>() }
 }
 
 impl Sealed for bool {}
@@ -83,7 +93,7 @@ macro_rules! forward {
 }
 
 macro_rules! impl_real {
-    ($float:ident, $vector:ident, $half:ident, $quarter:ident) => {
+    ($float:ident, $vector:ident, $half:ident, $quarter:ident, $wide:ident, $($functions:tt)*) => {
         impl Sealed for $float {}
 
         impl Real for $float {
@@ -103,10 +113,11 @@ macro_rules! impl_real {
         }
 
         impl Format for $float {
-            const LANES: usize = 64 / size_of::<Self>();
+            const LANES: usize = lanes::<Self>();
             const MANTISSA_BITS: u32 = Self::MANTISSA_DIGITS - 1;
             const EXPONENT_BIAS: u32 = Self::MAX_EXP as u32 - 1;
-            type Line = [Self; 64 / size_of::<$float>()];
+            type Line = [Self; lanes::<$float>()];
+            type Wide = $wide;
             type Vector<I: Simd> = $vector<I>;
             type Half<I: Simd> = $half<I>;
             type Quarter<I: Simd> = $quarter<I>;
@@ -124,7 +135,7 @@ macro_rules! impl_real {
             #[inline(always)]
             fn widen<I: Simd>(isa: I, singles: &[f32]) -> $vector<I> {
                 let singles = &singles[..Self::LANES];
-                let mut lanes = [0.0; Self::LANES];
+                let mut lanes = [0.0; 64 / size_of::<Self>()];
                 for i in 0..Self::LANES {
                     lanes[i] = singles[i].into();
                 }
@@ -186,16 +197,25 @@ macro_rules! impl_real {
                 f.call(x)
             }
 
-            forward! {
-                abs() -> Self; copysign(sign) -> Self; floor() -> Self; sqrt() -> Self;
-                exp() -> Self; exp_m1() -> Self; ln() -> Self; ln_1p() -> Self; powf(exponent) -> Self;
-                sin_cos() -> (Self, Self); sin() -> Self; cos() -> Self; tan() -> Self;
-                asin() -> Self; acos() -> Self; atan() -> Self; atan2(x) -> Self;
-                sinh() -> Self; cosh() -> Self; tanh() -> Self;
-            }
+            forward! { abs() -> Self; copysign(sign) -> Self; floor() -> Self; }
+            $($functions)*
         }
     };
 }
 
-impl_real!(f32, f32x16, f32x8, f32x4);
-impl_real!(f64, f64x8, f64x4, f64x2);
+macro_rules! from_the_library {
+    () => {
+        forward! {
+            sqrt() -> Self; exp() -> Self; exp_m1() -> Self; ln() -> Self; ln_1p() -> Self;
+            powf(exponent) -> Self; sin_cos() -> (Self, Self); sin() -> Self; cos() -> Self;
+            tan() -> Self; asin() -> Self; acos() -> Self; atan() -> Self; atan2(x) -> Self;
+            sinh() -> Self; cosh() -> Self; tanh() -> Self;
+        }
+    };
+}
+
+#[cfg(not(soft_doubles))]
+impl_real!(f32, f32x16, f32x8, f32x4, f64, from_the_library!(););
+#[cfg(soft_doubles)]
+impl_real!(f32, f32x16, f32x8, f32x4, f32, super::single::functions!(););
+impl_real!(f64, f64x8, f64x4, f64x2, f64, from_the_library!(););

@@ -1,5 +1,9 @@
 //! A filter's memory of its latest steps.
 
+use core::mem::MaybeUninit;
+
+use super::place::{build_in, each_in};
+
 /// Slots for the latest step, the `LAG` steps before it, and the step being attempted. A step that
 /// fails has therefore overwritten nothing of value, and one that succeeds copies nothing.
 #[derive(Clone, Debug)]
@@ -14,6 +18,13 @@ impl<E, const LAG: usize> Ring<E, LAG> {
         Self { first: [slot(), slot()], rest: core::array::from_fn(|_| slot()) }
     }
 
+    pub fn new_in(
+        place: &mut MaybeUninit<Self>,
+        slot: impl Fn(&mut MaybeUninit<E>) -> &mut E,
+    ) -> &mut Self {
+        build_in!(place, Ring { ; first <= |first| each_in(first, &slot), rest <= |rest| each_in(rest, &slot) })
+    }
+
     #[inline(always)]
     fn slot(step: u64) -> usize {
         (step % (LAG as u64 + 2)) as usize
@@ -25,7 +36,6 @@ impl<E, const LAG: usize> Ring<E, LAG> {
         if slot < 2 { &self.first[slot] } else { &self.rest[slot - 2] }
     }
 
-    #[cfg(feature = "alloc")]
     pub fn at_mut(&mut self, step: u64) -> &mut E {
         self.before_and_at(step).1
     }

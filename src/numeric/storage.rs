@@ -1,8 +1,10 @@
 //! Columns of a fixed length, inline or on the heap.
 
 use core::fmt::{self, Debug};
+use core::mem::MaybeUninit;
 use core::ops::{Deref, DerefMut};
 
+use super::place::{Blank, build_in, each_in};
 use super::sealed::Sealed;
 
 /// Where an engine keeps its large arrays: [`Inline`], or `Heap` with the `alloc` feature.
@@ -12,6 +14,7 @@ pub trait Storage: Sealed + Clone + Debug + 'static {
         + Clone
         + Debug
         + Default
+        + Blank
         + Send
         + Sync;
 }
@@ -63,6 +66,15 @@ pub struct InlineTable<E, const N: usize, const ROWS: usize> {
 impl<E: Element, const N: usize, const ROWS: usize> Default for InlineTable<E, N, ROWS> {
     fn default() -> Self {
         Self { items: [[E::default(); N]; ROWS], padding: [E::default(); GROUP] }
+    }
+}
+
+impl<E: Element, const N: usize, const ROWS: usize> Blank for InlineTable<E, N, ROWS> {
+    fn blank_in(place: &mut MaybeUninit<Self>) -> &mut Self {
+        build_in!(place, InlineTable {
+            padding: [E::default(); GROUP];
+            items <= |rows| each_in(rows, |row| each_in(row, |entry| entry.write(E::default())))
+        })
     }
 }
 
@@ -120,6 +132,12 @@ mod heap {
                 (0..ROWS * N + GROUP).for_each(|i| first.add(i).write(E::default()));
                 Self(table.assume_init())
             }
+        }
+    }
+
+    impl<E: Element, const N: usize, const ROWS: usize> Blank for HeapTable<E, N, ROWS> {
+        fn blank_in(place: &mut MaybeUninit<Self>) -> &mut Self {
+            place.write(Self::default())
         }
     }
 

@@ -11,7 +11,6 @@ use super::proposal::{Bootstrap, Proposal};
 use super::summary::Plain;
 use super::swarm::{Settings, Swarm, settings};
 use super::watched::{Examined, imagined};
-#[cfg(feature = "alloc")]
 use crate::checkpoint::{Exchange, Tape};
 use crate::dist::{Draws, NoNoise};
 use crate::error::checked_fraction;
@@ -49,11 +48,11 @@ pub struct ParticleFilter<
     G = Bootstrap,
     const LAG: usize = 0,
 > {
-    model: M,
-    proposal: G,
+    pub(super) model: M,
+    pub(super) proposal: G,
     pub(super) swarm: Swarm<M::Real, M::State, N, S, LAG>,
     /// The step that the current cloud belongs to.
-    latest: Option<Step<M>>,
+    pub(super) latest: Option<Step<M>>,
 }
 
 impl<M: Model, const N: usize, S: Storage, G, const LAG: usize> ParticleFilter<M, N, S, G, LAG> {
@@ -304,7 +303,6 @@ where
     }
 }
 
-#[cfg(feature = "alloc")]
 impl<M, const N: usize, S: Storage, G, const LAG: usize> Exchange
     for ParticleFilter<M, N, S, G, LAG>
 where

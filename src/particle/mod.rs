@@ -14,6 +14,7 @@ mod centre;
 mod cloud;
 mod filter;
 mod forecast;
+mod in_place;
 mod mixed;
 mod mode;
 mod motion;
@@ -25,7 +26,6 @@ pub(crate) mod precision;
 mod proposal;
 mod quantile;
 mod resample;
-#[cfg(feature = "alloc")]
 mod saved;
 mod summary;
 mod swarm;
@@ -61,6 +61,8 @@ pub use {
 #[cfg(feature = "alloc")]
 use crate::Heap;
 use crate::model::{ConditionallyLinear, Model, ObservationDensity, Simulate};
+use core::mem::MaybeUninit;
+use in_place::InPlace;
 
 /// Builds the particle engines from a model.
 pub trait ParticleExt: Model {
@@ -74,6 +76,18 @@ pub trait ParticleExt: Model {
         Self: Simulate + ObservationDensity,
     {
         ParticleFilter::new(self.clone(), Bootstrap, Settings::new(seed))
+    }
+
+    /// The same filter, built in `place`, such as a `static`, with no copy of it on the stack.
+    fn particle_filter_in<'a, const N: usize>(
+        &self,
+        place: &'a mut MaybeUninit<ParticleFilter<Self, N>>,
+        seed: u64,
+    ) -> &'a mut ParticleFilter<Self, N>
+    where
+        Self: Simulate + ObservationDensity + InPlace,
+    {
+        self.__build_in(place, seed)
     }
 
     /// The same filter with its particles on the heap. It allocates here, and never again.

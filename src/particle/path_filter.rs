@@ -7,18 +7,15 @@ use super::precision::is_imprecise;
 use super::summary::View;
 use super::swarm::{Settings, Swarm, settings};
 use super::watched::{Examined, imagined};
+use crate::checkpoint::{Exchange, Tape};
 use crate::dist::{Draws, Noise};
+use crate::model::Layout;
 use crate::model::{
     Estimate, Filter, Forecast, Model, RegimeFilter, Regimes, Simulate, Step, With, propagate,
 };
 use crate::numeric::matrix::Matrix;
 use crate::numeric::{Inline, Isa, Lanes, Storage};
 use crate::{Error, Number, Real};
-#[cfg(feature = "alloc")]
-use crate::{
-    checkpoint::{Exchange, Tape},
-    model::Layout,
-};
 
 /// The bootstrap filter of a [`PathModel`]: each particle holds a forward statistic. On a model
 /// with `linear` states, this is the Rao-Blackwellised filter.
@@ -179,7 +176,6 @@ where
     }
 }
 
-#[cfg(feature = "alloc")]
 impl<K: PathModel<Model: Simulate>, const N: usize, S: Storage> Exchange for PathFilter<K, N, S> {
     const ENGINE: &'static str = "path";
 

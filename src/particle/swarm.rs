@@ -26,9 +26,9 @@ pub(crate) struct Swarm<T: Real, X: Layout, const N: usize, S: Storage, const LA
     /// The cloud that did without a wild reading, while the `watch` is in doubt.
     pub(super) reserve: Cloud<T, X, N, Seldom>,
     pub(super) watch: Watch,
-    scratch: Column<T, N, S>,
+    pub(super) scratch: Column<T, N, S>,
     /// An auxiliary filter's look ahead, relative to the best particle's.
-    hints: Column<T, N, S>,
+    pub(super) hints: Column<T, N, S>,
     pub steps: u64,
     pub log_likelihood: f64,
     pub generator: Generator,

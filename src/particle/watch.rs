@@ -7,7 +7,6 @@
 #[cfg(feature = "alloc")]
 use alloc::{vec, vec::Vec};
 
-#[cfg(feature = "alloc")]
 use crate::checkpoint::{Kind, Tape};
 use crate::model::{
     Array, Domain, Estimate, Health, Model, Space, StateSpace, Step, add_log_density,
@@ -285,7 +284,6 @@ impl Watch {
     }
 
     /// Walks what version 1 lacked. Returns whether there is a reserve to walk.
-    #[cfg(feature = "alloc")]
     pub fn exchange(&mut self, tape: &mut Tape) -> bool {
         if tape.version() == 1 {
             *self = Self::default();

@@ -2,6 +2,13 @@
 
 mod foreign;
 
+/// For `export_c!`.
+pub mod export {
+    pub use crate::export::*;
+}
+
+use core::ops::RangeBounds;
+
 pub use crate::dist::parts::*;
 pub use crate::dist::wrapped::{wrapped_log_density, wrapped_normal_log_density};
 pub use crate::dist::{
@@ -15,7 +22,7 @@ pub use crate::numeric::rotation::{
     half_angle_parts, logarithm_factor, quaternion_of_matrix, wrap,
 };
 pub use crate::numeric::{
-    Dual, RealFieldFn, check_covariance, discretise, stationary, stationary_chain,
+    Dual, RealFieldFn, Wide, check_covariance, discretise, stationary, stationary_chain,
 };
 pub use foreign::{AsMatrix, AsRotation, AsVector};
 
@@ -77,30 +84,32 @@ pub fn rotation_vector<T: Real>(rotation: &Option<nalgebra::UnitQuaternion<T>>) 
 
 /// A missing value passes.
 #[inline(always)]
-pub fn check_whole(
+pub fn check_whole<T: Real>(
     quantity: &'static str,
-    value: f64,
+    value: T,
     count: usize,
     expected: &'static str,
 ) -> Result<(), Error> {
-    if value.is_nan() || (value == f64::from(value as u32) && value < count as f64) {
+    if value.is_nan()
+        || (value == value.floor() && (T::zero()..T::of(count as f64)).contains(&value))
+    {
         Ok(())
     } else {
-        Err(Error::out_of_range(quantity, value, expected))
+        Err(Error::out_of_range(quantity, value.to_f64(), expected))
     }
 }
 
 #[inline(always)]
-pub fn check_range(
+pub fn check_range<T: Real>(
     quantity: &'static str,
-    value: f64,
+    value: T,
     bounds: Bounds,
     expected: &'static str,
 ) -> Result<(), Error> {
-    if bounds.contains(value) {
+    if value.is_finite() && (bounds.lower.map(T::of), bounds.upper.map(T::of)).contains(&value) {
         Ok(())
     } else {
-        Err(Error::out_of_range(quantity, value, expected))
+        Err(Error::out_of_range(quantity, value.to_f64(), expected))
     }
 }
 

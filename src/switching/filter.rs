@@ -3,9 +3,7 @@
 use super::SwitchingModel;
 use super::belief::Belief;
 use super::engine::Engine;
-#[cfg(feature = "alloc")]
 use super::shock::Shock;
-#[cfg(feature = "alloc")]
 use crate::checkpoint::{Exchange, Kind, Tape, remembered};
 use crate::model::{Estimate, Filter, FixedLag, Forecast, add_log_density, step_before};
 use crate::numeric::Ring;
@@ -133,7 +131,6 @@ impl<T: Real, const D: usize, const P: usize, const K: usize, const LAG: usize> 
     }
 }
 
-#[cfg(feature = "alloc")]
 impl<T: Real, const D: usize, const P: usize, const K: usize, const LAG: usize> Exchange
     for SwitchingFilter<T, D, P, K, LAG>
 {

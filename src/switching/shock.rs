@@ -2,7 +2,6 @@
 
 use super::belief::Belief;
 use super::engine::Engine;
-#[cfg(feature = "alloc")]
 use crate::checkpoint::{Kind, Tape};
 use crate::numeric::matrix::{array, dot};
 use crate::{Error, Number, Real};
@@ -16,7 +15,6 @@ pub(super) struct Shock<T, const D: usize, const K: usize> {
     effects: [[T; D]; K],
 }
 
-#[cfg(feature = "alloc")]
 impl<T: Real, const D: usize, const K: usize> Shock<T, D, K> {
     pub fn exchange(shock: &mut Option<Self>, tape: &mut Tape) {
         let (mut is_there, zeros) = (shock.is_some(), [T::zero(); D]);

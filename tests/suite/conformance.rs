@@ -22,6 +22,8 @@ trait Streaming<T: Real>: Filter<T, 1, 1> {
     fn copy(&self) -> Box<dyn Streaming<T>>;
     fn save(&self) -> Checkpoint;
     fn load(&mut self, checkpoint: &Checkpoint) -> Result<(), Error>;
+    fn save_bytes(&mut self, buffer: &mut [u8]) -> Result<usize, Error>;
+    fn load_bytes(&mut self, bytes: &[u8]) -> Result<(), Error>;
 }
 
 impl<T: Real, F: Filter<T, 1, 1> + Resume + 'static> Streaming<T> for F {
@@ -33,6 +35,12 @@ impl<T: Real, F: Filter<T, 1, 1> + Resume + 'static> Streaming<T> for F {
     }
     fn load(&mut self, checkpoint: &Checkpoint) -> Result<(), Error> {
         self.restore(checkpoint)
+    }
+    fn save_bytes(&mut self, buffer: &mut [u8]) -> Result<usize, Error> {
+        self.checkpoint_into(buffer)
+    }
+    fn load_bytes(&mut self, bytes: &[u8]) -> Result<(), Error> {
+        self.restore_from_bytes(bytes)
     }
 }
 
@@ -336,6 +344,63 @@ fn a_resumed_filter_gives_the_same_bits() {
 }
 
 #[test]
+fn bytes_resume_with_the_same_bits_and_a_torn_write_changes_nothing() {
+    fn check<T: Real>(Engine { name, filter: fresh, .. }: Engine<T>) {
+        let (series, mut old, mut new) =
+            (series::<T>(30), vec![0xff; 1 << 15], vec![0xff; 1 << 15]);
+        let (mut unsaved, mut saved, mut resumed) = (fresh.copy(), fresh.copy(), fresh.copy());
+        run(&mut *resumed, &series[..20]);
+        resumed.save_bytes(&mut old).unwrap();
+        assert_eq!(run(&mut *unsaved, &series[..10]), run(&mut *saved, &series[..10]));
+        let Err(Error::TooLarge { needed, .. }) = saved.save_bytes(&mut new[..40]) else {
+            panic!("{name}")
+        };
+        assert!(new[0] == 0xff && saved.save_bytes(&mut new) == Ok(needed), "{name}");
+
+        let before = resumed.save();
+        for cut in [0, 7, 48, needed / 2, needed - 9, needed - 1] {
+            // Over erased flash, over an older checkpoint, and at the end of a file.
+            let tails = [&vec![0xff; needed][..], &old[cut..], &[]];
+            for torn in tails.map(|tail| [&new[..cut], tail].concat()) {
+                let is_whole = torn == old || torn.starts_with(&new[..needed]);
+                assert!(is_whole || resumed.load_bytes(&torn).is_err(), "{name} at {cut}");
+            }
+        }
+        assert_eq!(resumed.save(), before, "{name}");
+        resumed.load_bytes(&new).unwrap();
+        let expected = run(&mut *unsaved, &series[10..]);
+        assert_eq!(
+            [saved, resumed].map(|mut own| run(&mut *own, &series[10..])),
+            [expected.clone(), expected],
+            "{name}"
+        );
+    }
+    everywhere!(check);
+
+    let mut all = engines::<f64>(SimdLevel::best());
+    let mut bytes = vec![0; 1 << 15];
+    for n in 0..all.len() {
+        all[n].filter.save_bytes(&mut bytes).unwrap();
+        for (m, Engine { name, filter, .. }) in all.iter_mut().enumerate() {
+            assert_eq!(filter.load_bytes(&bytes).is_ok(), m == n, "{name} from {n}");
+        }
+    }
+}
+
+const BYTES: &str = concat!(env!("CARGO_MANIFEST_DIR"), "/tests/fixtures/checkpoint_v2.bin");
+
+#[test]
+fn bytes_of_version_2_still_resume() {
+    let [mut resumed, mut own] = [(); 2].map(|()| Noisy::default().extended_filter());
+    let bytes = std::fs::read(BYTES).unwrap();
+    resumed.restore_from_bytes(&bytes).unwrap();
+    run(&mut own, &series(5));
+    assert_near("resumed", &run(&mut resumed, &series(3)), &run(&mut own, &series(3)), 1e-6);
+    let other = Noisy::new(0.5, 0.8).unwrap().extended_filter().restore_from_bytes(&bytes);
+    assert!(other.unwrap_err().to_string().contains("another model"));
+}
+
+#[test]
 fn a_foreign_or_damaged_checkpoint_is_refused_and_changes_nothing() {
     let mut filter = Noisy::default().particle_filter::<N>(1);
     run(&mut filter, &series(5));
@@ -472,6 +537,12 @@ fn add_new_engines_to_the_checkpoints_of_version_2() {
     }
     std::fs::write(fixture(2), serde_json::to_string(&stored).unwrap() + "\n").unwrap();
     assert_eq!(resume_all(2), [""; 0]);
+    if !std::fs::exists(BYTES).unwrap() {
+        let (mut filter, mut bytes) = (Noisy::default().extended_filter(), [0; 512]);
+        run(&mut filter, &series(5));
+        let length = filter.checkpoint_into(&mut bytes).unwrap();
+        std::fs::write(BYTES, &bytes[..length]).unwrap();
+    }
 }
 
 /// Blocks of 1000 steps. Each opens with an outlier and a gap, and some are all calm or all missing.

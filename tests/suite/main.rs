@@ -16,6 +16,7 @@ mod discretisers;
 mod distributions;
 #[path = "../../examples/support/ecb.rs"]
 mod ecb;
+mod firmware;
 mod fitting;
 mod grid;
 mod grid_angles;

@@ -128,7 +128,11 @@ impl<'a> Body<'a> {
     /// The node as a slot holds it: a condition is 1 or 0.
     pub fn slot_value(&mut self, id: Id) -> TokenStream {
         let value = self.value(id);
-        if self.graph.is_mask(id) { quote!(f64::from(#value)) } else { value }
+        if self.graph.is_mask(id) {
+            quote!(f64::from(#value))
+        } else {
+            quote!(::statefold::Real::to_f64(#value))
+        }
     }
 
     pub fn tree(&mut self, tree: &Tree) -> TokenStream {
@@ -163,8 +167,10 @@ impl<'a> Body<'a> {
             }
             Node::Parameter(i) => quote!(__parameters[#i]),
             Node::Time { lag } => quote!(__index.saturating_sub(#lag) as f64),
-            Node::Input(i) => quote!(::statefold::Real::to_f64(__input[#i])),
-            Node::Observation(i) => quote!(::statefold::Real::to_f64(__observation[#i])),
+            Node::Input(i) => quote!(#number::of(::statefold::Real::to_f64(__input[#i]))),
+            Node::Observation(i) => {
+                quote!(#number::of(::statefold::Real::to_f64(__observation[#i])))
+            }
             Node::State(i) => self.leaves.map_or(quote!(__state[#i]), |leaves| leaves[i].clone()),
             Node::Point(i) => quote!(__point[#i]),
             Node::PreviousObservation(i) => quote!(__previous[#i]),

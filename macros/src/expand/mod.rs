@@ -13,9 +13,10 @@ use std::ops::Bound;
 
 use proc_macro2::TokenStream;
 use quote::quote;
+use syn::ext::IdentExt;
 
 use crate::checked::{Model, Range, Requirement};
-use crate::graph::{Id, Level, Node};
+use crate::graph::{Callee, Id, Level, Node, Tree};
 use crate::linear::{self, Allow};
 use crate::syntax::{Kind, Role, Stage};
 use code::{Body, float};
@@ -49,6 +50,27 @@ pub fn model(mut model: Model) -> TokenStream {
 /// What comes before `T` among the struct's generics: the lifetime of its tables, if it has any.
 fn lifetime(model: &Model) -> Option<TokenStream> {
     (!model.tables.is_empty()).then(|| quote!('a,))
+}
+
+/// The type of the terms that are computed once a step. It may be `f32` where doubles are emulated,
+/// unless the clock needs all its digits, or a function is called that may need them too.
+fn wide(model: &Model) -> TokenStream {
+    const PLAIN: [&str; 5] = [
+        "half_angle_parts",
+        "logarithm_factor",
+        "quaternion_of_matrix",
+        "variance_and_inverse",
+        "wrap",
+    ];
+    let graph = &model.graph;
+    let needs_doubles = (0..graph.len()).map(Id).any(|id| match graph.node(id) {
+        _ if graph.level(id) != Level::Step => false,
+        Node::Call(Tree::Call(Callee::Library(name), _), _) => !PLAIN.contains(name),
+        Node::Call(Tree::Call(Callee::Number(_), _), _) => false,
+        Node::Method(name, _) => *name == "ln_gamma",
+        node => matches!(node, Node::Time { .. } | Node::Call(..) | Node::Slopes(..)),
+    });
+    if needs_doubles { quote!(f64) } else { quote!(::statefold::__private::Wide<T>) }
 }
 
 fn domains(model: &Model, role: Role) -> TokenStream {
@@ -94,12 +116,17 @@ fn implement_model(
     let varying = graph.dependents(varies);
     let homogeneous =
         ![&model.init, &model.step].iter().flat_map(|block| block.roots()).any(|id| varying[id.0]);
-    let mut body = Body::new(graph, Level::Step, quote!(f64), constants);
+    let mut body = Body::new(graph, Level::Step, wide(model), constants);
     let checks = checks(model, Level::Step, &mut body);
     let values: Vec<_> = terms.iter().map(|&id| body.slot_value(id)).collect();
     let (statements, count) = (body.statements, terms.len());
     let [state_domains, observation_domains] =
         [Role::State, Role::Observation].map(|role| domains(model, role));
+    let names = [Role::State, Role::Observation, Role::Input, Role::Parameter].map(|role| {
+        let (names, starts): (Vec<_>, Vec<_>) =
+            model.variables.of(role).map(|own| (own.name.unraw().to_string(), own.start)).unzip();
+        quote!(&[#((#names, #starts)),*])
+    });
     let (hash, tables) = (model.hash, (0..model.tables.len()).map(syn::Index::from));
     // In the order of their names, which no rearrangement of the blocks changes.
     let is_constant = |&k: &usize| graph.contains(|node| *node == Node::Constant(k));
@@ -120,6 +147,7 @@ fn implement_model(
             const HOMOGENEOUS: bool = #homogeneous;
             const STATE_DOMAINS: &'static [::statefold::model::Domain] = #state_domains;
             const OBSERVATION_DOMAINS: &'static [::statefold::model::Domain] = #observation_domains;
+            const __NAMES: [&'static [(&'static str, usize)]; 4] = [#(#names),*];
             #optional
             fn equations_hash(&self) -> u64 {
                 ::statefold::__private::hash(#hash, &[

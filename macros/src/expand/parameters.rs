@@ -29,7 +29,7 @@ pub fn define(model: &Model, constants: &[Id]) -> TokenStream {
     let checks = checks(model, Level::Model, &mut body);
     let values: Vec<_> = constants.iter().map(|&id| body.slot_value(id)).collect();
     let statements = body.statements;
-    let traits = traits(model, count);
+    let (traits, wide) = (traits(model, count), super::wide(model));
     let (lifetime, places) = (lifetime(model), (0..model.tables.len()).map(syn::Index::from));
     let copy = model.tables.is_empty().then(|| quote!(::core::marker::Copy));
     let (tables, axes): (Vec<_>, Vec<_>) =
@@ -45,7 +45,7 @@ pub fn define(model: &Model, constants: &[Id]) -> TokenStream {
         #[derive(::core::clone::Clone, #copy)]
         #visibility struct #name<#lifetime T: ::statefold::Real = f64> {
             parameters: [f64; #count],
-            constants: [f64; #constant_count],
+            constants: [#wide; #constant_count],
             tables: (#(#table_types,)*),
             precision: ::core::marker::PhantomData<T>,
         }
@@ -67,7 +67,7 @@ pub fn define(model: &Model, constants: &[Id]) -> TokenStream {
         impl<#lifetime T: ::statefold::Real> #name<#lifetime T> {
             /// The same model for engines that run in the precision `U`, as in `cast::<f32>()`.
             pub fn cast<U: ::statefold::Real>(&self) -> #name<#lifetime U> {
-                #name { parameters: self.parameters, constants: self.constants, tables: ::core::clone::Clone::clone(&self.tables), precision: ::core::marker::PhantomData }
+                #name::<U>::__prepare(self.parameters, ::core::clone::Clone::clone(&self.tables)).0
             }
 
             #(#getters)*
@@ -75,7 +75,7 @@ pub fn define(model: &Model, constants: &[Id]) -> TokenStream {
 
             fn __prepare(__parameters: [f64; #count], __tables: (#(#table_types,)*)) -> (Self, ::core::result::Result<(), ::statefold::Error>) {
                 #statements
-                let __model = Self { parameters: __parameters, constants: [#(#values),*], tables: __tables, precision: ::core::marker::PhantomData };
+                let __model = Self { parameters: __parameters, constants: [#(<#wide as ::statefold::Number>::of(#values)),*], tables: __tables, precision: ::core::marker::PhantomData };
                 (__model, ::core::result::Result::Ok(()) #(.and(#checks))*)
             }
         }

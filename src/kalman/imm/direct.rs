@@ -136,8 +136,8 @@ where
             }
             (found.prior[regime], found.distances[regime], found.narrowest[regime]) =
                 (total, correction.distance, S::one());
-            found.log_densities[regime] =
-                S::of(log_peak(&correction.variances, &seen)) - S::of(0.5) * correction.distance;
+            found.log_densities[regime] = S::of(log_peak(&correction.variances, &seen).to_f64())
+                - S::of(0.5) * correction.distance;
         }
         Some(())
     }

@@ -13,7 +13,6 @@ use super::dense::sum_of_squares;
 use super::factor::Response;
 use super::normal::{FactoredNormal, NormalOf};
 use super::recovery::{Advance, Reserve};
-#[cfg(feature = "alloc")]
 use crate::checkpoint::{Exchange, Kind, Tape};
 use crate::model::{
     Array, ConditionallyGaussian, Estimate, Filter, Forecast, Moments, NO_HORIZON,
@@ -217,7 +216,6 @@ impl<M: Regimes> RegimeFilter for ImmFilter<M> {
     }
 }
 
-#[cfg(feature = "alloc")]
 impl<M, T: Real, const D: usize, const K: usize> Exchange for ImmFilter<M>
 where
     M: crate::model::Simulate<Real = T, State = [T; D]> + Regimes<Probabilities = [f64; K]>,

@@ -1,140 +1,45 @@
-//! Saving a running filter, and resuming it.
+//! The walk over a filter's state, by which it is both saved and restored.
 
-use alloc::{string::String, vec::Vec};
+use core::fmt;
 
+use super::{Exchange, hash};
 use crate::dist::{Distribution, Noise};
 use crate::model::{Array, Model, Simulate, Step};
-use crate::numeric::{Generator, mix};
-use crate::{Error, Number, Real};
+use crate::numeric::Generator;
+use crate::{Number, Real};
 
-const VERSION: u32 = 2;
-
-/// Everything that a filter has learned, its generator included, but not its model.
-///
-/// With the `serde` feature it can be stored in any format. Floats are kept as their bits.
-#[derive(Clone, Debug, PartialEq, Eq)]
-#[cfg_attr(feature = "serde", derive(serde::Serialize))]
-pub struct Checkpoint {
-    version: u32,
-    engine: String,
-    /// A hash of the precision, the sizes, the model and the settings.
-    identity: u64,
-    words: Vec<u64>,
-    checksum: u64,
+/// What a stored word is part of.
+#[derive(Clone, Copy)]
+pub(super) enum Section {
+    /// Numbers that stand for the model.
+    Likeness,
+    State,
 }
 
-impl Checkpoint {
-    /// From version 2 on it covers the version, so that none can pass for one with a weaker check.
-    fn expected_checksum(&self) -> u64 {
-        let header = [self.version.into()].into_iter().chain(self.engine.bytes().map(u64::from));
-        hash(hash(self.identity, header.filter(|_| self.version > 1)), self.words.iter().copied())
-    }
-}
+/// Takes the filter's own word, and gives the stored one, if there is one left.
+type Medium<'a> = dyn FnMut(Section, u64) -> Option<u64> + 'a;
 
-/// Refuses a newer version, and an unknown field.
-#[cfg(feature = "serde")]
-impl<'de> serde::Deserialize<'de> for Checkpoint {
-    fn deserialize<S: serde::Deserializer<'de>>(deserializer: S) -> Result<Self, S::Error> {
-        #[derive(serde::Deserialize)]
-        #[serde(deny_unknown_fields)]
-        struct Saved {
-            version: crate::saved::Version<VERSION>,
-            engine: String,
-            identity: u64,
-            words: Vec<u64>,
-            checksum: u64,
-        }
-        const FIELDS: &[&str] = &["version", "engine", "identity", "words", "checksum"];
-        let Saved { version, engine, identity, words, checksum } =
-            crate::saved::read::<_, _, VERSION>(deserializer, "Checkpoint", FIELDS)?;
-        Ok(Self { version: version.0, engine, identity, words, checksum })
-    }
-}
-
-/// Saves and resumes a streaming filter. On one build and SIMD level, a resumed filter gives the
-/// same bits as one that never stopped.
-///
-/// ```
-/// use statefold::{models::StochVol, prelude::*};
-///
-/// let model = StochVol::new(-1.3, 0.99, 0.1)?;
-/// let mut filter = model.particle_filter::<256>(7);
-/// filter.step([0.4])?;
-/// let saved = filter.checkpoint();
-///
-/// let mut resumed = model.particle_filter::<256>(7);
-/// resumed.restore(&saved)?;
-/// assert_eq!(resumed.step([1.0])?, filter.step([1.0])?);
-/// # Ok::<(), statefold::Error>(())
-/// ```
-pub trait Resume: Exchange {
-    /// The filter's present state.
-    fn checkpoint(&self) -> Checkpoint {
-        let mut tape = Tape::new(VERSION);
-        self.clone().exchange(&mut tape);
-        let (engine, Tape { identity, words, .. }) = (Self::ENGINE.into(), tape);
-        let unsealed = Checkpoint { version: VERSION, engine, identity, words, checksum: 0 };
-        Checkpoint { checksum: unsealed.expected_checksum(), ..unsealed }
-    }
-
-    /// Takes on a saved state. Build this filter as the saved one was built.
-    ///
-    /// # Errors
-    ///
-    /// If the checkpoint is damaged, or comes from another engine, precision, size, model or
-    /// setting. The filter is then exactly as it was.
-    fn restore(&mut self, checkpoint: &Checkpoint) -> Result<(), Error> {
-        const FOREIGN: &str =
-            "it comes from a filter with another model, precision, size or setting";
-        let (mut filter, words) = (self.clone(), checkpoint.words.clone());
-        let mut tape = Tape { words, position: Some(0), ..Tape::new(checkpoint.version) };
-        let mut own = Tape::new(checkpoint.version);
-        self.clone().exchange(&mut own);
-        let reason = if checkpoint.checksum != checkpoint.expected_checksum() {
-            "it is damaged, for its checksum is wrong"
-        } else if checkpoint.engine != Self::ENGINE {
-            "it comes from another kind of filter"
-        } else if checkpoint.identity != own.identity {
-            FOREIGN
-        } else {
-            filter.exchange(&mut tape);
-            if tape.foreign {
-                FOREIGN
-            } else if tape.invalid || tape.position != Some(tape.words.len()) {
-                "it holds a state that this filter could not be in"
-            } else {
-                *self = filter;
-                return Ok(());
-            }
-        };
-        Err(Error::InvalidCheckpoint { reason })
-    }
-}
-
-impl<F: Exchange> Resume for F {}
-
-/// The same in every release, and on every CPU.
-pub(crate) fn hash(start: u64, words: impl IntoIterator<Item = u64>) -> u64 {
-    words.into_iter().fold(start, |hash, word| mix(hash ^ word))
-}
-
-/// One walk over a filter's state serves both directions, so the two cannot drift apart. Its order
-/// is the stored format: to change it is to make a new version.
-pub trait Exchange: Clone {
-    const ENGINE: &'static str;
-    fn exchange(&mut self, tape: &mut Tape);
-}
-
-#[derive(Debug)]
-pub struct Tape {
-    version: u32,
-    words: Vec<u64>,
-    /// Where it is reading, unless it is writing.
-    position: Option<usize>,
-    identity: u64,
-    invalid: bool,
+/// What a walk has found.
+#[derive(Clone, Copy, Debug, Default)]
+pub(super) struct Findings {
+    pub identity: u64,
+    pub invalid: bool,
     /// Whether numbers that stand for the model have turned out to differ.
-    foreign: bool,
+    pub foreign: bool,
+}
+
+pub struct Tape<'a> {
+    version: u32,
+    is_reading: bool,
+    section: Section,
+    medium: &'a mut Medium<'a>,
+    found: Findings,
+}
+
+impl fmt::Debug for Tape<'_> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        self.found.fmt(f)
+    }
 }
 
 /// The values that a stored number may take.
@@ -147,16 +52,35 @@ pub(crate) enum Kind {
     Any,
 }
 
-impl Tape {
-    fn new(version: u32) -> Self {
-        Self {
+impl<'a> Tape<'a> {
+    pub(super) fn walk(
+        filter: &mut impl Exchange,
+        version: u32,
+        is_reading: bool,
+        medium: &'a mut Medium<'a>,
+    ) -> Findings {
+        let mut tape = Self {
             version,
-            words: Vec::new(),
-            position: None,
-            identity: 0,
-            invalid: false,
-            foreign: false,
-        }
+            is_reading,
+            section: Section::State,
+            medium,
+            found: Findings::default(),
+        };
+        filter.exchange(&mut tape);
+        tape.found
+    }
+
+    /// Shows each word to `sink`, and returns the filter's identity.
+    pub(super) fn write(
+        filter: &mut impl Exchange,
+        version: u32,
+        mut sink: impl FnMut(Section, u64),
+    ) -> u64 {
+        let mut medium = |section, word| {
+            sink(section, word);
+            Some(word)
+        };
+        Tape::walk(filter, version, false, &mut medium).identity
     }
 
     /// The format that is being read or written. What version 1 lacked is walked only above it.
@@ -167,7 +91,7 @@ impl Tape {
     /// Like [`identify`](Self::identify), for what version 1 did not check.
     pub(crate) fn distinguish(&mut self, words: impl IntoIterator<Item = u64>) {
         if self.version > 1 {
-            self.identity = hash(self.identity, words);
+            self.found.identity = hash(self.found.identity, words);
         }
     }
 
@@ -177,16 +101,16 @@ impl Tape {
     }
 
     pub(crate) fn is_reading(&self) -> bool {
-        self.position.is_some()
+        self.is_reading
     }
 
     pub(crate) fn require(&mut self, holds: bool) {
-        self.invalid |= !holds;
+        self.found.invalid |= !holds;
     }
 
     /// Adds what the two filters must have in common.
     pub(crate) fn identify(&mut self, values: impl IntoIterator<Item = f64>) {
-        self.identity = hash(self.identity, values.into_iter().map(f64::to_bits));
+        self.found.identity = hash(self.found.identity, values.into_iter().map(f64::to_bits));
     }
 
     pub(crate) fn sizes<T: Real>(&mut self, sizes: &[usize]) {
@@ -201,7 +125,15 @@ impl Tape {
 
     /// Like [`require`](Self::require), for what only another model or setting would break.
     pub(crate) fn recognise(&mut self, holds: bool) {
-        self.foreign |= !holds;
+        self.found.foreign |= !holds;
+    }
+
+    /// Stores a number that stands for the model, and returns the stored one for comparison.
+    pub(crate) fn counterpart<T: Real>(&mut self, mut value: T) -> T {
+        self.section = Section::Likeness;
+        self.number(&mut value, Kind::Any);
+        self.section = Section::State;
+        value
     }
 
     /// Stores numbers that the two filters must have in common, but that depend on rounding and so
@@ -210,8 +142,7 @@ impl Tape {
         let sizes = values.iter().filter(|x| x.is_finite()).map(|x| x.abs().to_f64());
         let tolerance = sizes.fold(0.0, f64::max) * if T::MANTISSA_BITS > 23 { 1e-9 } else { 1e-4 };
         for &value in if self.version > 1 { values } else { &[] } {
-            let mut saved = value;
-            self.number(&mut saved, Kind::Any);
+            let saved = self.counterpart(value);
             let is_near = (saved - value).abs().to_f64() <= tolerance;
             self.recognise(is_near || !saved.is_finite() && !value.is_finite());
         }
@@ -242,12 +173,8 @@ impl Tape {
 
     /// A word of at most `limit`. One that is refused reads as zero.
     pub(crate) fn word(&mut self, value: u64, limit: u64) -> u64 {
-        let Some(position) = &mut self.position else {
-            self.words.push(value);
-            return value;
-        };
-        let found = self.words.get(*position).copied().filter(|&word| word <= limit);
-        *position += 1;
+        let found =
+            (self.medium)(self.section, value).filter(|&word| word <= limit || !self.is_reading);
         self.require(found.is_some());
         found.unwrap_or(0)
     }
