@@ -1,4 +1,4 @@
-//! Putting a belief on a grid: one that is given, or that of another grid.
+//! Putting a belief on a grid.
 
 use core::array::from_fn;
 
@@ -6,21 +6,19 @@ use nalgebra::{SMatrix, SVector};
 
 use super::GridFilter;
 use super::engine::{Grid, Slice};
-use super::summary::{Totals, add_spread};
 use crate::chain::Transitions;
-use crate::checkpoint::remembered;
-use crate::model::{Domain, FixedLag, ObservationDensity, Simulate, Space, StateSpace};
+use crate::model::{Domain, ObservationDensity, Simulate, Space, StateSpace};
 use crate::numeric::Ldl;
 use crate::numeric::matrix::Matrix;
-use crate::running::{Retune, Target, restated, tilt};
+use crate::running::{Retune, Target, tilt};
 use crate::{Error, Number, Real};
 
 /// The part of a belief that lies in one regime. Only the lower triangle of `covariance` is read.
-struct Share<const D: usize> {
-    regime: usize,
-    total: f64,
-    mean: [f64; D],
-    covariance: Matrix<f64, D, D>,
+pub(super) struct Share<const D: usize> {
+    pub regime: usize,
+    pub total: f64,
+    pub mean: [f64; D],
+    pub covariance: Matrix<f64, D, D>,
 }
 
 impl<M, X, T: Real, const D: usize> Grid<M, X>
@@ -29,14 +27,14 @@ where
     X: Transitions<Real = T>,
 {
     /// The places and the states of a regime's nodes.
-    fn nodes_in(&self, regime: usize) -> impl Iterator<Item = (usize, [f64; D])> {
+    pub(super) fn nodes_in(&self, regime: usize) -> impl Iterator<Item = (usize, [f64; D])> {
         let all = self.nodes().map(|node| node.map(T::to_f64)).enumerate();
         all.filter(move |(_, node)| StateSpace::<M>::regime(node) as usize == regime)
     }
 
     /// Writes the weights of a `share`, whose shape is that of some weighted `offsets` from its mean.
     /// Each is blurred by the fraction `blur` of the covariance, and drawn in to make up for that.
-    fn place(
+    pub(super) fn place(
         &self,
         share: &Share<D>,
         offsets: &[([f64; D], f64)],
@@ -92,38 +90,8 @@ where
             .for_each(|(i, _)| weights[i] = (weights[i] * T::of(share.total)).flushed());
     }
 
-    /// The `weights` of the `old` grid, on this one.
-    fn adopt(&self, old: &Self, weights: &X::Column) -> X::Column {
-        let mut new = X::Column::default();
-        for regime in 0..StateSpace::<M>::REGIMES {
-            let live = || {
-                old.nodes_in(regime)
-                    .map(|(i, node)| (node, weights[i].to_f64()))
-                    .filter(|own| own.1 > 0.0)
-            };
-            let Some((pivot, _)) = live().next() else { continue };
-            let (total, mut totals) = (live().map(|own| own.1).sum::<f64>(), Totals::new());
-            live().for_each(|(node, weight)| totals.add::<StateSpace<M>>(weight, &node, &pivot));
-            let (mean, mut covariance) =
-                (totals.mean::<StateSpace<M>>(total.recip(), &pivot), [[0.0; D]; D]);
-            let mut offsets = alloc::vec::Vec::new();
-            for (node, weight) in live() {
-                let offset = StateSpace::<M>::minus(&node, &mean);
-                add_spread(&mut covariance, weight / total, &offset);
-                offsets.push((offset, Number::ln(weight)));
-            }
-            // Enough to hide the old nodes, and to be seen by the new.
-            let needs = |d: usize| {
-                0.36 * Number::powi(old.spacing(d).max(self.spacing(d)), 2) / covariance[d][d]
-            };
-            let blur = (0..D).map(needs).fold(0.0, f64::max).min(1.0);
-            self.place(&Share { regime, total, mean, covariance }, &offsets, blur, &mut new);
-        }
-        new
-    }
-
     /// Makes the rest of a slice agree with its weights.
-    fn complete(&self, slice: &mut Slice<M, X::Column>) {
+    pub(super) fn complete(&self, slice: &mut Slice<M, X::Column>) {
         let belief = &mut slice.belief;
         belief.logs.iter_mut().zip(&*belief.weights).for_each(|(log, weight)| *log = weight.ln());
         slice.centre = self.summary(&belief.weights).mean;
@@ -137,37 +105,14 @@ where
 {
     type Model = M;
 
+    #[cfg(feature = "alloc")]
     fn set_model(&mut self, model: M) -> Result<(), Error> {
-        let (mut other, mut slices) = (self.grid.rebuilt(&model)?, self.slices.clone());
-        for step in remembered(self.steps, LAG) {
-            slices.at_mut(step).step = restated(&model, self.slices.at(step).step.as_ref())?;
-        }
-        let latest = self.steps.saturating_sub(1);
-        let reach = (latest - self.since).min(LAG as u64) as usize;
-        let before = self.look_back(reach);
-        core::mem::swap(&mut self.grid, &mut *other);
-        self.slices = slices;
-        if self.steps == 0 {
-            return Ok(());
-        }
-        let (slice, has_moved) = (self.slices.at_mut(latest), !self.grid.nodes().eq(other.nodes()));
-        if has_moved {
-            slice.belief.weights = self.grid.adopt(&other, &slice.belief.weights);
-            if slice.marks.lost {
-                slice.shadow = self.grid.adopt(&other, &slice.shadow);
-            }
-        }
-        if has_moved || self.grid.keeps_logs() && !other.keeps_logs() {
-            self.grid.complete(slice);
-        }
-        if has_moved || self.look_back(reach) != before {
-            // The earlier slices are out of reach now, but a checkpoint still wants them valid.
-            let slice = self.slices.at(latest).clone();
-            remembered(self.steps, LAG)
-                .for_each(|step| self.slices.at_mut(step).clone_from(&slice));
-            self.since = latest;
-        }
-        Ok(())
+        self.move_to(model)
+    }
+
+    #[cfg(not(feature = "alloc"))]
+    fn set_model(&mut self, _: M) -> Result<(), Error> {
+        Err(Error::UnsuitableModel { reason: "a grid is rebuilt only with the feature `alloc`" })
     }
 
     fn set_state(

@@ -20,7 +20,7 @@ where
         if let Domain::Whole(_) = StateSpace::<M>::domain(d) {
             0.0
         } else if self.cells.is_some() {
-            Number::sqrt(20.0 * self.finest[d].to_f64())
+            Number::sqrt(self.finest[d].to_f64() / super::load::FINEST)
         } else {
             let [low, high] = self.ends(d);
             (high - low) / Number::powf(self.count as f64, 1.0 / D as f64)

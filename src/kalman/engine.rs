@@ -11,6 +11,7 @@ use super::recovery::{Advance, Outcome};
 use crate::dist::HALF_LN_TAU;
 use crate::model::local::{FactorOf, LocalLaw};
 use crate::model::{Domain, Estimate, Health, Model, ObservationSpace, Space, StateSpace, Step};
+use crate::numeric::Wide;
 use crate::numeric::matrix::{Matrix, array, unrolled};
 use crate::{Error, Mask, Number, Real, SimdLevel};
 
@@ -33,9 +34,28 @@ where
     L: Linearisation<M, D, P>,
 {
     /// Whether the model's own straight-line code beats the dense kernels.
-    const UNROLLED: bool = !L::PROJECTED
+    pub const UNROLLED: bool = !L::PROJECTED
         && M::__DERIVATION.operations > 0
         && (D < WIDE || M::__DERIVATION.operations <= 30 * D * D);
+
+    /// An ordinary step in factors.
+    #[inline(always)]
+    pub fn step_in_factors(
+        &self,
+        before: &Normal<T, D>,
+        steps @ [_, step]: [&Step<M>; 2],
+        belief: &mut Normal<T, D>,
+        covariance: &mut Matrix<T, D, D>,
+    ) -> Option<Correction<T, D, P>> {
+        self.predict::<true>(before, steps, belief).ok()?;
+        let mut correction = Correction::none();
+        if step.is_observed() {
+            correction =
+                self.update::<true, false>(belief, step).ok().filter(|own| !own.is_swamped())?;
+        }
+        self.covariance(&belief.factor, covariance);
+        Some(correction)
+    }
 
     #[inline(always)]
     pub fn response<const R: usize>(law: &LocalLaw<T, R, D>) -> Response<'_, T, R, D> {
@@ -56,7 +76,7 @@ where
             predicted.factor = M::__predict(&belief.factor, &law);
         } else {
             let law =
-                self.model.__fixed_laws().filter(|_| !L::PROJECTED).map_or(&law, |laws| laws.0);
+                self.model.__fixed_laws().filter(|_| !L::PROJECTED).map_or(&law, |laws| laws.0.0);
             dense::predict(self.level, &belief.factor, Self::response(law), &mut predicted.factor);
         }
         Ok(())
@@ -64,7 +84,7 @@ where
 
     /// Takes in the readings that the step has.
     #[inline(always)]
-    pub fn update<const UNROLLED: bool, const DIFFUSE: bool>(
+    fn update<const UNROLLED: bool, const DIFFUSE: bool>(
         &self,
         belief: &mut Normal<T, D>,
         step: &Step<M>,
@@ -76,7 +96,7 @@ where
             absorb_unrolled::<M, T, D, P>(&mut belief.factor, &law, (&innovations, &seen))
         } else {
             let law =
-                self.model.__fixed_laws().filter(|_| !L::PROJECTED).map_or(&law, |laws| laws.1);
+                self.model.__fixed_laws().filter(|_| !L::PROJECTED).map_or(&law, |laws| laws.1.0);
             dense::update::<T, D, P, DIFFUSE>(
                 self.level,
                 &mut belief.factor,
@@ -214,24 +234,37 @@ where
 }
 
 /// The squared distance beyond which `P` readings are a surprise.
+#[inline(always)]
 pub(super) const fn surprise_limit(readings: usize) -> f64 {
     Health::SURPRISE + 2.0 * readings.saturating_sub(1) as f64
 }
 
 /// The log-density at the forecast itself. One logarithm serves as many readings as it can.
 #[inline(always)]
-pub(super) fn log_peak<T: Real, const P: usize>(variances: &[T; P], seen: &[bool; P]) -> f64 {
-    let (mut product, mut sum, mut count) = (T::one(), -0.0, 0u32);
+pub(super) fn log_peak<T: Real, const P: usize>(variances: &[T; P], seen: &[bool; P]) -> Wide<T> {
+    let (mut product, mut sum, mut count) = (T::one(), Wide::<T>::of(-0.0), 0u32);
     for p in 0..P {
         let next = product * variances[p].abs();
         if P == 1 || (next >= T::MIN_POSITIVE && next <= T::MAX) {
             product = next;
         } else {
-            sum += variances[p].abs().ln().to_f64();
+            sum += widened(variances[p].abs().ln());
         }
         count += u32::from(seen[p]);
     }
-    -0.5 * (sum + product.ln().to_f64()) - HALF_LN_TAU * f64::from(count)
+    Wide::<T>::of(-0.5) * (sum + widened(product.ln()))
+        - Wide::<T>::of(HALF_LN_TAU) * Wide::<T>::of(count.into())
+}
+
+/// The log-density at this squared distance from the `peak`.
+#[inline(always)]
+pub(super) fn log_density<T: Real>(peak: Wide<T>, distance: T) -> f64 {
+    (peak - Wide::<T>::of(0.5) * widened(distance)).to_f64()
+}
+
+#[inline(always)]
+fn widened<T: Real>(value: T) -> Wide<T> {
+    Number::of(value.to_f64())
 }
 
 /// Whether the moments are finite, and far from the limits of the float. If not, `assess` decides.
@@ -287,7 +320,7 @@ pub(super) fn assess<T: Real, const D: usize, const P: usize>(
     let spread = finite_part(&belief.factor.columns, &belief.factor.pivots);
     let moments = moments(belief.mean, &spread, "the state's estimate", step)?;
     let log_density = if seen.contains(&true) {
-        log_peak(&correction.variances, seen) - 0.5 * correction.distance.to_f64()
+        log_density(log_peak(&correction.variances, seen), correction.distance)
     } else {
         0.0
     };

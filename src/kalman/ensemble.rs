@@ -12,7 +12,6 @@ use core::fmt::Debug;
 #[cfg(feature = "alloc")]
 pub use smoother::EnsembleSmoother;
 
-#[cfg(feature = "alloc")]
 use crate::checkpoint::{Exchange, Kind, Tape};
 use crate::dist::Draws;
 use crate::model::{
@@ -42,7 +41,6 @@ pub trait Dynamics<M: Model>: Sealed + Clone + Debug {
     );
 
     /// Adds to a checkpoint's identity whatever is not in the model.
-    #[cfg(feature = "alloc")]
     #[doc(hidden)]
     fn identify(&self, _: &mut Tape) {}
 }
@@ -320,7 +318,6 @@ where
     }
 }
 
-#[cfg(feature = "alloc")]
 impl<M, Y: Dynamics<M>, T: Real, const D: usize, const N: usize> Exchange
     for EnsembleFilter<M, N, Y>
 where

@@ -5,7 +5,6 @@ use nalgebra::{SMatrix, SVector};
 use super::dense::finite_part;
 use super::normal::{FactoredNormal, Normal, NormalOf, moments};
 use super::{Exact, KalmanFilter, Linearisation};
-#[cfg(feature = "alloc")]
 use crate::checkpoint::{Exchange, Kind, Tape, remembered};
 use crate::model::{
     Array, Estimate, Filter, FixedLag, Forecast, Health, Model, Space, StateSpace, Step,
@@ -204,7 +203,6 @@ impl<M: Model, L: Clone, const LAG: usize> Rewind for KalmanFixedLag<M, LAG, L> 
     }
 }
 
-#[cfg(feature = "alloc")]
 impl<M, L, T: Real, const D: usize, const P: usize, const LAG: usize> Exchange
     for KalmanFixedLag<M, LAG, L>
 where

@@ -4,8 +4,7 @@ use core::fmt::Debug;
 
 use super::normal::Normal;
 use super::sampler::{self, Next, Reading};
-use super::unscented;
-#[cfg(feature = "alloc")]
+use super::unscented::{self, Regression};
 use crate::checkpoint::Tape;
 use crate::model::local::{Factor, Local, LocalLaw};
 use crate::model::{Affine, LinearGaussian, Model, Simulate, Step};
@@ -39,8 +38,27 @@ pub trait Linearisation<M: Model, const D: usize, const P: usize>: Sealed + Clon
         belief: &Normal<M::Real, D>,
     ) -> Result<LocalLaw<M::Real, P, D>, Error>;
 
+    /// The same two with their noise unfactored, if they are `PROJECTED` and derived.
+    #[doc(hidden)]
+    fn regress_transition(
+        _: &M,
+        _: SimdLevel,
+        _: [&Step<M>; 2],
+        _: &Normal<M::Real, D>,
+    ) -> Option<Regression<M::Real, D, D>> {
+        None
+    }
+    #[doc(hidden)]
+    fn regress_observation(
+        _: &M,
+        _: SimdLevel,
+        _: &Step<M>,
+        _: &Normal<M::Real, D>,
+    ) -> Option<Regression<M::Real, P, D>> {
+        None
+    }
+
     /// Tells a checkpoint the method, and what the model does.
-    #[cfg(feature = "alloc")]
     #[doc(hidden)]
     fn identify(model: &M, tape: &mut Tape);
 }
@@ -126,7 +144,6 @@ where
         }
     }
 
-    #[cfg(feature = "alloc")]
     fn identify(model: &M, tape: &mut Tape) {
         tape.label("exact");
         let [Some(first), Some(later)] = [0, 1].map(|index| Step::plausible(model, index)) else {
@@ -200,7 +217,26 @@ macro_rules! impl_approximation {
                 })
             }
 
-            #[cfg(feature = "alloc")]
+            #[inline(always)]
+            fn regress_transition(
+                model: &M,
+                level: SimdLevel,
+                steps: [&Step<M>; 2],
+                belief: &Normal<T, D>,
+            ) -> Option<Regression<T, D, D>> {
+                $projected.then(|| unscented::regress(&Next(model, steps), level, belief))
+            }
+
+            #[inline(always)]
+            fn regress_observation(
+                model: &M,
+                level: SimdLevel,
+                step: &Step<M>,
+                belief: &Normal<T, D>,
+            ) -> Option<Regression<T, P, D>> {
+                $projected.then(|| unscented::regress(&Reading(model, step), level, belief))
+            }
+
             fn identify(model: &M, tape: &mut Tape) {
                 tape.label($label);
                 tape.behaviour(model);

@@ -177,6 +177,7 @@ impl<M: Model, L: Clone> Rewind for KalmanFilter<M, L> {
     fn rewind_to(&mut self, other: &Self) {
         (self.belief, self.phase) = (other.belief.clone(), other.phase.clone());
         (self.calm, self.latest) = (other.calm.clone(), other.latest.clone());
-        (self.steps, self.log_likelihood) = (other.steps, other.log_likelihood);
+        (self.steps, self.retry, self.log_likelihood) =
+            (other.steps, other.retry, other.log_likelihood);
     }
 }

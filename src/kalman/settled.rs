@@ -1,11 +1,13 @@
 //! The gain of a covariance that has stopped changing, with which a step updates the mean alone.
 
-use super::engine::{Engine, is_plain, is_unremarkable, log_peak};
+use super::column::Rows;
+use super::engine::{Engine, is_plain, is_unremarkable, log_density, log_peak};
 use super::factor::{sources, triangularise};
 use super::linearisation::Linearisation;
 use super::normal::Normal;
 use crate::model::local::{Factor, FactorOf};
 use crate::model::{Model, Of, Step};
+use crate::numeric::Wide;
 use crate::numeric::matrix::array;
 use crate::{Error, Real};
 
@@ -38,7 +40,7 @@ impl<M: Model> Calm<M> {
     }
 
     /// Notes a step, and says whether the covariance has settled. A slow filter moves by less than
-    /// rounding well before it arrives, so it must rest for a quarter as long as it moved.
+    /// rounding well before it arrives, so it must rest for an eighth as long as it moved.
     #[inline(always)]
     pub fn note<T: Real, const D: usize>(
         &mut self,
@@ -51,7 +53,7 @@ impl<M: Model> Calm<M> {
         } else if has_moved(old, new) {
             self.moved = step.index;
         } else {
-            return step.index - self.moved > 4 + (self.moved - self.disturbed) / 4;
+            return step.index - self.moved > 2 + (self.moved - self.disturbed) / 8;
         }
         false
     }
@@ -87,7 +89,7 @@ pub(super) struct Gain<M: Model> {
     precisions: M::Observation,
     /// What a unit of each decorrelated innovation adds to the mean.
     gains: Of<M::Observation, M::State>,
-    log_peak: f64,
+    log_peak: Wide<M::Real>,
     pub covariance: Of<M::State, M::State>,
 }
 
@@ -116,7 +118,7 @@ where
 
     /// The new mean and the log-density, unless the step needs a closer look.
     #[inline(always)]
-    pub fn settled_step(
+    pub fn settled_step<V: Rows<T, D>>(
         &self,
         gain: &Gain<M>,
         belief: &Normal<T, D>,
@@ -125,17 +127,17 @@ where
         let mean = L::transition(self.model, self.level, [step, step], belief).ok()?.mean;
         let expected =
             L::observation(self.model, self.level, step, &Normal { mean, ..*belief }).ok()?.mean;
-        let (shift, distance) = correct(gain, &step.observation, &expected);
-        let mean = core::array::from_fn(|i| mean[i] + shift[i]);
+        let (mean, distance) = correct::<M, T, V, D, P>(gain, &mean, &step.observation, &expected);
         let is_ordinary = is_unremarkable(distance, &gain.innovations.pivots, &step.observation)
             && is_plain(&mean, &gain.covariance);
-        is_ordinary.then_some((mean, gain.log_peak - 0.5 * distance.to_f64()))
+        is_ordinary.then_some((mean, log_density(gain.log_peak, distance)))
     }
 }
 
 #[inline(always)]
-fn correct<M, S: Real, const D: usize, const P: usize>(
+fn correct<M, S: Real, V: Rows<S, D>, const D: usize, const P: usize>(
     gain: &Gain<M>,
+    mean: &[S; D],
     observation: &[S; P],
     expected: &[S; P],
 ) -> ([S; D], S)
@@ -143,14 +145,15 @@ where
     M: Model<Real = S, State = [S; D], Observation = [S; P]>,
 {
     let mut surprises = array![P; p => observation[p] - expected[p]];
-    let (mut shift, mut distance) = ([S::of(-0.0); D], S::of(-0.0));
+    let (mut shift, mut distance) = (V::zero(), S::of(-0.0));
     for p in 0..P {
         let surprise = surprises[p];
         for later in p + 1..P {
             surprises[later] -= gain.innovations.columns[p][later] * surprise;
         }
-        shift = array![D; i => gain.gains[p][i].mul_add(surprise, shift[i])];
+        shift.add_scaled(&V::load(&gain.gains[p]), surprise, 0);
         distance = (surprise * gain.precisions[p]).mul_add(surprise, distance);
     }
-    (shift, distance)
+    shift.add_scaled(&V::load(mean), S::one(), 0);
+    (shift.store(), distance)
 }

@@ -160,6 +160,10 @@ pub trait Model: Clone + Send + Sync {
         None
     }
 
+    /// The name and the first index of each state, observation, input and parameter.
+    #[doc(hidden)]
+    const __NAMES: [&'static [(&'static str, usize)]; 4] = [&[]; 4];
+
     local::derived_methods!();
 
     /// Whether the derived law of the observation, if there is one, is normal and exact.

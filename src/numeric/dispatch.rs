@@ -22,7 +22,7 @@ pub(crate) enum Tier {
     Avx2,
     #[cfg(target_arch = "x86_64")]
     Avx512,
-    /// What targets without SIMD run, compiled here so that it is tested.
+    /// Lanes in plain Rust, as a check on the others.
     #[cfg(test)]
     Portable,
 }
@@ -55,6 +55,15 @@ impl SimdLevel {
         .map(Self)
     }
 
+    #[cfg(all(not(test), avx2_only))]
+    #[inline]
+    pub(crate) fn require_avx2(self) {
+        assert!(
+            self.0 != Tier::Baseline || Self::best() != self,
+            "these tests were built for AVX2"
+        );
+    }
+
     pub(crate) fn tier(self) -> Tier {
         self.0
     }
@@ -62,7 +71,7 @@ impl SimdLevel {
 
 impl fmt::Display for SimdLevel {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.pad(dispatch!(*self, I => I::NAME))
+        f.pad(dispatch!(@each *self, I => I::NAME))
     }
 }
 
@@ -89,7 +98,7 @@ macro_rules! impl_isa {
             fn proof() -> Self {
                 // SAFETY: `dispatch!` alone instantiates code with this type, either for a baseline
                 // that the target guarantees or under a `Tier` that `SimdLevel::available` made
-                // after detecting the features.
+                // after detecting the features, as `require_avx2` checks too.
                 unsafe { Self::assume_supported() }
             }
         }
@@ -116,21 +125,10 @@ pub(crate) use fearless_simd::WasmSimd128 as Baseline;
 #[cfg(all(target_arch = "wasm32", target_feature = "simd128"))]
 impl_isa!(Baseline, "SIMD128");
 
-#[cfg(not(any(
-    all(any(target_arch = "x86", target_arch = "x86_64"), target_feature = "sse2"),
-    all(target_arch = "aarch64", target_feature = "neon"),
-    all(target_arch = "wasm32", target_feature = "simd128"),
-)))]
+#[cfg(scalar_kernels)]
 pub(crate) use fearless_simd::Fallback as Baseline;
 
-#[cfg(any(
-    test,
-    not(any(
-        all(any(target_arch = "x86", target_arch = "x86_64"), target_feature = "sse2"),
-        all(target_arch = "aarch64", target_feature = "neon"),
-        all(target_arch = "wasm32", target_feature = "simd128"),
-    ))
-))]
+#[cfg(any(test, scalar_kernels))]
 impl Isa for fearless_simd::Fallback {
     const NAME: &str = "portable";
 
@@ -141,9 +139,9 @@ impl Isa for fearless_simd::Fallback {
 }
 
 /// `dispatch!(level, I => body)` compiles `body` once for each instruction set, with `I` naming
-/// it, and runs the copy for `level`.
+/// it, and runs the copy for `level`. Under `avx2_only` there is one copy, unless `@each` asks for all.
 macro_rules! dispatch {
-    ($level:expr, $isa:ident => $body:expr) => {
+    (@each $level:expr, $isa:ident => $body:expr) => {
         match $crate::numeric::SimdLevel::tier($level) {
             $crate::numeric::Tier::Baseline => dispatch!(@enter $crate::numeric::Baseline, $isa, $body),
             #[cfg(target_arch = "x86_64")]
@@ -161,6 +159,16 @@ macro_rules! dispatch {
             #[inline(always)]
             || $body,
         )
+    }};
+    ($level:expr, $isa:ident => $body:expr) => {{
+        #[cfg(any(test, not(avx2_only)))]
+        let result = dispatch!(@each $level, $isa => $body);
+        #[cfg(all(not(test), avx2_only))]
+        let result = {
+            $crate::numeric::SimdLevel::require_avx2($level);
+            dispatch!(@enter fearless_simd::Avx2, $isa, $body)
+        };
+        result
     }};
 }
 pub(crate) use dispatch;

@@ -11,7 +11,6 @@ use super::proposal::{Bootstrap, Proposal};
 use super::summary::Plain;
 use super::swarm::{Settings, Swarm, settings};
 use super::watched::{Examined, imagined};
-#[cfg(feature = "alloc")]
 use crate::checkpoint::{Exchange, Tape};
 use crate::dist::{Draws, NoNoise};
 use crate::error::checked_fraction;
@@ -50,7 +49,7 @@ pub struct ParticleFilter<
     const LAG: usize = 0,
 > {
     pub(super) model: M,
-    proposal: G,
+    pub(super) proposal: G,
     pub(super) swarm: Swarm<M::Real, M::State, N, S, LAG>,
     /// The step that the current cloud belongs to.
     pub(super) latest: Option<Step<M>>,
@@ -304,7 +303,6 @@ where
     }
 }
 
-#[cfg(feature = "alloc")]
 impl<M, const N: usize, S: Storage, G, const LAG: usize> Exchange
     for ParticleFilter<M, N, S, G, LAG>
 where

@@ -7,7 +7,6 @@ use nalgebra::{SMatrix, SVector};
 use super::predict::{Readings, checked_level, forward_predict};
 use super::statistics::chi_square_limit;
 use super::{Innovation, Predict, Retune, Rewind};
-#[cfg(feature = "alloc")]
 use crate::checkpoint::{Exchange, Tape};
 use crate::model::{Domain, Estimate, Filter, FixedLag, Forecast, Space};
 use crate::{Error, Number, Real};
@@ -273,14 +272,15 @@ impl<F: Rewind, T: Real, const P: usize, const G: usize> Rewind for Gated<F, T, 
     }
 }
 
-#[cfg(feature = "alloc")]
 impl<F: Exchange, T: Real, const P: usize, const G: usize> Exchange for Gated<F, T, P, G> {
     const ENGINE: &'static str = "gated";
 
     fn exchange(&mut self, tape: &mut Tape) {
         tape.label(F::ENGINE);
         self.filter.exchange(tape);
-        self.record = Record { strikes: self.record.strikes, ..Record::BLANK };
+        if tape.is_reading() {
+            self.record = Record::BLANK;
+        }
         for (gate, strikes) in self.gates.iter().zip(&mut self.record.strikes) {
             let Gate { ref components, probability, softens, patience } = *gate;
             tape.sizes::<T>(&[components.start, components.end, softens.into(), patience as usize]);

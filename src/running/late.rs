@@ -3,7 +3,6 @@
 use nalgebra::{SMatrix, SVector};
 
 use super::{Predict, Retune, forward_predict};
-#[cfg(feature = "alloc")]
 use crate::checkpoint::{Exchange, Kind, Tape};
 use crate::model::{Estimate, Filter, FixedLag, Forecast, NoInputs};
 use crate::{Error, Real};
@@ -332,7 +331,6 @@ impl<F: FixedLag<T, D>, T: Real, const D: usize, const P: usize, const U: usize,
     }
 }
 
-#[cfg(feature = "alloc")]
 impl<F: Exchange, T: Real, const P: usize, const U: usize, const W: usize> Exchange
     for Late<F, T, P, U, W>
 {

@@ -4,7 +4,6 @@
 
 use core::f64::consts::TAU;
 
-use crate::dist::HALF_LN_TAU;
 use crate::dist::tails::scaled_normal_tail;
 use crate::numeric::matrix::Matrix;
 use crate::numeric::rotation::wrap;
@@ -13,6 +12,13 @@ use crate::{Number, Real, SimdLevel};
 
 /// The normal parts that are kept, in whole lanes.
 const ROOM: usize = 64;
+const LANES: usize = lanes::<f64>();
+/// The standard normal density at zero.
+const PEAK: f64 = 0.398_942_280_401_432_7;
+
+const fn lanes<T: Real>() -> usize {
+    T::LANES
+}
 
 /// What a pass over the parts is for.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -103,10 +109,10 @@ impl Mixture {
     /// Takes in the normal parts that are waiting.
     #[inline(never)]
     pub fn absorb(&mut self) {
-        let padding = self.count..self.count.next_multiple_of(8);
-        let mean = self.held[1][0];
-        for (column, value) in self.held.iter_mut().zip([0.0, mean, f64::MAX]) {
-            column[padding.clone()].fill(value);
+        // Spare lanes repeat the first part, without weight.
+        let [weights, means, variances] = &mut self.held;
+        for slot in self.count..self.count.next_multiple_of(LANES) {
+            (weights[slot], means[slot], variances[slot]) = (0.0, means[0], variances[0]);
         }
         if self.count > 0 {
             dispatch!(self.level, I => self.standardise::<I>());
@@ -128,7 +134,7 @@ impl Mixture {
         let zero = Lanes::<f64, I>::of(0.0);
         let origin = Lanes::splat(*self.survey.origin.get_or_insert(self.held[1][0]));
         let [mut total, mut first, mut second, mut sharpest] = [zero; 4];
-        for block in 0..self.count.div_ceil(8) {
+        for block in 0..self.count.div_ceil(LANES) {
             let weight = Lanes::<f64, I>::load(&self.held[0], block);
             let gap = Lanes::load(&self.held[1], block) - origin;
             let variance = Lanes::<f64, I>::load(&self.held[2], block);
@@ -157,7 +163,7 @@ impl Mixture {
         let (Question::Below(point) | Question::Deficit(point)) = self.question else { return };
         let (zero, one) = (Lanes::<f64, I>::of(0.0), Lanes::<f64, I>::of(1.0));
         let mut sums = [zero; 3];
-        for block in 0..self.count.div_ceil(8) {
+        for block in 0..self.count.div_ceil(LANES) {
             let weight = Lanes::<f64, I>::load(&self.held[0], block);
             let gap = Lanes::splat(point) - Lanes::load(&self.held[1], block);
             let inverse = Lanes::<f64, I>::load(&self.held[2], block);
@@ -166,7 +172,7 @@ impl Mixture {
             let bell = (Lanes::of(-0.5) * z * z).exp_weight();
             let outer = scaled_normal_tail(z.abs()) * bell;
             let below = Lanes::select(z.less(zero), outer, one - outer);
-            let density = bell * Lanes::of(Number::exp(-HALF_LN_TAU));
+            let density = bell * Lanes::of(PEAK);
             if let Question::Below(_) = self.question {
                 let slope = weight * density * inverse;
                 sums = [

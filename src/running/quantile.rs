@@ -164,8 +164,14 @@ impl<'a> Law<'a> {
                 step /= (1.0 + 0.5 * step * (bend / density - slope)).clamp(0.5, 2.0);
             }
             let is_close = match is_smooth {
-                true => step.abs() * survey.sharpest < 2e-4,
-                false => miss.abs() < (64.0 * self.precision).max(1e-7) && step.abs() < 1e-3 * deviation,
+                // The error is about the cube of the step, unless that passes a narrow part unseen.
+                true => {
+                    step.abs() * slope.abs().max((bend / density).abs()) < 2e-3
+                        && step.abs() * survey.sharpest < 0.05
+                }
+                false => {
+                    miss.abs() < (64.0 * self.precision).max(1e-7) && step.abs() < 1e-3 * deviation
+                }
             };
             if is_close {
                 return Ok(point + step);

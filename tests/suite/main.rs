@@ -17,6 +17,7 @@ mod discretisers;
 mod distributions;
 #[path = "../../examples/support/ecb.rs"]
 mod ecb;
+mod firmware;
 mod fitting;
 mod gates;
 mod grid;
@@ -34,6 +35,7 @@ mod maxima;
 mod mixed;
 mod models;
 mod motion;
+mod navigation;
 mod nonlinear;
 mod particle;
 mod paths;

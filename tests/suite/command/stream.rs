@@ -86,7 +86,8 @@ fn a_bad_line_is_reported_and_loses_nothing() {
         "1999-02-01,-1",
         "1999-02-01",
         "1999-02-01,1.1,1.2",
-        "1999-02-01,1e999", "Total,45.2",
+        "1999-02-01,1e999",
+        "Total,45.2",
         &endless,
     ];
     lines.splice(30..30, bad.map(|line| format!("{line}\r\n")));

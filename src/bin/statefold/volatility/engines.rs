@@ -12,7 +12,7 @@ use statefold::running::{Coverage, Diagnostics, Report};
 
 use super::Options;
 use super::family::{Family, Gridded, Kind, Member, each};
-use super::running::{self, MOST_NODES, Running};
+use super::running::{self, Running};
 use super::saved::Model;
 use crate::Result;
 use crate::health::complaints;
@@ -122,7 +122,8 @@ impl Results {
             self.filter(&mut *filter, returns, options)?;
             if !self.left_range
                 || reach >= 48.0
-                || running::nodes_for(self.model.family, reach) == MOST_NODES
+                || running::nodes_for(self.model.family, reach)
+                    == running::most_nodes(self.model.family)
             {
                 return Ok(filter);
             }

@@ -18,7 +18,6 @@ use crate::output::progress;
 
 const PARTICLES: usize = 1024;
 const LEARNERS: usize = 10_000;
-pub const MOST_NODES: usize = 1024;
 /// A return of more predicted standard deviations than this is flagged.
 const SURPRISE: f64 = 10.0;
 
@@ -53,10 +52,11 @@ impl<F: Predict<f64, 1, 1> + Resume> Running for Own<F> {
         y: f64,
         diagnostics: Option<&mut Diagnostics<1>>,
     ) -> Result<Estimate<f64, 1>> {
-        Ok(match diagnostics {
-            Some(diagnostics) => diagnostics.step(&mut self.filter, [y])?,
-            None => self.filter.step([y])?,
-        })
+        let is_judged = diagnostics.is_some() && !y.is_nan();
+        let transform = if is_judged { self.filter.predictive()?.cdf(0, y)? } else { f64::NAN };
+        let estimate = self.filter.step([y])?;
+        diagnostics.map_or(Ok(()), |own| own.record([transform], &estimate))?;
+        Ok(estimate)
     }
 
     fn tail(&self, level: f64) -> Result<[f64; 2]> {
@@ -101,24 +101,33 @@ where
     Ok((M::from_parameters(moments.mean.into())?.into_family(), deviations))
 }
 
+/// The other models cost more at each node.
+pub fn most_nodes(family: Family) -> usize {
+    if let Family::Normal(_) = family { 1024 } else { 256 }
+}
+
 /// The nodes that cover so many long-run deviations to either side, spaced by the shocks' size.
 pub fn nodes_for(family: Family, reach: f64) -> usize {
     let spacing = (1.4 * family.shock()).min(0.4);
-    ((2.0 * reach * family.deviation() / spacing) as usize).saturating_add(1).min(MOST_NODES)
+    ((2.0 * reach * family.deviation() / spacing) as usize)
+        .saturating_add(1)
+        .min(most_nodes(family))
 }
 
 pub fn grid(family: Family, reach: f64) -> Result<Box<dyn Running>> {
-    fn sized<const N: usize>(family: Family, size: (usize, f64)) -> Result<Box<dyn Running>> {
-        Ok(each!(family, model => {
-            let grid = model.grid_in::<Dense<f64, N, Heap>>(model.discretiser(Some(size)))?;
+    let nodes = nodes_for(family, reach).max(64);
+    macro_rules! sized {
+        ($model:ident, $room:literal) => {{
+            let grid = $model
+                .grid_in::<Dense<f64, $room, Heap>>($model.discretiser(Some((nodes, reach))))?;
             boxed(grid.filter(), |filter| Box::new(filter.smoother()))
-        }))
+        }};
     }
-    match nodes_for(family, reach) {
-        ..=64 => sized::<64>(family, (64, reach)),
-        nodes @ 65..=256 => sized::<256>(family, (nodes, reach)),
-        nodes => sized::<MOST_NODES>(family, (nodes, reach)),
-    }
+    Ok(match (family, nodes) {
+        (_, 64) => each!(family, model => sized!(model, 64)),
+        (Family::Normal(model), 257..) => sized!(model, 1024),
+        _ => each!(family, model => sized!(model, 256)),
+    })
 }
 
 /// The model's engine, with any training done. A grid covers `reach` long-run deviations.

@@ -1,0 +1,88 @@
+//! Carrying a belief over to the grid of another model.
+
+use alloc::vec::Vec;
+
+use super::GridFilter;
+use super::engine::Grid;
+use super::retune::Share;
+use super::summary::{Totals, add_spread};
+use crate::chain::Transitions;
+use crate::checkpoint::remembered;
+use crate::model::{FixedLag, ObservationDensity, Simulate, Space, StateSpace};
+use crate::running::restated;
+use crate::{Error, Number, Real};
+
+impl<M, X, T: Real, const D: usize> Grid<M, X>
+where
+    M: Simulate<Real = T, State = [T; D]>,
+    X: Transitions<Real = T>,
+{
+    /// The `weights` of the `old` grid, on this one.
+    fn carried(&self, old: &Self, weights: &X::Column) -> X::Column {
+        let mut new = X::Column::default();
+        for regime in 0..StateSpace::<M>::REGIMES {
+            let live = || {
+                old.nodes_in(regime)
+                    .map(|(i, node)| (node, weights[i].to_f64()))
+                    .filter(|own| own.1 > 0.0)
+            };
+            let Some((pivot, _)) = live().next() else { continue };
+            let (total, mut totals) = (live().map(|own| own.1).sum::<f64>(), Totals::new());
+            live().for_each(|(node, weight)| totals.add::<StateSpace<M>>(weight, &node, &pivot));
+            let (mean, mut covariance) =
+                (totals.mean::<StateSpace<M>>(total.recip(), &pivot), [[0.0; D]; D]);
+            let mut offsets = Vec::new();
+            for (node, weight) in live() {
+                let offset = StateSpace::<M>::minus(&node, &mean);
+                add_spread(&mut covariance, weight / total, &offset);
+                offsets.push((offset, Number::ln(weight)));
+            }
+            // Enough to hide the old nodes, and to be seen by the new.
+            let needs = |d: usize| {
+                0.36 * Number::powi(old.spacing(d).max(self.spacing(d)), 2) / covariance[d][d]
+            };
+            let blur = (0..D).map(needs).fold(0.0, f64::max).min(1.0);
+            self.place(&Share { regime, total, mean, covariance }, &offsets, blur, &mut new);
+        }
+        new
+    }
+}
+
+impl<M, X, T: Real, const D: usize, const LAG: usize> GridFilter<M, X, LAG>
+where
+    M: Simulate<Real = T, State = [T; D]> + ObservationDensity,
+    X: Transitions<Real = T>,
+{
+    pub(super) fn move_to(&mut self, model: M) -> Result<(), Error> {
+        let (mut other, mut slices) = (self.grid.rebuilt(&model)?, self.slices.clone());
+        for step in remembered(self.steps, LAG) {
+            slices.at_mut(step).step = restated(&model, self.slices.at(step).step.as_ref())?;
+        }
+        let latest = self.steps.saturating_sub(1);
+        let reach = (latest - self.since).min(LAG as u64) as usize;
+        let before = self.look_back(reach);
+        core::mem::swap(&mut self.grid, &mut *other);
+        self.slices = slices;
+        if self.steps == 0 {
+            return Ok(());
+        }
+        let (slice, has_moved) = (self.slices.at_mut(latest), !self.grid.nodes().eq(other.nodes()));
+        if has_moved {
+            slice.belief.weights = self.grid.carried(&other, &slice.belief.weights);
+            if slice.marks.lost {
+                slice.shadow = self.grid.carried(&other, &slice.shadow);
+            }
+        }
+        if has_moved || self.grid.keeps_logs() && !other.keeps_logs() {
+            self.grid.complete(slice);
+        }
+        if has_moved || self.look_back(reach) != before {
+            // The earlier slices are out of reach now, but a checkpoint still wants them valid.
+            let slice = self.slices.at(latest).clone();
+            remembered(self.steps, LAG)
+                .for_each(|step| self.slices.at_mut(step).clone_from(&slice));
+            self.since = latest;
+        }
+        Ok(())
+    }
+}
