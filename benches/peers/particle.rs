@@ -5,6 +5,7 @@ use std::hint::black_box;
 
 use statefold::SimdLevel;
 use statefold::dist::Draws;
+use statefold::particle::Mode;
 use statefold::prelude::*;
 
 use crate::Race;
@@ -31,6 +32,11 @@ pub fn race(race: &mut Race) {
         at_level(race, &model.cast::<f32>(), level);
     }
     race.compare("bootstrap/multicalc", &format!("bootstrap/f64/{}", SimdLevel::best()));
+
+    race.time("bootstrap/guided", STEPS, || {
+        run(&mut model.particle_filter::<N>(1).with_proposal(Mode::new()), &data)
+    });
+    race.compare("bootstrap/guided", &format!("bootstrap/f64/{}", SimdLevel::best()));
 
     let twin = black_box(crate::twin::ByHand::new(&model));
     assert!((run(&mut twin.particle_filter::<N>(1), &data) - ours).abs() < 1e-6);

@@ -5,6 +5,7 @@ use std::hint::black_box;
 use rand::{RngExt, SeedableRng};
 use rand_distr::StandardNormal;
 use rand_xoshiro::Xoshiro256PlusPlus;
+use statefold::SimdLevel;
 use statefold::nalgebra::SMatrix;
 use statefold::prelude::*;
 
@@ -19,10 +20,17 @@ pub fn race(race: &mut Race) {
     let singles: Vec<_> = data.iter().map(|y| y.map(|y| y as f32)).collect();
     assert!((smelly(&data) - run(&mut model.particle_filter::<N>(1), &data)).abs() < 0.3);
     race.time("tracking/smelly", STEPS, || smelly(&data));
-    race.time("tracking/f64", STEPS, || run(&mut model.particle_filter::<N>(1), &data));
-    race.time("tracking/f32", STEPS, || run(&mut model.cast().particle_filter::<N>(1), &singles));
-    race.compare("tracking/smelly", "tracking/f64");
-    race.compare("tracking/smelly", "tracking/f32");
+    for level in SimdLevel::available() {
+        let (double, single) = (format!("tracking/f64/{level}"), format!("tracking/f32/{level}"));
+        race.time(&double, STEPS, || {
+            run(&mut model.particle_filter::<N>(1).with_simd_level(level), &data)
+        });
+        race.time(&single, STEPS, || {
+            run(&mut model.cast().particle_filter::<N>(1).with_simd_level(level), &singles)
+        });
+        race.compare("tracking/smelly", &double);
+        race.compare("tracking/smelly", &single);
+    }
 }
 
 fn smelly(data: &[[f64; 2]]) -> f64 {

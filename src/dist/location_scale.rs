@@ -37,6 +37,13 @@ impl<S: Number> Scale<S> {
         Self { value, inverse, ln }
     }
 
+    /// Whether no lane is near enough to a point mass to need a guard. For a scale that the
+    /// particles share, this is settled outside their loop.
+    #[inline(always)]
+    fn is_spread(&self) -> bool {
+        self.inverse.less(S::of(f64::INFINITY)).all()
+    }
+
     #[inline(always)]
     pub(super) fn standardise(&self, deviation: S) -> S {
         S::select(deviation.equals(S::of(0.0)), deviation, deviation * self.inverse)
@@ -89,6 +96,10 @@ impl<S: Number> Distribution<S> for Normal<S> {
 
     #[inline(always)]
     fn log_density(&self, x: S) -> S {
+        if self.sd.is_spread() {
+            let z = (x - self.mean) * self.sd.inverse;
+            return S::of(-0.5).mul_add(z * z, S::of(-HALF_LN_TAU) - self.sd.ln);
+        }
         let z = self.sd.standardise(x - self.mean);
         self.sd.log_density(S::of(-HALF_LN_TAU), S::of(0.5), x - self.mean, z * z)
     }

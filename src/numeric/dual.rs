@@ -119,6 +119,11 @@ impl<S: Number, const N: usize> Number for Dual<S, N> {
     }
 
     #[inline(always)]
+    fn of(value: f64) -> Self {
+        Self::constant(S::of(value))
+    }
+
+    #[inline(always)]
     fn select(condition: S::Mask, then: Self, otherwise: Self) -> Self {
         Self {
             value: S::select(condition, then.value, otherwise.value),

@@ -5,6 +5,7 @@
 
 use core::f64::consts::{FRAC_1_SQRT_2, FRAC_2_PI, FRAC_PI_2, FRAC_PI_4, LOG2_E, SQRT_2};
 
+use super::lanes::Bits;
 use super::number::{is_double, polynomial};
 use super::{Isa, Lanes, Mask, Number, Real};
 
@@ -35,40 +36,66 @@ pub(super) fn reduce<T: Real, I: Isa>(
     (rounded, n, n.mul_add(Lanes::of(-low), n.mul_add(Lanes::of(-high), x)))
 }
 
-/// Writes `exp(x)` as `m 2ⁿ`. Returns `m`, and a float with `n + offset` in its low bits.
+/// `c[0] + c[1] x + c[2] x² + ...`, by Horner's rule in `square` for the even and the odd terms. That
+/// takes the fewest multiplications that still make two chains, and multiplications are the limit.
+#[inline(always)]
+pub(super) fn even_and_odd<S: Number, const N: usize>(x: S, square: S, c: [f64; N]) -> S {
+    let mut sums = [S::of(c[(N - 1) & !1]), S::of(c[(N - 2) | 1])];
+    for k in (0..N - 2).rev() {
+        sums[k % 2] = sums[k % 2].mul_add(square, S::of(c[k]));
+    }
+    sums[1].mul_add(x, sums[0])
+}
+
+/// Writes `exp(x)` as `(1 + m) 2ⁿ`, in `f32`. Returns `m`, and a float with `n + offset` in its low
+/// bits.
 #[inline(always)]
 fn exp_parts<T: Real, I: Isa>(x: Lanes<T, I>, offset: u32) -> (Lanes<T, I>, Lanes<T, I>) {
     let (rounded, _, r) = reduce(x, rounder::<T>() + f64::from(offset));
     // (exp r - 1 - r) / r²
-    let tail = if is_double::<T>() {
-        polynomial(
-            r,
-            [
-                0.5000000000000001,
-                0.16666666666666669,
-                0.04166666666662413,
-                0.008333333333330062,
-                0.0013888888917213717,
-                0.00019841269863053618,
-                2.4801521295954376e-5,
-                2.7557268459997064e-6,
-                2.7620088445409746e-7,
-                2.510038549551032e-8,
-            ],
-        )
-    } else {
-        polynomial(
-            r,
-            [
-                0.5,
-                0.16666576989698775,
-                0.041666554617204574,
-                0.008363179052722578,
-                0.0013926183587713494,
-            ],
-        )
-    };
-    (tail.mul_add(r * r, r) + Lanes::of(1.0), rounded)
+    let tail = [
+        0.5,
+        0.16666576989698775,
+        0.041666554617204574,
+        0.008363179052722578,
+        0.0013926183587713494,
+    ];
+    (even_and_odd(r, r * r, tail).mul_add(r * r, r), rounded)
+}
+
+/// The bits of `2^(j / 256)`, less `j` where the top of the mantissa lies.
+static POWERS: [u64; 256] = {
+    /// ln 2, with 64 bits after the point like all that follows.
+    const LN_2: u128 = 0xb172_17f7_d1cf_79ac;
+    let (mut powers, mut j) = ([0; 256], 0);
+    while j < 256 {
+        let (x, mut k) = (LN_2 * j / 256, 1);
+        let (mut term, mut fraction) = (x, 0);
+        while term > 0 {
+            k += 1;
+            (fraction, term) = (fraction + term, ((term * x) >> 64) / k);
+        }
+        powers[j as usize] =
+            1f64.to_bits() + ((fraction + (1 << 11)) >> 12) as u64 - ((j as u64) << 44);
+        j += 1;
+    }
+    powers
+};
+
+/// Writes `exp(x)` as `(1 + m) 2^(k / 256)`, in `f64`, where a table halves the multiplications.
+/// Returns `m`, `k`, and the bits of the power, whose exponent wraps around.
+#[inline(always)]
+fn exp_by_table<T: Real, I: Isa>(x: Lanes<T, I>) -> (Lanes<T, I>, Bits<T, I>, Bits<T, I>) {
+    let (rounded, _, r) = reduce(x, rounder::<T>() / 256.0);
+    let (square, mut entries) = (r * r, [T::zero(); 16]);
+    for i in 0..T::LANES {
+        entries[i] = T::from_pattern(POWERS[rounded.as_slice()[i].to_pattern() as u8 as usize]);
+    }
+    // (exp r - 1 - r) / r², whose slope stands in for the next term too
+    let tail =
+        square.mul_add(Lanes::of(1.0 / 24.0), r.mul_add(Lanes::of(0.16666667995), Lanes::of(0.5)));
+    let (k, entries) = (rounded.to_bits(), Lanes::<T, I>::load(&entries, 0).to_bits());
+    (tail.mul_add(square, r), k, entries + (k << (T::MANTISSA_BITS - 8)))
 }
 
 #[inline(always)]
@@ -79,11 +106,17 @@ pub(super) fn exp<T: Real, I: Isa>(x: Lanes<T, I>) -> Lanes<T, I> {
     if I::IS_AVX512 {
         return super::avx512::exp(x);
     }
-    let (mantissa, exponent) = exp_parts(x, 2 * T::EXPONENT_BIAS);
-    // 2ⁿ goes on in two halves, so that the last product overflows or underflows as it should.
-    let half = (exponent.to_bits() >> 1) << T::MANTISSA_BITS;
-    let rest = (exponent.to_bits() << T::MANTISSA_BITS) - half;
-    mantissa * Lanes::from_bits(half) * Lanes::from_bits(rest)
+    // The power goes on in two halves, so that the last product overflows or underflows as it should.
+    let (excess, first, second) = if const { is_double::<T>() } {
+        let (excess, k, power) = exp_by_table(x);
+        let half = (k >> 9) << T::MANTISSA_BITS;
+        (excess, power - half, half + Lanes::<T, I>::of(1.0).to_bits())
+    } else {
+        let (excess, exponent) = exp_parts(x, 2 * T::EXPONENT_BIAS);
+        let half = (exponent.to_bits() >> 1) << T::MANTISSA_BITS;
+        (excess, half, (exponent.to_bits() << T::MANTISSA_BITS) - half)
+    };
+    excess.mul_add(Lanes::from_bits(first), Lanes::from_bits(first)) * Lanes::from_bits(second)
 }
 
 #[inline(always)]
@@ -95,14 +128,22 @@ pub(super) fn exp_weight<T: Real, I: Isa>(x: Lanes<T, I>) -> Lanes<T, I> {
         let power = super::avx512::exp(x.at_least(cutoff));
         return Lanes::select(cutoff.less(x), power, Lanes::of(0.0));
     }
-    let (mantissa, exponent) = exp_parts(x, 0);
-    let power = Lanes::from_bits(mantissa.to_bits() + (exponent.to_bits() << T::MANTISSA_BITS));
+    let power = if const { is_double::<T>() } {
+        // As above.
+        let (excess, _, power) = exp_by_table(x.at_least(cutoff));
+        excess.mul_add(Lanes::from_bits(power), Lanes::from_bits(power))
+    } else {
+        let (excess, exponent) = exp_parts(x, 0);
+        Lanes::from_bits(
+            (excess + Lanes::of(1.0)).to_bits() + (exponent.to_bits() << T::MANTISSA_BITS),
+        )
+    };
     Lanes::select(cutoff.less(x), power, Lanes::of(0.0))
 }
 
 /// Writes a positive, normal `x` as `(1 + f) 2ⁿ` with `1 + f` in [√½, √2). Returns `f` and `n`.
 #[inline(always)]
-pub(super) fn ln_parts<T: Real, I: Isa>(x: Lanes<T, I>) -> (Lanes<T, I>, Lanes<T, I>) {
+fn ln_parts<T: Real, I: Isa>(x: Lanes<T, I>) -> (Lanes<T, I>, Lanes<T, I>) {
     let (mantissa, exponent) = split_exponent(x);
     (mantissa - Lanes::of(1.0), exponent)
 }

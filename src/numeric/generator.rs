@@ -1,13 +1,12 @@
 //! Random bits and standard normals, sixteen at a time.
 
 use core::convert::Infallible;
-use core::f64::consts::LN_2;
+use core::f64::consts::LOG2_E;
 
 use fearless_simd::{Bytes, SimdBase, SimdInt, f32x16, i32x16, u32x16};
 use rand_core::{SeedableRng, TryRng};
 
-use super::elementary::ln_parts;
-use super::number::polynomial;
+use super::elementary::even_and_odd;
 use super::{Isa, Lanes, Number, SimdLevel, dispatch};
 
 /// The number of 32-bit words that one round of the generator gives.
@@ -127,13 +126,19 @@ impl Generator {
 
     #[inline(always)]
     fn fill_normals_with<I: Isa>(&mut self, normals: &mut [f32]) {
+        // Two loops, since the state and the transform together overflow AVX2's registers.
         let mut state = self.load::<I>();
+        for words in normals.chunks_exact_mut(WORDS) {
+            Lanes::<f32, I>::from_bits(advance(&mut state)).store(words, 0);
+        }
+        self.store(state);
         for round in normals.chunks_exact_mut(NORMALS_PER_ROUND) {
-            let (first, second) = box_muller(advance(&mut state), advance(&mut state));
+            let (radial, angular) =
+                (Lanes::<f32, I>::load(round, 0), Lanes::<f32, I>::load(round, 1));
+            let (first, second) = box_muller(radial.to_bits(), angular.to_bits());
             first.store(round, 0);
             second.store(round, 1);
         }
-        self.store(state);
     }
 
     #[inline(always)]
@@ -177,14 +182,15 @@ fn advance<I: Isa>([a, b, c, d]: &mut [u32x16<I>; 4]) -> u32x16<I> {
 /// Two independent normals from two words: 31 bits of radius, 23 of angle in a quadrant, 2 signs.
 #[inline(always)]
 fn box_muller<I: Isa>(radial: u32x16<I>, angular: u32x16<I>) -> (Lanes<f32, I>, Lanes<f32, I>) {
-    const STEP: f64 = 1.0 / (1u64 << 31) as f64;
+    // The uniform is `(count + ½) / 2³¹`, which is written as `(1 + f) 2ⁿ` with `1 + f` in [√½, √2).
+    const ROOT_HALF: u32 = core::f32::consts::FRAC_1_SQRT_2.to_bits();
     let count: f32x16<I> = (radial >> 1).bitcast::<i32x16<I>>().to_float();
-    let uniform =
-        Lanes::<f32, I>::from_bits(count.bitcast()).mul_add(Lanes::of(STEP), Lanes::of(STEP / 2.0));
-    let (f, n) = ln_parts(uniform);
+    let shifted = (count + 0.5).bitcast::<u32x16<I>>() - (ROOT_HALF + (31 << 23));
+    let n: f32x16<I> = (shifted.bitcast::<i32x16<I>>() >> 23).to_float();
+    let f = Lanes::<f32, I>::from_bits((shifted & ((1 << 23) - 1)) + ROOT_HALF) - Lanes::of(1.0);
     // -ln(1 + f) / f, interpolated like the polynomials of `elementary`
-    let slope = polynomial(
-        f,
+    const SLOPE: [f64; 9] = scaled(
+        LOG2_E,
         [
             -0.9999999741310671,
             0.4999999638212389,
@@ -197,25 +203,39 @@ fn box_muller<I: Isa>(radial: u32x16<I>, angular: u32x16<I>) -> (Lanes<f32, I>, 
             -0.08533313082996152,
         ],
     );
-    let radius = f.mul_add(slope, n * Lanes::of(-LN_2)).sqrt();
+    let radius = f.mul_add(even_and_odd(f, f * f, SLOPE), -Lanes::from_bits(n.bitcast())).sqrt();
 
-    // For an angle a within ±π/4, cos a ± sin a is √2 times the sine and cosine of π/4 + a. That √2
-    // is the one that the radius lacks.
-    let turn = Lanes::<f32, I>::from_bits((angular >> 9) | 1f32.to_bits()) - Lanes::of(1.5);
-    let square = turn * turn;
-    let sin = polynomial(
-        square,
+    // For an angle a within ±π/4, cos a ± sin a is √2 times the sine and cosine of π/4 + a. The
+    // radius lacks that √2, and the root of ln 2.
+    const ROOT_LN_2: f64 = 0.8325546111576977;
+    const SIN: [f64; 4] = scaled(
+        ROOT_LN_2,
         [1.5707963219532366, -0.6459634776648118, 0.07968021764775542, -0.004602149212814176],
     );
-    let cos = polynomial(
-        square,
+    const COS: [f64; 4] = scaled(
+        ROOT_LN_2,
         [0.9999999723284944, -1.2336970074214912, 0.25359857130254576, -0.020408158392998334],
     );
+    let turn = Lanes::<f32, I>::from_bits((angular >> 9) | 1f32.to_bits()) - Lanes::of(1.5);
+    let (square, mut sin, mut cos) = (turn * turn, Lanes::of(SIN[3]), Lanes::of(COS[3]));
+    for k in [2, 1, 0] {
+        (sin, cos) =
+            (sin.mul_add(square, Lanes::of(SIN[k])), cos.mul_add(square, Lanes::of(COS[k])));
+    }
     let (first, second) = (radius * turn.mul_add(sin, cos), radius * (-turn).mul_add(sin, cos));
     (
         Lanes::from_bits(first.to_bits() ^ (radial << 31)),
         Lanes::from_bits(second.to_bits() ^ (angular << 31)),
     )
+}
+
+const fn scaled<const N: usize>(factor: f64, mut values: [f64; N]) -> [f64; N] {
+    let mut k = 0;
+    while k < N {
+        values[k] *= factor;
+        k += 1;
+    }
+    values
 }
 
 #[cfg(test)]

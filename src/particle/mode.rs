@@ -9,12 +9,14 @@ use crate::model::{
     Domain, GaussianTransition, ObservationDensity, Simulate, Space, StateSpace, Step,
 };
 use crate::numeric::matrix::{Matrix, affine, array, dot};
-use crate::numeric::{Dual, Ldl};
+use crate::numeric::{Dual, Ldl, Pruned};
 use crate::{Mask, Number, Real};
 
 /// Proposes from the normal law that fits the top of each particle's posterior, which Newton's
 /// method finds with derivatives of the model's own observation density. The transition must be
 /// normal. For a linear-Gaussian model this is the optimal proposal.
+///
+/// Where the observation says little, only the mean is moved, which is much cheaper.
 ///
 /// It follows an outlier or a sharp observation that the bootstrap filter would miss.
 #[derive(Clone, Copy, Debug)]
@@ -37,6 +39,8 @@ struct Laplace<S, const D: usize> {
     precision: Ldl<S, D>,
     /// The logarithm of the posterior's height, on the scale where the prior's is 1.
     height: S,
+    /// Whether the precision is the identity in every lane.
+    is_plain: bool,
 }
 
 impl Mode {
@@ -75,14 +79,23 @@ impl Mode {
             centre: [zero; D],
             precision: identity,
             height: S::of(f64::NEG_INFINITY),
+            is_plain: true,
         };
-        let (mut stride, mut gain) = ([zero; D], zero);
-        for _ in 0..self.iterations {
-            let trial = array![D; k => fit.centre[k] + stride[k]];
-            let (value, slopes, bend) =
-                derivatives(model, step, affine(&root, &trial, &mean), &root);
-            let (height, slopes) =
-                (value - half * dot(&trial, &trial), array![D; k => slopes[k] - trial[k]]);
+        if self.iterations == 0 {
+            return fit;
+        }
+        let (mut value, mut slopes, mut bend) = derivatives(model, step, mean, &root);
+        if is_gentle(&slopes, &bend) {
+            // Newton's step, to first order in the bend.
+            fit.centre = affine(&bend, &slopes, &slopes);
+            fit.height = half.mul_add(dot(&fit.centre, &slopes), value);
+            return fit;
+        }
+        fit.is_plain = false;
+        let (mut trial, mut stride, mut gain) = ([zero; D], [zero; D], zero);
+        for iteration in 1.. {
+            let height = value - half * dot(&trial, &trial);
+            slopes = array![D; k => slopes[k] - trial[k]];
             // Where the density is not log-concave enough, the prior's curvature stands in.
             let mut precision =
                 Ldl::new(&array![D, D; i, j => S::of(f64::from(i == j)) - bend[i][j]]);
@@ -99,9 +112,11 @@ impl Mode {
             fit.height = S::select(better, height, fit.height);
             stride = array![D; k => S::select(better, newton[k], half * stride[k])];
             gain = S::select(better, dot(&newton, &slopes), half * gain);
-            if gain.less(S::of(0.1)).all() {
+            if gain.less(S::of(0.1)).all() || iteration == self.iterations {
                 break;
             }
+            trial = array![D; k => fit.centre[k] + stride[k]];
+            (value, slopes, bend) = derivatives(model, step, affine(&root, &trial, &mean), &root);
         }
         // A last short step needs no check.
         let short = gain.less(S::of(1.0));
@@ -111,7 +126,8 @@ impl Mode {
     }
 }
 
-/// The observation's log-density at `state`, and its derivatives along the columns of `axes`.
+/// The observation's log-density at `state`, and its derivatives along the columns of the lower
+/// triangular `axes`.
 #[inline(always)]
 fn derivatives<M, S: Number, const D: usize>(
     model: &M,
@@ -122,29 +138,50 @@ fn derivatives<M, S: Number, const D: usize>(
 where
     M: ObservationDensity<Real = S::Real, State = [S::Real; D]>,
 {
-    let mut point = [Dual::<Dual<S, D>, D>::of(0.0); D];
+    let mut point = [Dual::<Dual<Pruned<S>, D>, D>::of(0.0); D];
     for i in 0..D {
-        point[i].value = Dual { value: state[i], slopes: axes[i] };
-        for j in 0..D {
-            point[i].slopes[j].value = axes[i][j];
+        point[i].value.value = Pruned::new(state[i]);
+        for j in 0..i + 1 {
+            let slope = Pruned::new(axes[i][j]);
+            (point[i].value.slopes[j], point[i].slopes[j].value) = (slope, slope);
         }
     }
     let log = model.observation_log_density(step, point);
-    (log.value.value, log.value.slopes, array![D, D; i, j => log.slopes[i].slopes[j]])
+    let bend = array![D, D; i, j => log.slopes[i.max(j)].slopes[i.min(j)].value];
+    (log.value.value.value, array![D; k => log.value.slopes[k].value], bend)
+}
+
+/// Whether the density is so gentle that the transition's own width will do, which spares a
+/// factorisation, its roots and its logarithms. A bend of 0.4 then costs a twentieth of the
+/// effective size. One that all lanes share may be a linear model's, where the full fit is exact.
+#[inline(always)]
+fn is_gentle<S: Number, const D: usize>(slopes: &[S; D], bend: &Matrix<S, D, D>) -> bool {
+    let (mut size, mut trace) = (S::of(-0.0), S::of(-0.0));
+    for k in 0..D {
+        (size, trace) = (size + dot(&bend[k], &bend[k]), trace + bend[k][k]);
+    }
+    let is_shared = size.equals(S::splat(S::first_value(size))).all();
+    // A proposal that is too narrow costs far more than one that is too wide.
+    let is_flat = size.less(S::of(0.4 * 0.4)) & trace.less(S::of(0.15));
+    (is_flat & dot(slopes, slopes).less(S::of(1.5))).all() && !is_shared
 }
 
 impl<S: Number, const D: usize> Laplace<S, D> {
     #[inline(always)]
     fn sample<G: Space>(&self, noise: &mut impl Noise<S>) -> ([S; D], S) {
         let shocks = array![D; _k => noise.normal()];
-        let mut point = array![D; k => shocks[k] * self.precision.inverse_pivots[k].sqrt()];
-        for i in (0..D).rev() {
-            for j in i + 1..D {
-                point[i] = (-self.precision.lower[j][i]).mul_add(point[j], point[i]);
+        let (mut offset, mut twice) = (shocks, dot(&shocks, &shocks));
+        if !self.is_plain {
+            offset = array![D; k => shocks[k] * self.precision.inverse_pivots[k].sqrt()];
+            for i in (0..D).rev() {
+                for j in i + 1..D {
+                    offset[i] = (-self.precision.lower[j][i]).mul_add(offset[j], offset[i]);
+                }
             }
+            twice -= self.precision.ln_determinant();
         }
-        let (offset, point) = (point, array![D; k => point[k] + self.centre[k]]);
-        let twice = dot(&shocks, &shocks) - dot(&point, &point) - self.precision.ln_determinant();
+        let point = array![D; k => offset[k] + self.centre[k]];
+        twice -= dot(&point, &point);
         let mut gain = S::of(0.5) * twice;
         if const { G::HAS_ANGLE } {
             for d in 0..D {

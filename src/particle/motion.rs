@@ -6,7 +6,7 @@ use super::cloud::{Cloud, TILE};
 use super::summary::Weights;
 use crate::dist::Draws;
 use crate::model::{Layout, With, select};
-use crate::numeric::{Isa, Lanes, Storage};
+use crate::numeric::{Column, Isa, Lanes, Storage};
 use crate::{Mask, Number, Real};
 
 /// What one step does to each particle, whose numbers have the layout `X`.
@@ -104,20 +104,21 @@ fn add<S: Number>(log_weight: S, gain: S) -> S {
 
 impl<T: Real, X: Layout, const N: usize, S: Storage> Cloud<T, X, N, S> {
     /// Writes these blocks from the `old` cloud. Returns their largest log-weight, or NaN if any is.
+    /// `priors` is room for the log-weights before they are weighed.
     #[inline(always)]
     pub(super) fn move_and_weigh<K: Motion<T, X>, I: Isa>(
         &mut self,
         motion: &K,
         old: Option<&Self>,
-        hints: Option<&[T]>,
+        (hints, priors): (Option<&[T]>, &mut Column<T, N, S>),
         blocks: Range<usize>,
         draws: &mut Draws,
     ) -> T {
         let (zero, dead) = (Lanes::<T, I>::of(0.0), Lanes::of(f64::NEG_INFINITY));
         let (mut peak, mut sum, resampled) = (dead, zero, self.resampled);
         let old_peak = Lanes::of(old.map_or(0.0, |old| old.weights.peak));
-        let blocks = blocks.start..blocks.end.min(N.div_ceil(T::LANES));
-        for block in blocks.clone() {
+        let (first, end) = (blocks.start, blocks.end.min(N.div_ceil(T::LANES)));
+        for block in first..end {
             let mut log_weight = match N % T::LANES {
                 0 => zero,
                 _ => Lanes::select(Lanes::first(N - block * T::LANES), zero, dead),
@@ -138,26 +139,28 @@ impl<T: Real, X: Layout, const N: usize, S: Storage> Cloud<T, X, N, S> {
             };
             let (particle, gain) = motion.advance::<I>(&particle, draws);
             self.store::<I>(block, &particle);
-            add(log_weight, gain).store(&mut self.log_weights, block);
+            add(log_weight, gain).store(priors, block);
         }
-        for block in blocks.clone() {
-            let mut log_weight = Lanes::<T, I>::load(&self.log_weights, block);
+        for block in first..end {
+            let mut log_weight = Lanes::<T, I>::load(priors, block);
             if K::WEIGHS_APART {
-                log_weight = add(log_weight, motion.weigh::<I>(&self.load::<I>(block)));
-                log_weight.store(&mut self.log_weights, block);
+                log_weight += motion.weigh::<I>(&self.load::<I>(block));
             }
+            log_weight.store(&mut self.log_weights, block);
             peak = peak.at_least(log_weight);
             sum += match N % T::LANES {
                 0 => log_weight,
                 _ => Lanes::select(Lanes::first(N - block * T::LANES), log_weight, zero),
             };
         }
-        // Deaths and NaN are rare, and any of them shows in the sum.
-        let padded = usize::from(blocks.end * T::LANES > N);
-        let (first, mut any_nan) =
-            (if sum.is_finite().all() { blocks.end - padded } else { blocks.start }, zero.is_nan());
-        for block in first..blocks.end {
-            let log_weight = Lanes::<T, I>::load(&self.log_weights, block);
+        // Deaths and NaN are rare, and any of them shows in the sum. Only then are they looked for.
+        let padded = usize::from(end * T::LANES > N);
+        let (start, mut any_nan) =
+            (if sum.is_finite().all() { end - padded } else { first }, zero.is_nan());
+        for block in start..end {
+            let was_dead = Lanes::load(priors, block).equals(dead);
+            let log_weight = Lanes::select(was_dead, dead, Lanes::load(&self.log_weights, block));
+            log_weight.store(&mut self.log_weights, block);
             self.store::<I>(
                 block,
                 &select::<X, _>(log_weight.equals(dead), &X::zeros(), self.load::<I>(block)),

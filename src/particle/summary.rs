@@ -6,7 +6,7 @@ use super::cloud::Cloud;
 use super::forecast::{BATCH, Batch};
 use crate::model::{Health, Layout, Moments, With, select};
 use crate::numeric::matrix::{Matrix, array, mirrored};
-use crate::numeric::{Isa, Lanes, SimdLevel, Storage, dispatch};
+use crate::numeric::{Isa, Lanes, SimdLevel, Storage, dispatch, is_double};
 use crate::{Error, Number, Real};
 
 /// Sums over weights that are kept as logarithms.
@@ -39,6 +39,8 @@ impl Weights {
 pub(crate) trait View<T: Real, X: Layout, const D: usize> {
     /// Whether the vector has a covariance of its own, or might not be finite for a dead particle.
     const IS_DERIVED: bool = false;
+    /// Whether seeing it costs nothing.
+    const IS_FREE: bool = false;
 
     fn moments<S: Number<Real = T>>(&self, particle: &With<X, S>) -> ([S; D], Matrix<S, D, D>);
 }
@@ -47,6 +49,8 @@ pub(crate) trait View<T: Real, X: Layout, const D: usize> {
 pub(super) struct Plain;
 
 impl<T: Real, const D: usize> View<T, [T; D], D> for Plain {
+    const IS_FREE: bool = true;
+
     #[inline(always)]
     fn moments<S: Number<Real = T>>(&self, state: &[S; D]) -> ([S; D], Matrix<S, D, D>) {
         (*state, [[S::of(0.0); D]; D])
@@ -200,8 +204,8 @@ impl<T: Real, X: Layout, const N: usize, S: Storage> Cloud<T, X, N, S> {
         summary
     }
 
-    /// Two passes, since squares about anything but the mean cancel when the cloud is narrow. The
-    /// second also finds what rounding took from the first one's mean.
+    /// Squares about a point far from the mean cancel. The first block's plain mean is nearly always
+    /// near enough, which shows afterwards. If not, the mean is found first.
     #[inline(always)]
     fn summarise<V: View<T, X, D>, I: Isa, const D: usize>(
         &self,
@@ -212,52 +216,95 @@ impl<T: Real, X: Layout, const N: usize, S: Storage> Cloud<T, X, N, S> {
     ) -> Summary<D> {
         let (zero, first) = (Lanes::<T, I>::of(0.0), blocks.start);
         let blocks = first..blocks.end.min(Self::BLOCKS);
-        let (mut total, mut squares, mut mean) = (zero, zero, [zero; D]);
+        let weights = &mut weights[..blocks.len() * T::LANES];
         for block in blocks.clone() {
-            let weight = (Lanes::load(&self.log_weights, block) - Lanes::splat(peak)).exp_weight();
+            let weight =
+                (Lanes::<T, I>::load(&self.log_weights, block) - Lanes::splat(peak)).exp_weight();
             weight.store(weights, block - first);
-            total += weight;
-            squares = weight.mul_add(weight, squares);
-            let (own, _) = seen(view, &self.load::<I>(block), weight);
-            for d in 0..D {
-                mean[d] = weight.mul_add(own[d], mean[d]);
-            }
         }
-        let weights_sum = total.sum();
+        let (mut pivot, _) = seen(view, &self.load::<I>(first), Lanes::load(weights, 0));
         for d in 0..D {
-            mean[d] = Lanes::splat(mean[d].sum() / weights_sum);
+            pivot[d] = Lanes::splat(pivot[d].sum() * T::of(1.0 / T::LANES as f64));
         }
-        let (mut scatter, mut excess) = ([[zero; D]; D], [zero; D]);
-        for block in blocks {
-            let weight = Lanes::load(weights, block - first);
-            let (mut deviation, spread) = seen(view, &self.load::<I>(block), weight);
+        // The most that a squared distance from the mean may be, in variances.
+        let (reach, mut round) = (if is_double::<T>() { 64.0 } else { 4.0 }, 0);
+        loop {
+            let mut sums =
+                Sums { total: zero, squares: zero, excess: [zero; D], scatter: [[zero; D]; D] };
+            let tile = (view, blocks.clone(), &*weights, &pivot);
+            // A few rows at a time keep their sums in registers.
+            if const { V::IS_FREE && D > 2 } {
+                self.add_rows::<V, I, D, 0, 2>(&tile, &mut sums);
+                self.add_rows::<V, I, D, 2, 3>(&tile, &mut sums);
+                self.add_rows::<V, I, D, 3, D>(&tile, &mut sums);
+            } else {
+                self.add_rows::<V, I, D, 0, D>(&tile, &mut sums);
+            }
+            let Sums { total, squares, excess, scatter } = sums;
+            let mut tile = Summary::EMPTY;
+            tile.weights = Weights {
+                peak: peak.to_f64(),
+                total: total.sum().to_f64(),
+                total_of_squares: squares.sum().to_f64(),
+            };
+            let (share, mut shift, mut is_near) = (tile.weights.total.recip(), [0.0; D], true);
             for i in 0..D {
-                deviation[i] -= mean[i];
-                let weighted = weight * deviation[i];
-                excess[i] += weighted;
+                shift[i] = excess[i].sum().to_f64() * share;
+                tile.mean[i] = Number::first_value(pivot[i]).to_f64() + shift[i];
                 for j in 0..i + 1 {
-                    scatter[i][j] = weighted.mul_add(deviation[j], scatter[i][j]);
+                    tile.covariance[i][j] =
+                        scatter[i][j].sum().to_f64() * share - shift[i] * shift[j];
+                }
+                let variance = tile.covariance[i][i];
+                is_near &= shift[i] * shift[i] <= reach * variance && variance < f64::INFINITY;
+                tile.covariance[i][i] = variance.at_least(0.0);
+            }
+            if is_near || round == 2 || tile.weights.total == 0.0 {
+                return tile;
+            }
+            // A wild particle without weight may have spoilt even the mean about the first pivot.
+            for d in 0..D {
+                pivot[d] = if round == 0 { zero } else { Lanes::of(tile.mean[d]) };
+            }
+            round += 1;
+        }
+    }
+
+    /// Adds to the sums of the entries from `FROM` to `TO`, and with the first to those of the weights.
+    #[inline(always)]
+    fn add_rows<V: View<T, X, D>, I: Isa, const D: usize, const FROM: usize, const TO: usize>(
+        &self,
+        &(view, ref blocks, weights, pivot): &(&V, Range<usize>, &[T], &[Lanes<T, I>; D]),
+        sums: &mut Sums<Lanes<T, I>, D>,
+    ) {
+        for block in blocks.clone() {
+            let weight = Lanes::load(weights, block - blocks.start);
+            if FROM == 0 {
+                sums.total += weight;
+                sums.squares = weight.mul_add(weight, sums.squares);
+            }
+            let (mut deviation, spread) = seen(view, &self.load::<I>(block), weight);
+            for i in 0..TO {
+                deviation[i] -= pivot[i];
+            }
+            for i in FROM..TO {
+                let (weighted, scatter) = (weight * deviation[i], &mut sums.scatter[i]);
+                sums.excess[i] += weighted;
+                for j in 0..i + 1 {
+                    scatter[j] = weighted.mul_add(deviation[j], scatter[j]);
                     if V::IS_DERIVED {
-                        scatter[i][j] = weight.mul_add(spread[i][j], scatter[i][j]);
+                        scatter[j] = weight.mul_add(spread[i][j], scatter[j]);
                     }
                 }
             }
         }
-        let mut tile = Summary::EMPTY;
-        tile.weights = Weights {
-            peak: peak.to_f64(),
-            total: weights_sum.to_f64(),
-            total_of_squares: squares.sum().to_f64(),
-        };
-        let (share, mut shift) = (tile.weights.total.recip(), [0.0; D]);
-        for i in 0..D {
-            shift[i] = excess[i].sum().to_f64() * share;
-            tile.mean[i] = mean[i].as_slice()[0].to_f64() + shift[i];
-            for j in 0..i + 1 {
-                tile.covariance[i][j] = scatter[i][j].sum().to_f64() * share - shift[i] * shift[j];
-            }
-            tile.covariance[i][i] = tile.covariance[i][i].at_least(0.0);
-        }
-        tile
     }
+}
+
+/// Sums over a tile: of the weights, their squares, and the weighted deviations and their products.
+struct Sums<S, const D: usize> {
+    total: S,
+    squares: S,
+    excess: [S; D],
+    scatter: Matrix<S, D, D>,
 }

@@ -139,7 +139,8 @@ impl<T: Real, X: Layout, const N: usize, S: Storage, const LAG: usize> Swarm<T, 
         let first = self.steps == 0;
         let plan = Plan { may_resample: !first, index: self.steps, first, observed };
         let mut generator = self.generator.clone();
-        let estimate = self.attempt::<Flat, K, D>(plan, motion, view, &mut generator)?;
+        let estimate =
+            self.attempt::<Flat, K, D>(plan, (motion, &|_| None), view, &mut generator)?;
         self.log_likelihood =
             crate::model::add_log_density(self.log_likelihood, estimate.log_density, plan.index)?;
         (self.steps, self.generator) = (plan.index + 1, generator);
@@ -147,11 +148,12 @@ impl<T: Real, X: Layout, const N: usize, S: Storage, const LAG: usize> Swarm<T, 
     }
 
     /// Builds the next cloud in the spare slot, and reports the moments of what `view` sees in it.
-    /// `generator` gets the random state to go on from.
+    /// `generator` gets the random state to go on from. A `copy` of the motion, if one is cheap, lies
+    /// in the kernel's own frame, where the compiler can lift what particles share out of their loop.
     pub(super) fn attempt<G: Space, K: Motion<T, X>, const D: usize>(
         &mut self,
         Plan { may_resample, index, first, observed }: Plan,
-        motion: &K,
+        (motion, copy): (&K, &impl Fn(&Cloud<T, X, N, S>) -> Option<K>),
         view: &impl View<T, X, D>,
         generator: &mut Generator,
     ) -> Result<Estimate<T, D>, Error> {
@@ -183,6 +185,7 @@ impl<T: Real, X: Layout, const N: usize, S: Storage, const LAG: usize> Swarm<T, 
             (_, false) => old.weights.total,
         };
 
+        let latest = old;
         let (old, hints) =
             ((!first || K::INHERITS).then_some(old), looks_ahead.then_some(&**hints));
         let (mut pivot, mut summary, mut highest) =
@@ -190,7 +193,11 @@ impl<T: Real, X: Layout, const N: usize, S: Storage, const LAG: usize> Swarm<T, 
         for start in (0..N).step_by(TILE) {
             let blocks = start / T::LANES..(start + TILE).min(N).div_ceil(T::LANES);
             let tile = blocks.clone();
-            let peak = dispatch!(level, I => new.move_and_weigh::<K, I>(motion, old, hints, tile, &mut draws));
+            let peak = dispatch!(level, I => {
+                let own = copy(latest);
+                let motion = own.as_ref().unwrap_or(motion);
+                new.move_and_weigh::<K, I>(motion, old, (hints, scratch), tile, &mut draws)
+            });
             if peak.is_nan() {
                 let quantity = "a particle's observation density";
                 return Err(Error::NotFinite { quantity, step: index });

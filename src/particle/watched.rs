@@ -121,8 +121,16 @@ impl<M: Model<Real = T>, T: Real, X: Layout, const N: usize, S: Storage, const L
             first: before.is_none(),
             observed,
         };
-        let mut estimate =
-            swarm.attempt::<StateSpace<M>, K, D>(plan, &motion, self.view, &mut self.generator)?;
+        let copy = |old: &Cloud<T, X, N, S>| {
+            (K::WEIGHS_APART && !K::HAS_PARAMETERS)
+                .then(|| (self.motion)(old, before.cloned(), step.clone()))
+        };
+        let mut estimate = swarm.attempt::<StateSpace<M>, K, D>(
+            plan,
+            (&motion, &copy),
+            self.view,
+            &mut self.generator,
+        )?;
 
         let (old, blank) = (swarm.latest(), || Step::unobserved(self.model, index, step.input));
         if is_suspect::<M, D>(&estimate, index, old.health.imprecise) {

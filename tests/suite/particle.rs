@@ -1,7 +1,7 @@
 //! The bootstrap filter.
 
 use nalgebra::Vector2;
-use statefold::particle::Resampler;
+use statefold::particle::{Mode, Resampler};
 use statefold::prelude::*;
 use statefold::{Error, SimdLevel};
 
@@ -240,4 +240,38 @@ fn a_narrow_cloud_far_from_zero_keeps_its_variance_in_f32() {
     let model = statefold::models::LocalLevel::new(1.0, 1.0, 1e4, 1.0).unwrap().cast::<f32>();
     let estimate = model.heap_particle_filter::<100_001>(1).step([1e4]).unwrap();
     assert_close(estimate.covariance[0].into(), 0.5, ERRORS * (1.0f64 / 100_001.0).sqrt());
+}
+
+/// The posterior is a thousand times narrower than the cloud, so squares about the first
+/// particles would cancel.
+#[test]
+fn a_sharp_reading_keeps_the_moments_of_its_weights_in_f32() {
+    let model = statefold::models::LocalLevel::new(1.0, 1.0, 0.0, 1e6).unwrap().cast::<f32>();
+    let mut filter = model.heap_particle_filter::<100_001>(1);
+    let estimate = filter.step([500.0]).unwrap();
+    let moment = |about: f64, order: i32| -> f64 {
+        filter.particles().map(|([x], w)| f64::from(w) * (f64::from(x) - about).powi(order)).sum()
+    };
+    let mean = 500.0 + moment(500.0, 1);
+    let found = [estimate.mean[0], estimate.covariance[0]].map(f64::from);
+    assert_all_close(&found, &[mean, moment(mean, 2)], 1e-4);
+}
+
+/// Small returns take the proposal that only moves the mean, and large ones the full fit.
+#[test]
+fn the_guided_likelihood_is_unbiased_on_gentle_and_sharp_readings() {
+    let (model, returns) = (CHF.model(), [0.1, -0.3, 0.0, 0.2, 1.5, -0.4]);
+    let exact = dense_filter(
+        (-10.0, 5.0, 301),
+        returns.len(),
+        |x| normal_log_density(x, -2.9, 0.3 / (1.0 - 0.97f64.powi(2)).sqrt()).exp(),
+        |_, from, to| normal_log_density(to, -2.9 + 0.97 * (from + 2.9), 0.3).exp(),
+        |t, x| normal_log_density(returns[t], 0.0, (x / 2.0).exp()).exp(),
+    );
+    let ratios = (0..400).map(|seed| {
+        let mut filter = model.heap_particle_filter::<1024>(seed).with_proposal(Mode::new());
+        returns.iter().for_each(|&y| _ = filter.step([y]).unwrap());
+        (filter.log_likelihood() - exact.1).exp()
+    });
+    assert_unbiased(ratios, 1.0);
 }
