@@ -1,8 +1,11 @@
 //! Error against time per step on the EUR/USD returns, for every engine that can follow volatility
-//! and for the peers. It redraws `docs/frontier.svg`.
+//! and for the peers; then on simulated volatility with several states. It redraws
+//! `docs/frontier.svg` and `docs/frontier-factors.svg`.
 
 #[path = "../examples/support/ecb.rs"]
 mod ecb;
+#[path = "support/factors.rs"]
+mod factors;
 #[path = "../examples/support/plot.rs"]
 mod plot;
 #[allow(dead_code)]
@@ -73,13 +76,22 @@ fn main() -> Result<(), Box<dyn std::error::Error>> {
         line!("smelly: 256-4096", N in [256, 1024, 4096] => course.point(|means| _ = rivals::smelly::<N>(&model, &course.returns, |mean| means.push(mean)))),
         line!("multicalc: 256-4096", N in [256, 1024, 4096] => course.point(|means| _ = rivals::multicalc::<N>(&model, &course.returns, |mean| means.push(mean)))),
     ];
-    for (name, points) in &lines {
+    draw("frontier.svg", "Volatility of EUR/USD, 1999-2024: error against time", &lines)?;
+    draw(
+        "frontier-factors.svg",
+        "Volatility with several factors: regimes against particles",
+        &factors::lines()?,
+    )
+}
+
+fn draw(file: &str, title: &str, lines: &[plot::Line]) -> Result<(), Box<dyn std::error::Error>> {
+    for (name, points) in lines {
         println!(
             "{name:<26}{}",
             points.iter().map(|(time, gap)| format!("{time:>9.0} ns {gap:.4}")).collect::<String>()
         );
     }
-    let path = concat!(env!("CARGO_MANIFEST_DIR"), "/docs/frontier.svg");
+    let path = std::path::Path::new(env!("CARGO_MANIFEST_DIR")).join("docs").join(file);
     let axes = [("nanoseconds per step", true), ("RMS error of the log-variance", true)];
-    plot::lines(path.as_ref(), "Volatility of EUR/USD, 1999-2024: error against time", axes, &lines)
+    plot::lines(&path, title, axes, lines)
 }

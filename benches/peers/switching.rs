@@ -1,14 +1,21 @@
 //! The switching engine, with seven regimes, on the bootstrap filter's series.
 
+use std::sync::LazyLock;
+
 use statefold::prelude::*;
+use statefold::switching::SwitchingModel;
 
 use crate::Race;
 use crate::particle::SMELLY;
 use crate::support::{STEPS, StochVol, returns, run};
 
+fn train() -> SwitchingModel<f64, 1, 1, 7> {
+    StochVol::default().fit_switching(1).unwrap()
+}
+
 pub fn race(race: &mut Race) {
-    let train = || StochVol::default().fit_switching::<7>(1).unwrap();
-    let (model, data) = (train(), returns::<f64>());
+    static MODEL: LazyLock<SwitchingModel<f64, 1, 1, 7>> = LazyLock::new(train);
+    let (model, data) = (&*MODEL, returns::<f64>());
     let mut filter = model.filter();
     race.time("switching/step", STEPS, || {
         filter.reset();

@@ -145,7 +145,7 @@ where
     M: Simulate<Real = f64, State = [f64; 2], Observation = [f64; 2], Input = [f64; 0]>,
 {
     let (paths, training) =
-        (paths(model, report.size(50, 8), 1000)?, model.simulate(report.size(20_000, 5000), 1)?);
+        (paths(model, report.size(50, 8), 1000)?, model.simulate(report.size(200_000, 5000), 1)?);
     let best = filter_errors(reference, &paths)?;
     let errors = [
         filter_errors(&mut training.fit_switching::<1>(1)?.filter(), &paths)?,

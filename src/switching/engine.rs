@@ -2,8 +2,8 @@
 
 use core::array::from_fn;
 
-use super::belief::{Belief, Row};
-use super::kernel::{self, Origin};
+use super::belief::Belief;
+use super::kernel::{self, Tables};
 use super::{Joint, SwitchingModel};
 use crate::dist::HALF_LN_TAU;
 use crate::model::{Estimate, Forecast, Health, Moments, check_observation};
@@ -17,7 +17,7 @@ type Regimes<const D: usize, const P: usize, const K: usize> = [(f64, Joint<D, P
 #[derive(Clone, Debug)]
 pub(super) struct Engine<T: Real, const D: usize, const P: usize, const K: usize> {
     pub model: SwitchingModel<T, D, P, K>,
-    origins: [Origin<Row<T, K>, D, P>; K],
+    pub tables: Tables<T, D, P, K>,
     pub state_range: [[T; 2]; D],
     pub observation_range: [[T; 2]; P],
     /// The slope of the log-density beyond either end of `observation_range`.
@@ -33,7 +33,6 @@ impl<T: Real, const D: usize, const P: usize, const K: usize> Engine<T, D, P, K>
     pub fn new(model: &SwitchingModel<T, D, P, K>) -> Self {
         let everything = [f64::NEG_INFINITY, f64::INFINITY];
         let (states, observations) = model.range.unwrap_or(([everything; D], [everything; P]));
-        let centre = model.centre();
         let peak = |p: usize| {
             let pairs = model.pairs.as_flattened().iter().filter(|pair| pair.probability > 0.0);
             let widest = pairs.map(|pair| pair.observation.covariance[p][p]).fold(0.0, f64::max);
@@ -41,7 +40,7 @@ impl<T: Real, const D: usize, const P: usize, const K: usize> Engine<T, D, P, K>
         };
         Self {
             model: model.clone(),
-            origins: from_fn(|i| Origin::new(&model.pairs[i], &centre)),
+            tables: Tables::new(model),
             state_range: states.map(|ends| ends.map(T::of)),
             observation_range: observations.map(|ends| ends.map(T::of)),
             // Like a normal law whose range is ±4 deviations, at its ends.
@@ -78,8 +77,10 @@ impl<T: Real, const D: usize, const P: usize, const K: usize> Engine<T, D, P, K>
             new.observation[p] = T::select(y.is_nan(), T::zero(), seen[p]);
         }
 
-        let is_usual =
-            index > 0 && old.gap.is_none() && (missing == 0 || missing == P && !self.lagged);
+        let is_usual = index > 0
+            && old.gap.is_none()
+            && !matches!(self.tables, Tables::None)
+            && (missing == 0 || missing == P && !self.lagged);
         if is_usual {
             new.gap = None;
         } else {
@@ -87,7 +88,7 @@ impl<T: Real, const D: usize, const P: usize, const K: usize> Engine<T, D, P, K>
         }
         let (peak, mean, covariance) = dispatch!(self.level, I => {
             if is_usual {
-                kernel::advance::<T, I, D, P, K>(&self.origins, old, new, missing == 0);
+                kernel::advance::<T, I, D, P, K>(&self.tables, old, new, missing == 0);
             }
             self.summarise::<I>(new)
         });
@@ -143,6 +144,7 @@ impl<T: Real, const D: usize, const P: usize, const K: usize> Engine<T, D, P, K>
             let merged;
             (merged, origins[j]) = Joint::merge(&from_fn(|i| {
                 let pair = &self.model.pairs[i][j];
+                let pair = &pair.given_surprise(&pair.surprise(&old[i].1.observation.mean, seen));
                 weigh(old[i].0, pair.probability, &old[i].1.after(pair))
             }));
             merged

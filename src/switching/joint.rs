@@ -51,6 +51,7 @@ impl<const D: usize, const P: usize> Joint<D, P> {
     /// The law one step later.
     pub(super) fn after(&self, pair: &Pair<D, P>) -> Self {
         let Self { state: x, observation: y, cross } = self;
+        let pair = &pair.given_surprise(&[f64::NAN; P]);
         let (f, b, c, d) =
             (&pair.state.matrix, &pair.lagged_gain, &pair.gain, &pair.observation.matrix);
         let y_mean = affine(d, &y.mean, &pair.observation.offset);

@@ -3,8 +3,9 @@
 use core::array::from_fn;
 use core::ops::{Deref, DerefMut};
 
-use super::Pair;
 use super::belief::{Belief, PerRegime, Row, rows, sum_over_origins};
+use super::tied::{Tied, is_tied, mix_tied};
+use super::{Pair, SwitchingModel};
 use crate::dist::HALF_LN_TAU;
 use crate::numeric::matrix::{add_product, affine, array, dot, product, transpose};
 use crate::numeric::{Isa, Lanes, Ldl};
@@ -15,16 +16,16 @@ use crate::{Number, Real};
 #[derive(Clone, Debug)]
 pub(super) struct Origin<R, const D: usize, const P: usize> {
     lag: [[R; P]; P],
-    expected: [R; P],
+    pub expected: [R; P],
     /// Lower triangular, and such that `|whitener r|²` is `rᵀ Λ⁻¹ r / 2`.
-    whitener: [[R; P]; P],
-    matrix: [[R; D]; D],
-    lagged_gain: [[R; P]; D],
-    gain: [[R; P]; D],
-    offset: [R; D],
+    pub whitener: [[R; P]; P],
+    pub matrix: [[R; D]; D],
+    pub lagged_gain: [[R; P]; D],
+    pub gain: [[R; P]; D],
+    pub offset: [R; D],
     /// These two are for a missing observation, then for one that is there.
-    log_peak: [R; 2],
-    noise: [[[R; D]; D]; 2],
+    pub log_peak: [R; 2],
+    pub noise: [[[R; D]; D]; 2],
 }
 
 impl<R: DerefMut<Target = [T]> + Default, T: Real, const D: usize, const P: usize> Origin<R, D, P> {
@@ -53,13 +54,9 @@ impl<R: DerefMut<Target = [T]> + Default, T: Real, const D: usize, const P: usiz
 
     /// The offsets make up for the rounding of the coefficients at the `centre` of the states and the
     /// observations. Far from zero, that would be a bias.
-    pub fn set(
-        &mut self,
-        j: usize,
-        Pair { probability, observation, state, lagged_gain, gain, .. }: &Pair<D, P>,
-        (x, y): &([f64; D], [f64; P]),
-    ) {
+    pub fn set(&mut self, j: usize, pair: &Pair<D, P>, (x, y): &([f64; D], [f64; P])) {
         type S = f64;
+        let Pair { probability, observation, state, lagged_gain, gain, .. } = pair;
         let put = |rows: &mut [R], values: &[f64]| {
             rows.iter_mut().zip(values).for_each(|(row, &value)| row[j] = T::of(value));
         };
@@ -69,7 +66,7 @@ impl<R: DerefMut<Target = [T]> + Default, T: Real, const D: usize, const P: usiz
             array![P, P; p, q => inverse[q][p] * Number::sqrt(0.5 * factor.inverse_pivots[p])];
         let log_peak = -0.5 * factor.ln_determinant() - HALF_LN_TAU * P as f64;
         let unseen = add_product(
-            &state.covariance,
+            &pair.given_surprise(&[f64::NAN; P]).state.covariance,
             &product(gain, &observation.covariance),
             &transpose(gain),
         );
@@ -93,10 +90,68 @@ impl<R: DerefMut<Target = [T]> + Default, T: Real, const D: usize, const P: usiz
     }
 }
 
+/// A model's pairs, laid out for the step that suits them.
+#[derive(Clone, Debug)]
+#[allow(clippy::large_enum_variant)]
+pub(super) enum Tables<T: Real, const D: usize, const P: usize, const K: usize> {
+    Tied(Tied<Row<T, K>, D, P, K>),
+    Pairs([Origin<Row<T, K>, D, P>; K]),
+    /// Magnitudes are read and the laws are not tied, so every step goes pair by pair.
+    None,
+}
+
+impl<T: Real, const D: usize, const P: usize, const K: usize> Tables<T, D, P, K> {
+    pub fn new(model: &SwitchingModel<T, D, P, K>) -> Self {
+        let centre = model.centre();
+        if is_tied(&model.pairs) {
+            let mut tied = Tied::blank();
+            (0..K).for_each(|j| tied.set(j, &model.pairs, j, &centre));
+            Self::Tied(tied)
+        } else if model.reads_magnitudes() {
+            Self::None
+        } else {
+            Self::Pairs(from_fn(|i| Origin::new(&model.pairs[i], &centre)))
+        }
+    }
+}
+
+/// How a row of coefficients reaches the lanes, and which of them have an observation.
+pub(super) trait Reader<T: Real, I: Isa> {
+    fn of(&self, row: &[T]) -> Lanes<T, I>;
+
+    fn either(&self, if_missing: &[T], if_observed: &[T]) -> Lanes<T, I>;
+
+    /// 1 where there is an observation, and 0 elsewhere.
+    fn presence(&self) -> Lanes<T, I>;
+}
+
+/// One block of a single filter's regimes.
+struct Regimes {
+    block: usize,
+    observed: bool,
+}
+
+impl<T: Real, I: Isa> Reader<T, I> for Regimes {
+    #[inline(always)]
+    fn of(&self, row: &[T]) -> Lanes<T, I> {
+        Lanes::load(row, self.block)
+    }
+
+    #[inline(always)]
+    fn either(&self, if_missing: &[T], if_observed: &[T]) -> Lanes<T, I> {
+        self.of(if self.observed { if_observed } else { if_missing })
+    }
+
+    #[inline(always)]
+    fn presence(&self) -> Lanes<T, I> {
+        Lanes::splat(if self.observed { T::one() } else { T::zero() })
+    }
+}
+
 /// Fills in the regimes of `new`, whose observation is `observed` whole or not at all.
 #[inline(always)]
 pub(super) fn advance<S: Real, I: Isa, const D: usize, const P: usize, const K: usize>(
-    origins: &[Origin<Row<S, K>, D, P>; K],
+    tables: &Tables<S, D, P, K>,
     old: &Belief<S, D, P, K>,
     new: &mut Belief<S, D, P, K>,
     observed: bool,
@@ -106,12 +161,15 @@ pub(super) fn advance<S: Real, I: Isa, const D: usize, const P: usize, const K: 
     for p in 0..P {
         (before[p], now[p]) = (Lanes::splat(old.observation[p]), Lanes::splat(new.observation[p]));
     }
-    let Belief { log_scale, scale, mean, covariance, .. } = old;
-    let past = Past { log_scale, scale, mean, covariance, observation: before };
+    let Belief { log_scale, scale, weights, mean, covariance, .. } = old;
+    let past = Past { log_scale, scale, weights, mean, covariance, observation: before };
     for block in 0..K.div_ceil(S::LANES) {
-        let mut shares = [zero; K];
-        let (log_scale, scale, mean, covariance) =
-            mix_origins(origins, block, &past, (now, observed), &mut shares);
+        let (mut shares, reader) = ([zero; K], Regimes { block, observed });
+        let (log_scale, scale, mean, covariance) = match tables {
+            Tables::Tied(tied) => mix_tied(tied, &reader, &past, now, &mut shares),
+            Tables::Pairs(origins) => mix_origins(origins, &reader, &past, now, &mut shares),
+            Tables::None => return,
+        };
         log_scale.store(&mut new.log_scale, block);
         scale.store(&mut new.scale, block);
         for i in 0..K {
@@ -130,35 +188,36 @@ pub(super) fn advance<S: Real, I: Isa, const D: usize, const P: usize, const K: 
 pub(super) struct Past<'a, Q, S, const D: usize, const P: usize> {
     pub log_scale: &'a Q,
     pub scale: &'a Q,
+    pub weights: &'a Q,
     pub mean: &'a [Q; D],
     pub covariance: &'a [[Q; D]; D],
     pub observation: [S; P],
 }
 
 /// A regime's `log_scale`, `scale`, mean, and the lower triangle of its covariance.
-type Regime<S, const D: usize> = (S, S, [S; D], [[S; D]; D]);
+pub(super) type Regime<S, const D: usize> = (S, S, [S; D], [[S; D]; D]);
 
 /// A new regime in each lane, from every old one. `shares` gets the probability of each origin. The
-/// observation is zeros unless it is `observed`.
+/// observation is zeros where it is missing.
 #[inline(always)]
 pub(super) fn mix_origins<T: Real, I: Isa, const D: usize, const P: usize, const K: usize>(
     origins: &[Origin<impl Deref<Target = [T]>, D, P>; K],
-    block: usize,
+    reader: &impl Reader<T, I>,
     old: &Past<'_, impl PerRegime<T>, Lanes<T, I>, D, P>,
-    (now, observed): ([Lanes<T, I>; P], bool),
+    now: [Lanes<T, I>; P],
     shares: &mut [Lanes<T, I>; K],
 ) -> Regime<Lanes<T, I>, D> {
-    let (zero, case, before) = (Lanes::<T, I>::of(0.0), usize::from(observed), old.observation);
-    let (presence, mut means) = (Lanes::<T, I>::of(f64::from(observed)), [[zero; D]; K]);
+    let (zero, before) = (Lanes::<T, I>::of(0.0), old.observation);
+    let (presence, mut means) = (reader.presence(), [[zero; D]; K]);
     for i in 0..K {
         let origin = &origins[i];
         let mut surprise = [zero; P];
-        shares[i] = Lanes::load(&origin.log_peak[case], block) + old.log_scale.of(i);
+        shares[i] = reader.either(&origin.log_peak[0], &origin.log_peak[1]) + old.log_scale.of(i);
         for p in 0..P {
             let expected =
-                weighted(&origin.lag[p], block, &before, Lanes::load(&origin.expected[p], block));
+                weighted(&origin.lag[p], reader, &before, reader.of(&origin.expected[p]));
             surprise[p] = (-presence).mul_add(expected, now[p]);
-            let distance = weighted(&origin.whitener[p][..p + 1], block, &surprise, -zero);
+            let distance = weighted(&origin.whitener[p][..p + 1], reader, &surprise, -zero);
             shares[i] = (-distance).mul_add(distance, shares[i]);
         }
         let mut state = [zero; D];
@@ -166,14 +225,10 @@ pub(super) fn mix_origins<T: Real, I: Isa, const D: usize, const P: usize, const
             state[d] = old.mean[d].of(i);
         }
         for d in 0..D {
-            let mean = weighted(
-                &origin.lagged_gain[d],
-                block,
-                &before,
-                Lanes::load(&origin.offset[d], block),
-            );
-            let mean = weighted(&origin.gain[d], block, &surprise, mean);
-            means[i][d] = weighted(&origin.matrix[d], block, &state, mean);
+            let mean =
+                weighted(&origin.lagged_gain[d], reader, &before, reader.of(&origin.offset[d]));
+            let mean = weighted(&origin.gain[d], reader, &surprise, mean);
+            means[i][d] = weighted(&origin.matrix[d], reader, &state, mean);
         }
     }
     let (log_scale, scale) = sum_over_origins(shares, old.scale);
@@ -196,7 +251,7 @@ pub(super) fn mix_origins<T: Real, I: Isa, const D: usize, const P: usize, const
         for a in 0..D {
             let (mut row, mut pushed) = ([zero; D], [zero; D]);
             for b in 0..D {
-                row[b] = Lanes::load(&origin.matrix[a][b], block);
+                row[b] = reader.of(&origin.matrix[a][b]);
             }
             for b in 0..D {
                 pushed[b] = dot(&row, &carried[b]);
@@ -204,9 +259,9 @@ pub(super) fn mix_origins<T: Real, I: Isa, const D: usize, const P: usize, const
             for b in 0..a + 1 {
                 let own = weighted(
                     &origin.matrix[b],
-                    block,
+                    reader,
                     &pushed,
-                    Lanes::load(&origin.noise[case][a][b], block),
+                    reader.either(&origin.noise[0][a][b], &origin.noise[1][a][b]),
                 );
                 let spread = (means[i][a] - mean[a]).mul_add(means[i][b] - mean[b], own);
                 covariance[a][b] = shares[i].mul_add(spread, covariance[a][b]);
@@ -218,14 +273,14 @@ pub(super) fn mix_origins<T: Real, I: Isa, const D: usize, const P: usize, const
 
 /// `sum + Σ coefficients[n] values[n]`, over the length of `coefficients`.
 #[inline(always)]
-fn weighted<T: Real, I: Isa>(
+pub(super) fn weighted<T: Real, I: Isa>(
     coefficients: &[impl Deref<Target = [T]>],
-    block: usize,
+    reader: &impl Reader<T, I>,
     values: &[Lanes<T, I>],
     mut sum: Lanes<T, I>,
 ) -> Lanes<T, I> {
     for n in 0..coefficients.len() {
-        sum = Lanes::load(&coefficients[n], block).mul_add(values[n], sum);
+        sum = reader.of(&coefficients[n]).mul_add(values[n], sum);
     }
     sum
 }

@@ -3,7 +3,7 @@
 //! Gorynin, Derrode, Monfrini and Pieczynski, "Exact fast smoothing in switching models with
 //! application to stochastic volatility" (EUSIPCO 2015), approximate any stationary model by one that
 //! jumps between `K` linear-Gaussian regimes. Train it once, on simulated or recorded states and
-//! observations; a step then costs `K²` exponentials.
+//! observations; a step then costs `K` exponentials, or `K²` after the paper's own training.
 //!
 //! ```
 //! use statefold::{models::StochVol, prelude::*};
@@ -23,6 +23,7 @@ mod engine;
 mod filter;
 mod joint;
 mod kernel;
+mod magnitude;
 mod model;
 mod moments;
 #[cfg(feature = "serde")]
@@ -34,6 +35,7 @@ mod simulate;
 mod smoother;
 #[cfg(feature = "alloc")]
 mod source;
+mod tied;
 #[cfg(feature = "alloc")]
 mod training;
 
@@ -45,5 +47,5 @@ pub use moments::Autocovariance;
 pub use {
     simulate::SwitchingPath,
     smoother::SwitchingSmoother,
-    training::{Start, SwitchingExt, Trained, Training},
+    training::{Start, SwitchingExt, Trained, Training, TrainingMethod},
 };

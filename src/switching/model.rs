@@ -34,8 +34,10 @@ pub(super) type Range<const D: usize, const P: usize> = ([[f64; 2]; D], [[f64; 2
 ///
 /// ```text
 /// y' ~ N(D y + d, Λ)
-/// x' ~ N(F x + h + B y + C y', Π)
+/// x' ~ N(F x + h + B y + C y' + G (|r| - E|r|), Π),   r = y' - D y - d
 /// ```
+///
+/// The paper has no `G`. It lets the size of a return, whatever its sign, move a volatility.
 #[derive(Clone, Copy, Debug, PartialEq)]
 #[non_exhaustive]
 pub struct Pair<const D: usize, const P: usize> {
@@ -49,10 +51,12 @@ pub struct Pair<const D: usize, const P: usize> {
     pub lagged_gain: [[f64; P]; D],
     /// `C`, as an array of rows.
     pub gain: [[f64; P]; D],
+    /// `G`, as an array of rows.
+    pub magnitude_gain: [[f64; P]; D],
 }
 
 impl<const D: usize, const P: usize> Pair<D, P> {
-    /// A pair with these fields.
+    /// A pair with these fields, and a `G` of zero.
     pub const fn new(
         probability: f64,
         observation: Affine<[f64; P], [f64; P]>,
@@ -60,7 +64,7 @@ impl<const D: usize, const P: usize> Pair<D, P> {
         lagged_gain: [[f64; P]; D],
         gain: [[f64; P]; D],
     ) -> Self {
-        Self { probability, observation, state, lagged_gain, gain }
+        Self { probability, observation, state, lagged_gain, gain, magnitude_gain: [[0.0; P]; D] }
     }
 
     fn check(&self) -> Result<(), Error> {
@@ -72,6 +76,7 @@ impl<const D: usize, const P: usize> Pair<D, P> {
             &state.offset,
             self.lagged_gain.as_flattened(),
             self.gain.as_flattened(),
+            self.magnitude_gain.as_flattened(),
         ] {
             check_finite("every coefficient of a pair of regimes", values)?;
         }
@@ -188,7 +193,7 @@ impl<T: Real, const D: usize, const P: usize, const K: usize> SwitchingModel<T, 
                 [x.covariance.as_flattened(), y.covariance.as_flattened(), cross.as_flattened()];
             blocks.into_iter().for_each(&mut visit);
         }
-        for Pair { probability, observation: y, state: x, lagged_gain, gain } in
+        for Pair { probability, observation: y, state: x, lagged_gain, gain, .. } in
             self.pairs.as_flattened()
         {
             let parts: [&[f64]; 9] = [
@@ -203,6 +208,12 @@ impl<T: Real, const D: usize, const P: usize, const K: usize> SwitchingModel<T, 
                 gain.as_flattened(),
             ];
             parts.into_iter().for_each(&mut visit);
+        }
+        if self.reads_magnitudes() {
+            self.pairs
+                .as_flattened()
+                .iter()
+                .for_each(|pair| visit(pair.magnitude_gain.as_flattened()));
         }
         if let Some((states, observations)) = &self.range {
             visit(states.as_flattened());
@@ -285,6 +296,10 @@ impl<T: Real, const D: usize, const P: usize, const K: usize> SwitchingModel<T, 
         self.pairs.as_flattened().iter().any(|pair| {
             pair.observation.matrix != [[0.0; P]; P] || pair.lagged_gain != [[0.0; P]; D]
         })
+    }
+
+    pub(super) fn reads_magnitudes(&self) -> bool {
+        self.pairs.as_flattened().iter().any(Pair::reads_magnitudes)
     }
 
     /// The exact filter. Building it allocates nothing.

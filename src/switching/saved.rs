@@ -13,7 +13,7 @@ use crate::{Error, Real};
 #[derive(Serialize, Deserialize)]
 #[serde(rename = "SwitchingModel", deny_unknown_fields)]
 struct Saved {
-    version: Version<1>,
+    version: Version<2>,
     states: usize,
     observations: usize,
     transform: Transform,
@@ -47,6 +47,7 @@ struct SavedPair {
     observation: SavedLaw,
     state: SavedLaw,
     lagged_gain: Vec<f64>,
+    /// In version 2, `G` follows `C` here, so that formats without names keep their layout.
     gain: Vec<f64>,
 }
 
@@ -98,13 +99,20 @@ impl Saved {
         })?;
         let pairs = try_array("the saved model's list of regimes", &self.regimes, |regime| {
             try_array("a regime's list of pairs", &regime.pairs, |pair| {
+                let (mut gain, mut magnitude_gain) = (&pair.gain[..], [[0.0; P]; D]);
+                if self.version.0 > 1 {
+                    let quantity = "a pair's gain, as the format's version is 2,";
+                    check_length(quantity, 2 * D * P, gain.len())?;
+                    (gain, magnitude_gain) = (&gain[..D * P], matrix(quantity, &gain[D * P..])?);
+                }
                 Ok(Pair::new(
                     pair.probability,
                     pair.observation.open()?,
                     pair.state.open()?,
                     matrix("a pair's lagged gain", &pair.lagged_gain)?,
-                    matrix("a pair's gain", &pair.gain)?,
-                ))
+                    matrix("a pair's gain", gain)?,
+                )
+                .with_magnitude_gain(magnitude_gain))
             })
         })?;
         let range = self.range.as_ref().map(|range| {
@@ -123,12 +131,14 @@ impl<T: Real, const D: usize, const P: usize, const K: usize> Serialize
     for SwitchingModel<T, D, P, K>
 {
     fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+        // Earlier releases can open a model that does not need version 2.
+        let version = 1 + usize::from(self.reads_magnitudes());
         let save_pair = |pair: &Pair<D, P>| SavedPair {
             probability: pair.probability,
             observation: SavedLaw::new(&pair.observation),
             state: SavedLaw::new(&pair.state),
             lagged_gain: flat(&pair.lagged_gain),
-            gain: flat(&pair.gain),
+            gain: flat([pair.gain, pair.magnitude_gain][..version].as_flattened()),
         };
         let regimes =
             self.initial.iter().zip(&self.pairs).map(|((probability, law), pairs)| SavedRegime {
@@ -143,7 +153,7 @@ impl<T: Real, const D: usize, const P: usize, const K: usize> Serialize
         let range =
             self.range.map(|(x, y)| SavedRange { states: flat(&x), observations: flat(&y) });
         Saved {
-            version: Version(1),
+            version: Version(version as u32),
             states: D,
             observations: P,
             transform: self.transform,
@@ -160,7 +170,7 @@ impl<'de, T: Real, const D: usize, const P: usize, const K: usize> Deserialize<'
     for SwitchingModel<T, D, P, K>
 {
     fn deserialize<S: Deserializer<'de>>(deserializer: S) -> Result<Self, S::Error> {
-        read::<Saved, _, 1>(deserializer, "SwitchingModel", FIELDS)?
+        read::<Saved, _, 2>(deserializer, "SwitchingModel", FIELDS)?
             .open()
             .map_err(de::Error::custom)
     }

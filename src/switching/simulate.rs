@@ -34,13 +34,12 @@ impl<T: Real, const D: usize, const P: usize, const K: usize> SwitchingModel<T, 
                 let pairs: &[_; K] = &self.pairs[previous];
                 regime = draws.category(&pairs.map(|pair| pair.probability));
                 let (pair, law) = (&pairs[regime], &pairs[regime].observation);
-                let carried = affine(
-                    &pair.lagged_gain,
-                    &y,
-                    &affine(&pair.state.matrix, &x, &pair.state.offset),
-                );
+                let before = y;
                 y = MvNormal::new(affine(&law.matrix, &y, &law.offset), law.covariance)
                     .sample(&mut draws);
+                let pair = &pair.given_surprise(&pair.surprise(&before, &y));
+                let carried = affine(&pair.state.matrix, &x, &pair.state.offset);
+                let carried = affine(&pair.lagged_gain, &before, &carried);
                 state = Gaussian::new(affine(&pair.gain, &y, &carried), pair.state.covariance);
             } else {
                 regime = draws.category(&self.initial.map(|(probability, _)| probability));

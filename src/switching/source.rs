@@ -28,9 +28,14 @@ impl<T: Real, const D: usize, const P: usize, const K: usize> SwitchingModel<T, 
         source += "        ],\n        [\n";
         for row in &self.pairs {
             source += "            [\n";
-            for Pair { probability, observation: y, state: x, lagged_gain, gain } in row {
+            for pair in row {
+                let Pair { probability, observation: y, state: x, lagged_gain, gain, .. } = pair;
+                let rest = match pair.reads_magnitudes() {
+                    true => format!(".with_magnitude_gain({:?})", pair.magnitude_gain),
+                    false => String::new(),
+                };
                 source += &format!(
-                    "                Pair::new({probability:?}, Affine::new({:?}, {:?}, {:?}), Affine::new({:?}, {:?}, {:?}), {lagged_gain:?}, {gain:?}),\n",
+                    "                Pair::new({probability:?}, Affine::new({:?}, {:?}, {:?}), Affine::new({:?}, {:?}, {:?}), {lagged_gain:?}, {gain:?}){rest},\n",
                     y.matrix, y.offset, y.covariance, x.matrix, x.offset, x.covariance,
                 );
             }

@@ -48,6 +48,7 @@ mod support;
 mod switching;
 mod systems;
 mod tables;
+mod tied;
 mod training;
 mod turning;
 mod units;

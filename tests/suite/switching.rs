@@ -147,7 +147,7 @@ impl Enumeration {
     }
 }
 
-fn assert_exact<const D: usize, const P: usize, const K: usize>(
+pub fn assert_exact<const D: usize, const P: usize, const K: usize>(
     model: &SwitchingModel<f64, D, P, K>,
     observations: &[[f64; P]],
 ) {

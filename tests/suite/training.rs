@@ -5,7 +5,7 @@ use statefold::Error;
 use statefold::model::{NoInputs, Trajectory};
 use statefold::models::StochVol;
 use statefold::prelude::*;
-use statefold::switching::{Start, SwitchingModel, Training, Transform};
+use statefold::switching::{Start, SwitchingModel, Training, TrainingMethod, Transform};
 
 use crate::allocation::{allocations, assert_streams_without_allocating};
 use crate::conventions::{any_floats, assert_repeatable, fingerprint, singles};
@@ -27,14 +27,76 @@ fn filtered<const K: usize>(
     observations.iter().map(|&y| filter.step(y).unwrap()).collect()
 }
 
-/// The note's largest excess error for K = 7 is 0.028 at unit variance. This model's is about half.
+/// A chain of seven Rouwenhorst nodes has a gap of 0.035, and EM's model one of 0.072.
 #[test]
-fn the_dollar_is_tracked_by_the_default_model() {
+fn the_dollar_is_tracked_as_well_as_by_a_chain() {
     let (model, returns) = (USD.model().fit_switching::<7>(7).unwrap(), USD.returns());
-    let bound = (0.028f64 * 0.5).sqrt();
-    assert!(rms_gap(&means(&filtered(&model, &returns)), &USD.expected("filtered_mean")) < bound);
-    let smoothed = model.filter().smoother().smooth(&returns).unwrap().estimates;
-    assert!(rms_gap(&means(&smoothed), &USD.expected("smoothed_mean")) < bound);
+    let estimates = filtered(&model, &returns);
+    assert!(rms_gap(&means(&estimates), &USD.expected("filtered_mean")) < 0.035);
+    let smoothed = model.filter().smoother().smooth(&returns).unwrap();
+    assert!(rms_gap(&means(&smoothed.estimates), &USD.expected("smoothed_mean")) < 0.05);
+    // Tuning leaves the variance and the likelihood as sound as the mean.
+    let sds: Vec<_> = estimates.iter().map(|estimate| estimate.covariance[0].sqrt()).collect();
+    assert_close(mean(&sds) / mean(&USD.expected("filtered_sd")), 1.0, 0.05);
+    assert_close(smoothed.log_likelihood, USD.log_likelihood, 5.0);
+}
+
+/// Two independent assets far from zero, which no three regimes can follow without magnitudes.
+#[test]
+fn tuning_follows_each_of_several_states_and_knows_its_error() {
+    const STEPS: usize = 60_000;
+    let path = |seed: u64| {
+        let model = StochVol::new(0.0, 0.95, 0.3).unwrap();
+        let [a, b] = [seed, seed + 1].map(|seed| model.simulate(STEPS, seed).unwrap());
+        let states = (0..STEPS).map(|t| [a.states[t][0] + 100.0, b.states[t][0]]);
+        let returns = (0..STEPS).map(|t| [a.observations[t][0], b.observations[t][0] - 1000.0]);
+        Trajectory::new(states.collect(), returns.collect())
+    };
+    let (recording, fresh, mut calls) = (path(1), path(3), vec![]);
+    let training = Training::new(1).with_progress(|progress| calls.push(progress));
+    let tuned = recording.fit_switching_with::<3>(training).unwrap();
+    assert_eq!(tuned.method, TrainingMethod::Tuning);
+    assert!(
+        calls.is_sorted_by_key(|call| call.done) && calls.last().unwrap().done == calls[0].total
+    );
+    let (mut filter, mut squares, mut reported) = (tuned.model.filter(), [0.0; 2], [0.0; 2]);
+    for (x, &y) in fresh.states.iter().zip(&fresh.observations) {
+        let estimate = filter.step(y).unwrap();
+        for d in 0..2 {
+            squares[d] += (estimate.mean[d] - x[d]).powi(2) / STEPS as f64;
+            reported[d] += estimate.covariance[(d, d)] / STEPS as f64;
+        }
+    }
+    // The exact filter errs by 0.32, and the best linear filter of `ln y²` by 0.45.
+    assert!(squares.iter().all(|&square| square < 0.40), "{squares:?}");
+    // Errors last some ten steps, so each mean square is known to √(2 · 10 / STEPS) of itself.
+    assert_all_close(&reported, &squares, ERRORS * 0.36 * (40.0 / STEPS as f64).sqrt());
+}
+
+#[test]
+fn a_method_is_used_or_refused_with_the_cause() {
+    let train = |steps, training| recording(steps).fit_switching_with::<2>(training);
+    let by = |method| Training::new(1).with_method(method);
+    for method in [TrainingMethod::Em, TrainingMethod::Tuning] {
+        assert_eq!(train(3000, by(method)).unwrap().method, method);
+    }
+    assert_eq!(
+        train(3000, Training::new(1).with_iterations(2)).unwrap().method,
+        TrainingMethod::Em
+    );
+    assert_eq!(train(500, Training::new(1)).unwrap().method, TrainingMethod::Em);
+    assert!(matches!(train(500, by(TrainingMethod::Tuning)), Err(Error::TooLittleData { .. })));
+    assert!(train(3000, Training::new(1).with_start(Start::Chain)).is_err());
+}
+
+/// Many short spans of few values, on which nothing may become singular or overflow.
+#[test]
+fn tuning_survives_repeated_values_in_short_spans() {
+    let values = [[0.0], [0.0], [0.0], [0.0], [1.0], [-1.0]];
+    let spans = vec![Trajectory::new(values.to_vec(), values.to_vec()); 500];
+    let training = Training::new(1).with_method(TrainingMethod::Tuning);
+    let model = spans.fit_switching_with::<7>(training).unwrap().model;
+    assert_all_close(&means(&filtered(&model, &values)), values.as_flattened(), 0.05);
 }
 
 #[test]
@@ -286,7 +348,8 @@ mod saved {
     #[test]
     fn a_damaged_or_newer_model_is_refused_with_the_cause() {
         let cases = [
-            ("/version", "2", "the format's version is 2"),
+            ("/version", "3", "the format's version is 3"),
+            ("/version", "2", "as the format's version is 2, must be 2, but is 1"),
             ("/states", "3", "state must be 1, but is 3"),
             ("/regimes", "[]", "regimes must be 2, but is 0"),
             ("/regimes/0/probability", "7", "must be 1 in sum"),

@@ -2,6 +2,7 @@
 
 use alloc::{vec, vec::Vec};
 
+use super::count;
 use super::data::Data;
 use crate::dist::Draws;
 use crate::numeric::{Generator, Stream};
@@ -10,8 +11,14 @@ use crate::numeric::{Generator, Stream};
 const POINTS: usize = 4096;
 const ITERATIONS: usize = 60;
 
-/// Each step's cluster, by its first `width` columns. Clusters rise with the first column.
+/// Each step's cluster, by its first `width` columns.
 pub(super) fn label(data: &Data, width: usize, clusters: usize, seed: u64) -> Vec<usize> {
+    let centres = centres(data, width, clusters, seed);
+    (0..data.rows()).map(|t| nearest(&centres, data.row(t)).0).collect()
+}
+
+/// The centres rise with the first column.
+pub(super) fn centres(data: &Data, width: usize, clusters: usize, seed: u64) -> Vec<Vec<f64>> {
     let point = |t: usize| &data.row(t)[..width];
     let points: Vec<_> =
         (0..data.rows()).step_by(data.rows().div_ceil(POINTS)).map(point).collect();
@@ -37,14 +44,18 @@ pub(super) fn label(data: &Data, width: usize, clusters: usize, seed: u64) -> Ve
         }
     }
     centres.sort_by(|a, b| a[0].total_cmp(&b[0]));
-    (0..data.rows()).map(|t| nearest(&centres, point(t)).0).collect()
+    centres
 }
 
-/// The nearest centre, and the squared distance to it.
-fn nearest(centres: &[Vec<f64>], point: &[f64]) -> (usize, f64) {
-    let distances =
-        centres.iter().map(|centre| centre.iter().zip(point).map(|(a, b)| (a - b) * (a - b)).sum());
-    distances
-        .enumerate()
-        .fold((0, f64::INFINITY), |best, next| if next.1 < best.1 { next } else { best })
+/// The nearest centre, and the squared distance to it. The `point` may have further columns.
+pub(super) fn nearest(centres: &[Vec<f64>], point: &[f64]) -> (usize, f64) {
+    let mut best = (0, f64::INFINITY);
+    count!(n < centres.len() => {
+        let (centre, mut distance) = (centres[n].as_slice(), 0.0);
+        count!(k < centre.len() => distance += (centre[k] - point[k]) * (centre[k] - point[k]));
+        if distance < best.1 {
+            best = (n, distance);
+        }
+    });
+    best
 }

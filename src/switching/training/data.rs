@@ -21,6 +21,7 @@ pub(super) struct Data {
     pub spans: Vec<Span>,
 }
 
+#[derive(Clone)]
 pub(super) struct Column {
     pub centre: f64,
     pub scale: f64,
@@ -127,16 +128,32 @@ impl Data {
 
     /// The first four fifths of the pairs, and the rest.
     pub fn split(&self) -> (Vec<Span>, Vec<Span>) {
-        let (mut kept, mut held_out, mut wanted) =
-            (Vec::new(), Vec::new(), pair_count(&self.spans) * 4 / 5);
-        for span in &self.spans {
-            let taken = wanted.min(span.len() - 1);
-            kept.extend((taken > 0).then_some(span.start..span.start + taken + 1));
-            held_out.extend((taken < span.len() - 1).then_some(span.start + taken..span.end));
-            wanted -= taken;
-        }
-        (kept, held_out)
+        split_at(&self.spans, pair_count(&self.spans) * 4 / 5)
     }
+
+    /// At most this many of the first pairs, in the same units.
+    pub fn head(&self, pairs: usize) -> Self {
+        let spans = split_at(&self.spans, pairs).0;
+        let end = spans.last().map_or(0, |span| span.end) * self.columns.len();
+        Self {
+            values: self.values[..end].into(),
+            states: self.states,
+            columns: self.columns.clone(),
+            spans,
+        }
+    }
+}
+
+/// The first `wanted` pairs, and the rest.
+pub(super) fn split_at(spans: &[Span], mut wanted: usize) -> (Vec<Span>, Vec<Span>) {
+    let (mut first, mut rest) = (Vec::new(), Vec::new());
+    for span in spans {
+        let taken = wanted.min(span.len() - 1);
+        first.extend((taken > 0).then_some(span.start..span.start + taken + 1));
+        rest.extend((taken < span.len() - 1).then_some(span.start + taken..span.end));
+        wanted -= taken;
+    }
+    (first, rest)
 }
 
 pub(super) fn pair_count(spans: &[Span]) -> usize {

@@ -339,6 +339,15 @@ const SINGULAR: Error = Error::SingularCovariance { quantity: "the training data
 
 /// The inverse of `root`.
 pub(super) fn whitener(sums: DMatrix<f64>) -> Result<DMatrix<f64>, Error> {
-    let size = sums.nrows();
-    root(sums)?.solve_lower_triangular(&DMatrix::identity(size, size)).ok_or(SINGULAR)
+    let weight = sums[(0, 0)];
+    inverse_root(sums / weight)
+}
+
+/// The inverse of the lower Cholesky factor.
+pub(super) fn inverse_root(covariance: DMatrix<f64>) -> Result<DMatrix<f64>, Error> {
+    let identity = DMatrix::identity(covariance.nrows(), covariance.ncols());
+    covariance
+        .cholesky()
+        .and_then(|root| root.unpack().solve_lower_triangular(&identity))
+        .ok_or(SINGULAR)
 }

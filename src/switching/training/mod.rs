@@ -5,16 +5,36 @@ mod data;
 mod em;
 mod options;
 mod regression;
+mod search;
+mod tuning;
 
-use alloc::{vec, vec::Vec};
+use alloc::vec::Vec;
 
-pub use options::{Start, Training};
+pub use options::{Start, Training, TrainingMethod};
 
 use super::SwitchingModel;
 use crate::model::{Filter, NoInputs, ObservationSpace, Simulate, Space, StateSpace, Trajectory};
 use crate::{Error, Real};
-use data::{Data, Span};
-use em::Em;
+use data::{Data, Span, pair_count, split_at};
+use search::Outcome;
+use tuning::Tuned;
+
+/// The steps that are simulated for each method.
+const EM_SAMPLES: usize = 20_000;
+const TUNING_SAMPLES: usize = 400_000;
+const FEWEST_TO_TUNE: usize = 2000;
+
+/// A loop from zero. Unoptimised, `for` makes several calls in each round.
+macro_rules! count {
+    ($index:ident < $end:expr => $body:expr) => {{
+        let (mut $index, end) = (0, $end);
+        while $index < end {
+            $body;
+            $index += 1;
+        }
+    }};
+}
+use count;
 
 /// Trains a [`SwitchingModel`] on a model's simulations, or on one or several recorded trajectories.
 ///
@@ -65,9 +85,12 @@ pub trait SwitchingExt<T: Real, const D: usize, const P: usize> {
 pub struct Trained<T: Real, const D: usize, const P: usize, const K: usize> {
     /// The model.
     pub model: SwitchingModel<T, D, P, K>,
-    /// The penalised log-likelihood per step of the standardised data, before each iteration.
+    /// The method that was given or chosen.
+    pub method: TrainingMethod,
+    /// For EM, the penalised log-likelihood per step of the standardised data, before each
+    /// iteration. For tuning, minus the filter's mean squared error in each round.
     pub objectives: Vec<f64>,
-    /// Whether an iteration gained less than the tolerance.
+    /// Whether an iteration of EM gained less than the tolerance. Tuning always runs to its end.
     pub converged: bool,
     /// The start that was given or chosen.
     pub start: Start,
@@ -90,7 +113,10 @@ where
                 "`fit_switching` knows no angles, rotations or whole-number states; use `particle_filter`, or `grid_filter` for angles and whole numbers"
             );
         }
-        self.simulate(training.samples, training.seed)?.fit_switching_with(training)
+        let usual =
+            if training.method == Some(TrainingMethod::Em) { EM_SAMPLES } else { TUNING_SAMPLES };
+        self.simulate(training.samples.unwrap_or(usual), training.seed)?
+            .fit_switching_with(training)
     }
 }
 
@@ -110,24 +136,94 @@ impl<T: Real, const D: usize, const P: usize> SwitchingExt<T, D, P>
         &self,
         training: Training<'_>,
     ) -> Result<Trained<T, D, P, K>, Error> {
+        let mut training = training;
         training.check()?;
-        let (data, transform) = (Data::new(self, training.transform, K)?, training.transform);
-        let outcome =
-            search(&data, K, training, &|em, spans| held_out_error::<D, P, K>(&data, em, spans))?;
-        let mut model = regression::model::<D, P, K>(&data, &outcome.em)?;
-        model.transform = transform;
-        let Outcome { objectives, converged, start, held_out_error, .. } = outcome;
-        Ok(Trained { model: model.cast(), objectives, converged, start, held_out_error })
+        let data = Data::new(self, training.transform, K)?;
+        let trained = match training.method {
+            None | Some(TrainingMethod::Tuning) if pair_count(&data.spans) >= FEWEST_TO_TUNE => {
+                by_either::<D, P, K>(&data, &mut training)?
+            }
+            Some(TrainingMethod::Tuning) => {
+                let (quantity, found) =
+                    ("pairs of consecutive steps to tune on", pair_count(&data.spans));
+                return Err(Error::TooLittleData { quantity, needed: FEWEST_TO_TUNE, found });
+            }
+            _ => {
+                training.progress.expect(search::iterations(&training));
+                by_em(&data, &mut training)?
+            }
+        };
+        training.progress.finish();
+        let Trained { mut model, method, objectives, converged, start, held_out_error } = trained;
+        model.transform = training.transform;
+        Ok(Trained { model: model.cast(), method, objectives, converged, start, held_out_error })
     }
 }
 
-fn held_out_error<const D: usize, const P: usize, const K: usize>(
+fn by_em<const D: usize, const P: usize, const K: usize>(
     data: &Data,
-    em: &Em,
+    training: &mut Training<'_>,
+) -> Result<Trained<f64, D, P, K>, Error> {
+    let judge = |em: &_, spans: &_| error(&regression::model::<D, P, K>(data, em)?, data, spans);
+    let Outcome { em, objectives, converged, start, held_out_error } =
+        search::search(data, K, training, &judge)?;
+    let model = regression::model(data, &em)?;
+    Ok(Trained { model, method: TrainingMethod::Em, objectives, converged, start, held_out_error })
+}
+
+/// Tunes, and unless that was asked for, lets EM try to do better.
+fn by_either<const D: usize, const P: usize, const K: usize>(
+    data: &Data,
+    training: &mut Training<'_>,
+) -> Result<Trained<f64, D, P, K>, Error> {
+    /// The pairs that a glance at EM trains on and is judged by, and those that judge the end.
+    const GLANCE: [usize; 2] = [4000, 2000];
+    const VERDICT: usize = 8000;
+    let may_use_em = training.method.is_none();
+    let iterations = if may_use_em { search::iterations(training) } else { 0 };
+    training.progress.expect(tuning::ALL_ROUNDS + iterations);
+    let (kept, held_out) = data.split();
+    let tuned = tuning::tune(data, (&kept, &held_out), K, training.seed, &mut training.progress);
+    let tuned = tuned.and_then(|Tuned { regimes, objectives, start }| {
+        let model = tuning::model(data, &regimes)?;
+        let held_out_error = Some(error(&model, data, &split_at(&held_out, VERDICT).0)?);
+        Ok(Trained {
+            model,
+            method: TrainingMethod::Tuning,
+            objectives,
+            converged: true,
+            start,
+            held_out_error,
+        })
+    });
+    let tuned = match tuned {
+        Ok(tuned) if may_use_em => tuned,
+        Err(_) if may_use_em => return by_em(&data.head(EM_SAMPLES), training),
+        outcome => return outcome,
+    };
+
+    // With one regime EM is exact least squares, and wins a tie. With more, its filter is slower.
+    let margin = if K == 1 { 1.05 } else { 0.98 };
+    let (head, brief) =
+        (data.head(GLANCE[0].min(pair_count(&kept))), split_at(&held_out, GLANCE[1]).0);
+    let judge = |em: &_| error(&regression::model::<D, P, K>(data, em)?, data, &brief);
+    let glance = search::glance(&head, K, training.seed, &judge).unwrap_or(f64::INFINITY);
+    if !(glance < margin * error(&tuned.model, data, &brief)?) {
+        return Ok(tuned);
+    }
+    let mut rival = by_em(&data.head(EM_SAMPLES.min(pair_count(&kept))), training)?;
+    rival.held_out_error = Some(error(&rival.model, data, &split_at(&held_out, VERDICT).0)?);
+    let wins = rival.held_out_error < tuned.held_out_error.map(|error| margin * error);
+    Ok(if wins { rival } else { tuned })
+}
+
+/// The filter's mean squared error, as a share of the states' variance.
+fn error<const D: usize, const P: usize, const K: usize>(
+    model: &SwitchingModel<f64, D, P, K>,
+    data: &Data,
     spans: &[Span],
 ) -> Result<f64, Error> {
-    let (mut filter, mut sum, mut count) =
-        (regression::model::<D, P, K>(data, em)?.filter(), 0.0, 0);
+    let (mut filter, mut sum, mut count) = (model.filter(), 0.0, 0);
     for span in spans {
         filter.reset();
         for t in span.clone() {
@@ -140,72 +236,4 @@ fn held_out_error<const D: usize, const P: usize, const K: usize>(
         }
     }
     Ok(sum / count as f64)
-}
-
-struct Outcome {
-    em: Em,
-    objectives: Vec<f64>,
-    converged: bool,
-    start: Start,
-    held_out_error: Option<f64>,
-}
-
-type Judge<'a> = dyn Fn(&Em, &[Span]) -> Result<f64, Error> + 'a;
-
-/// Tries each candidate briefly on most of the data, and trains the best on all of it.
-fn search(
-    data: &Data,
-    regimes: usize,
-    mut training: Training<'_>,
-    judge: &Judge<'_>,
-) -> Result<Outcome, Error> {
-    const TRIAL_ITERATIONS: usize = 8;
-    /// Lagged terms make gaps slow and inexact, so they must earn their place.
-    const LAG_HANDICAP: f64 = 1.02;
-
-    let starts = training.start.map_or(vec![Start::States, Start::Joint], |start| vec![start]);
-    let lags = training.lagged.map_or(vec![false, true], |lagged| vec![lagged]);
-    let candidates = starts.len() * lags.len() * (training.restarts + 1);
-    let trial_iterations = TRIAL_ITERATIONS.min(training.iterations);
-    training.progress.expect(
-        training.iterations + if candidates > 1 { candidates * trial_iterations } else { 0 },
-    );
-
-    let (kept, held_out) = data.split();
-    let mut best: Option<(f64, _, _, _, _)> = None;
-    for (start, restart) in
-        starts.iter().flat_map(|&start| (0..=training.restarts).map(move |n| (start, n)))
-    {
-        let columns = if start == Start::States { data.states } else { data.columns.len() };
-        let labels =
-            clusters::label(data, columns, regimes, training.seed.wrapping_add(restart as u64));
-        for &lagged in &lags {
-            let mut error = None;
-            if candidates > 1 {
-                let mut em = Em::start(data, &kept, &labels, regimes, lagged);
-                for _ in 0..trial_iterations {
-                    em.iterate(data, &kept)?;
-                    training.progress.advance();
-                }
-                error = Some(judge(&em, &held_out)?);
-            }
-            let score = error.unwrap_or(0.0) * if lagged { LAG_HANDICAP } else { 1.0 };
-            if best.as_ref().is_none_or(|&(least, ..)| score < least) {
-                best = Some((score, error, start, lagged, labels.clone()));
-            }
-        }
-    }
-    let (_, held_out_error, start, lagged, labels) = best.ok_or(Error::NoEstimate)?;
-
-    let mut em = Em::start(data, &data.spans, &labels, regimes, lagged);
-    let (mut objectives, mut converged) = (Vec::<f64>::new(), false);
-    while objectives.len() < training.iterations && !converged {
-        let objective = em.iterate(data, &data.spans)?;
-        converged =
-            objectives.last().is_some_and(|last| (objective - last).abs() < training.tolerance);
-        objectives.push(objective);
-        training.progress.advance();
-    }
-    training.progress.finish();
-    Ok(Outcome { em, objectives, converged, start, held_out_error })
 }
