@@ -3,6 +3,7 @@
 use alloc::{vec, vec::Vec};
 
 use super::GridFilter;
+use super::shared::{Moves, PerNode};
 use super::summary::{LONE_WEIGHT, Totals, add_spread, is_collapsed};
 use super::surprise::sharpest;
 use crate::bank::{Bankable, Taken, Tick, across, set_bits};
@@ -24,23 +25,14 @@ pub struct Block<T: Real, const D: usize, const K: usize> {
     doubt: Line<T>,
     /// One bit for each filter that can step in its lane.
     suited: u64,
-    nodes: Vec<Node<T, D>>,
-    /// By destination: the band of origins that reach it in any lane.
-    moves: Vec<Line<T>>,
+    states: [PerNode<T>; D],
+    prepared: Prepared<PerNode<T>>,
+    /// The nodes that are on the edge in some lane, and how far.
+    edges: Vec<(usize, Line<T>)>,
+    moves: Moves<T>,
     weights: Vec<Line<T>>,
-}
-
-#[derive(Clone, Debug)]
-struct Node<T: Real, const D: usize> {
-    state: [Line<T>; D],
-    /// The state less the block's pivot.
-    offset: [Line<T>; D],
-    prepared: Prepared<Line<T>>,
-    edge: Line<T>,
-    /// Room for a step's work.
-    log: Line<T>,
-    weight: Line<T>,
-    origins: (usize, usize),
+    /// Room for each node's log-likelihood, which becomes its likelihood and then its weight.
+    work: Vec<Line<T>>,
 }
 
 impl<M, X, T: Real, const D: usize, const P: usize, const U: usize, const K: usize> GridFilter<M, X>
@@ -102,35 +94,17 @@ where
 
     fn block(filters: &[Self]) -> Self::Block {
         let line = |value: &dyn Fn(&Self) -> T| Line::from_values(filters.iter().map(value));
-        let (count, mut moves) =
-            (filters.iter().map(|filter| filter.grid.count).max().unwrap_or(0), vec![]);
+        let count = filters.iter().map(|filter| filter.grid.count).max().unwrap_or(0);
         let pivot = |filter: &Self, d: usize| match StateSpace::<M>::domain(d) {
             Domain::Angle => T::zero(),
             _ => filter.grid.nodes[d][0],
         };
-        let node = |j: usize| {
-            let (mut column, mut band) = (vec![Line::default(); count], (count, 0));
-            for (lane, filter) in filters.iter().enumerate() {
-                filter.grid.transitions.kernel().for_each_origin(j, |i, entry| {
-                    column[i][lane] = entry;
-                    band = (band.0.min(i), band.1.max(i + 1));
-                });
-            }
-            let origins = (band.0.min(band.1), band.1);
-            moves.extend_from_slice(&column[origins.0..origins.1]);
-            let state = core::array::from_fn(|d| line(&|filter| filter.grid.nodes[d][j]));
-            Node {
-                state,
-                offset: core::array::from_fn(|d| {
-                    line(&|filter| filter.grid.nodes[d][j] - pivot(filter, d))
-                }),
-                prepared: core::array::from_fn(|k| line(&|filter| filter.grid.prepared[k][j])),
-                edge: line(&|filter| filter.grid.edge[j]),
-                log: Line::default(),
-                weight: Line::default(),
-                origins,
-            }
+        let per_node = |column: &dyn Fn(&Self) -> &[T]| {
+            PerNode::new(&filters.iter().map(|filter| &column(filter)[..count]).collect::<Vec<_>>())
         };
+        let edges = (0..count).map(|j| (j, line(&|filter| filter.grid.edge[j])));
+        let kernels: Vec<_> =
+            filters.iter().map(|filter| filter.grid.transitions.kernel()).collect();
         Block {
             parameters: core::array::from_fn(|k| {
                 line(&|filter| T::of(filter.grid.model.parameters()[k]))
@@ -142,8 +116,11 @@ where
             suited: filters.iter().rev().fold(0, |bits, filter| {
                 bits << 1 | u64::from(filter.suits_a_lane(&filters[0].grid.model))
             }),
-            nodes: (0..count).map(node).collect(),
-            moves,
+            states: core::array::from_fn(|d| per_node(&|filter| &filter.grid.nodes[d])),
+            prepared: core::array::from_fn(|k| per_node(&|filter| &filter.grid.prepared[k])),
+            edges: edges.filter(|(_, edge)| edge.iter().any(|&edge| edge != T::zero())).collect(),
+            moves: Moves::new(&kernels, count),
+            work: vec![Line::default(); count],
             weights: vec![Line::default(); count],
         }
     }
@@ -192,11 +169,11 @@ where
                 continue;
             };
             ceiling[lane] = T::of(sharpest(&step.observation));
-            for (n, nodes) in block.nodes.chunks_mut(T::LANES).enumerate() {
+            for (n, nodes) in block.work.chunks_mut(T::LANES).enumerate() {
                 let logs =
                     if step.is_observed() { grid.log_likelihoods::<I>(&step, n) } else { zero };
                 for (node, &log) in nodes.iter_mut().zip(logs.as_slice()) {
-                    node.log[lane] = log;
+                    node[lane] = log;
                 }
             }
         }
@@ -207,43 +184,44 @@ where
             (observed, ready) = (observed | !y.is_nan(), ready & (y.is_finite() | y.is_nan()));
         }
 
-        let (mut peak, mut moves) = (Lanes::of(f64::NEG_INFINITY), &block.moves[..]);
-        for node in &mut block.nodes {
-            let log = if M::READS_STEP {
-                node.log.get()
-            } else {
-                let (state, prepared) = (lanes(&node.state), lanes(&node.prepared));
-                model.observation_log_density_across(
+        // The sum is NaN if any term is, which spares a test of each.
+        let (work, mut peak, mut sum) = (&mut block.work[..], Lanes::of(f64::NEG_INFINITY), zero);
+        for (j, own) in work.iter_mut().enumerate() {
+            if !M::READS_STEP {
+                let (state, prepared) = (at(&block.states, j), at(&block.prepared, j));
+                own.set(model.observation_log_density_across(
                     parameters,
                     zero,
                     input,
                     observation,
                     state,
                     prepared,
-                )
-            };
-            let (own, rest) = moves.split_at(node.origins.1 - node.origins.0);
-            let mut prior = zero;
-            for (entry, weight) in own.iter().zip(&block.weights[node.origins.0..]) {
-                prior = entry.get::<I>().mul_add(weight.get(), prior);
+                ));
             }
-            node.log.set(log);
-            node.weight.set(prior.flushed());
-            (peak, ready, moves) = (peak.at_least(log), ready & !log.is_nan(), rest);
+            (peak, sum) = (peak.at_least(own.get()), sum + own.get());
         }
+        ready = ready & !sum.is_nan();
+        for own in work.iter_mut() {
+            own.set((own.get() - peak).exp_weight());
+        }
+        block.moves.weigh::<I>(&block.weights, work);
+
         let (mut total, mut heaviest, mut edge, mut totals) = (zero, zero, zero, Totals::new());
-        for node in &mut block.nodes {
-            let weight = node.weight.get() * (node.log.get() - peak).exp_weight();
-            node.weight.set(weight);
-            (total, heaviest, edge) =
-                (total + weight, heaviest.at_least(weight), weight.mul_add(node.edge.get(), edge));
-            totals.add::<StateSpace<M>>(weight, &lanes(&node.offset), &[zero; D]);
+        let pivot = lanes(&block.pivot);
+        for (j, own) in work.iter().enumerate() {
+            (total, heaviest) = (total + own.get(), heaviest.at_least(own.get()));
+            totals.add::<StateSpace<M>>(own.get(), &at(&block.states, j), &pivot);
+        }
+        for (j, share) in &block.edges {
+            edge = work[*j].get().mul_add(share.get(), edge);
         }
         let (inverse, mut covariance) = (total.recip(), [[zero; D]; D]);
-        let mean = totals.mean::<StateSpace<M>>(inverse, &lanes(&block.pivot));
-        for node in &block.nodes {
-            let gap = StateSpace::<M>::minus(&lanes(&node.state), &mean);
-            add_spread(&mut covariance, node.weight.get() * inverse, &gap);
+        let mean = totals.mean::<StateSpace<M>>(inverse, &pivot);
+        for (j, own) in work.iter_mut().enumerate() {
+            let (weight, gap) =
+                (own.get() * inverse, StateSpace::<M>::minus(&at(&block.states, j), &mean));
+            add_spread(&mut covariance, weight, &gap);
+            own.set(weight.flushed());
         }
         let log_density = Lanes::select(observed, peak + total.ln(), zero);
         if M::READS_STEP {
@@ -259,9 +237,12 @@ where
         taken.warnings.collapsed =
             is_collapsed::<StateSpace<M>, _, D>(lone, &covariance, &lanes(&block.finest)).bits();
         taken.warnings.out_of_range = block.edge_limit.get().less(edge * inverse).bits();
-        for (line, node) in block.weights.iter_mut().zip(&block.nodes) {
-            line.set_where(taken.done, (node.weight.get() * inverse).flushed());
+        if taken.done.count() as usize != filters.len() {
+            for (new, old) in work.iter_mut().zip(&block.weights) {
+                new.set_where(!taken.done, old.get());
+            }
         }
+        core::mem::swap(&mut block.weights, &mut block.work);
         taken
     }
 }
@@ -271,6 +252,15 @@ fn lanes<T: Real, I: Isa, const N: usize>(lines: &[Line<T>; N]) -> [Lanes<T, I>;
     let mut lanes = [Lanes::of(0.0); N];
     for k in 0..N {
         lanes[k] = lines[k].get();
+    }
+    lanes
+}
+
+#[inline(always)]
+fn at<T: Real, I: Isa, const N: usize>(columns: &[PerNode<T>; N], node: usize) -> [Lanes<T, I>; N] {
+    let mut lanes = [Lanes::of(0.0); N];
+    for k in 0..N {
+        lanes[k] = columns[k].get(node);
     }
     lanes
 }

@@ -44,6 +44,8 @@ mod regime_paths;
 mod regimes;
 mod saved;
 #[cfg(feature = "alloc")]
+mod shared;
+#[cfg(feature = "alloc")]
 mod smoother;
 mod start;
 mod step;

@@ -1,6 +1,7 @@
 //! A bank, against the same filters stepped one by one.
 
 use statefold::dist::{Draws, Noise};
+use statefold::grid::EvenGrid;
 use statefold::prelude::*;
 use statefold::{Bank, Bankable, Error, SimdLevel};
 
@@ -147,6 +148,11 @@ fn grid_lanes_equal_single_filters() {
             .cast::<f32>()
     };
     check(|share| volatility(share).grid_filter::<16>().unwrap(), 1e-4);
+    // Copies share their numbers, a lopsided grid has no mirror image, and an odd one has a middle.
+    check(|_| volatility(0.5).grid_filter::<16>().unwrap(), 1e-4);
+    let lopsided = |share: f64| EvenGrid::over(&[(-2.0 - share, 3.0)]);
+    check(|share| volatility(share).grid::<16>(lopsided(share)).unwrap().filter(), 1e-4);
+    check(|share| volatility(share).grid_filter::<13>().unwrap(), 1e-4);
 }
 
 #[test]
@@ -155,6 +161,15 @@ fn switching_lanes_equal_single_filters() {
         |share| {
             crate::switching::random_model::<2, 2, 3>((100.0 * share) as u64, share < 0.5).filter()
         },
+        1e-9,
+    );
+    let tied = |share: f64| crate::tied::tied_model((100.0 * share) as u64, share < 0.3, 1.0);
+    check(|share| tied(share).filter(), 1e-9);
+    check(|_| tied(0.5).filter(), 1e-9);
+    // Each block has both kinds, and one or the other in the majority.
+    let free = crate::switching::random_model::<2, 2, 3>(1, false);
+    check(
+        |share| if (0.1..0.5).contains(&share) { tied(share).filter() } else { free.filter() },
         1e-9,
     );
     check(|_| crate::training::EMBEDDED.cast::<f32>().filter(), 1e-4);
