@@ -21,7 +21,7 @@ use tuning::Tuned;
 
 /// The steps that are simulated for each method.
 const EM_SAMPLES: usize = 20_000;
-const TUNING_SAMPLES: usize = 400_000;
+const TUNING_SAMPLES: usize = 600_000;
 const FEWEST_TO_TUNE: usize = 2000;
 
 /// A loop from zero. Unoptimised, `for` makes several calls in each round.

@@ -68,7 +68,7 @@ impl<'a> Training<'a> {
         Self { method: Some(method), ..self }
     }
 
-    /// Simulates this many steps of a model. The default is 400,000, or 20,000 for EM, which needs
+    /// Simulates this many steps of a model. The default is 600,000, or 20,000 for EM, which needs
     /// more beyond ten regimes.
     pub fn with_samples(self, samples: usize) -> Self {
         Self { samples: Some(samples), ..self }

@@ -25,14 +25,13 @@ use parameters::Parameters;
 use pass::{Course, Pass};
 use start::Survey;
 
-/// Progress is reported, and the held-out error taken, after each round.
+/// Progress is reported after each round.
 const ROUNDS: usize = 10;
 /// The rounds that every start gets.
 const TRIAL_ROUNDS: usize = 2;
 const STARTS: usize = 2;
 pub(super) const ALL_ROUNDS: usize = ROUNDS + (STARTS - 1) * TRIAL_ROUNDS;
-/// The most steps of descent in a round, and the most passes over the data.
-const UPDATES: usize = 70;
+/// The most passes over the data in a round.
 const EPOCHS: usize = 12;
 const RATE: f64 = 0.04;
 
@@ -54,7 +53,9 @@ struct Run {
 
 impl Run {
     fn round(&mut self, pass: &mut Pass, course: &Course) {
-        let (updates, mut sum) = (UPDATES.min(EPOCHS * course.windows), 0.0);
+        // A large model takes fewer steps, to be ready in time.
+        let wanted = (20_000 / self.parameters.values.len()).clamp(50, 100);
+        let (updates, mut sum) = (wanted.min(EPOCHS * course.windows), 0.0);
         let first = self.objectives.len() * updates;
         for update in first..first + updates {
             let window = course.window(update);
@@ -100,12 +101,14 @@ pub(super) fn tune(
         for round in 0..rounds {
             run.round(&mut pass, &course);
             progress.advance();
-            // Only data that is gone through many times can be learned by heart.
-            if round + 1 == rounds || course.windows < UPDATES / 2 {
+            // Only data that is gone through many times can be learned by heart. Otherwise a run
+            // that is half done could win by the luck of the held-out data alone.
+            let may_win = course.windows < 32 || run.objectives.len() == ROUNDS;
+            if may_win || round + 1 == rounds {
                 run.error = error(&run.parameters, &check);
-                if run.error < best.0 {
-                    best = (run.error, run.start, run.parameters.clone());
-                }
+            }
+            if may_win && run.error < best.0 {
+                best = (run.error, run.start, run.parameters.clone());
             }
         }
     };

@@ -205,7 +205,7 @@ impl<'a> Survey<'a> {
             (0..states).for_each(|b| set(row + shape.matrix + a * states + b, 0.0, 0.3 * shock));
             for n in 0..features {
                 let spread = if n < 2 * observations { spreads[n % observations] } else { 1.0 };
-                set(row + shape.gains + a * features + n, 0.0, 0.3 * shock / spread);
+                set(row + shape.gains + a * features + n, 0.0, 0.6 * shock / spread);
             }
         }
         Ok(())
