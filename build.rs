@@ -22,7 +22,7 @@ fn main() {
         ("scalar_kernels", !has_vectors),
         // Doubles are emulated, so an `f32` step avoids them.
         ("soft_doubles", is_cortex_m || is_small_riscv || arch == "xtensa"),
-        // Every floating-point unit of a Cortex-M has `vsqrt.f32` and `vfma.f32`.
+        // Every floating-point unit of a Cortex-M has `vsqrt.f32`.
         ("cortex_m_fpu", is_cortex_m && target.ends_with("hf")),
         // The checkout's own tests compile each kernel once, which halves their build.
         (

@@ -60,6 +60,7 @@ pub use {
 #[doc = include_str!("../docs/fitting.md")]
 #[doc = include_str!("../docs/production.md")]
 #[doc = include_str!("../docs/embedding.md")]
+#[doc = include_str!("../docs/firmware.md")]
 #[doc = include_str!("../docs/motion.md")]
 #[doc = include_str!("../docs/regimes.md")]
 #[doc = include_str!("../docs/tables.md")]

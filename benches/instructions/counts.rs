@@ -19,10 +19,11 @@ use statefold::grid::GridFilter;
 use statefold::kalman::KalmanFilter;
 use statefold::learn::{Learning, Method};
 use statefold::model::LinearModel;
-use statefold::models::{Lorenz63, MixedGrowth};
+use statefold::models::{Lorenz63, MixedGrowth, TwoRegimes};
 use statefold::particle::{Backward, Mode, ParticleFilter};
 use statefold::prelude::*;
 use statefold::switching::{Start, SwitchingFilter, Training};
+use support::vehicles::{self, Accelerating, Data, Manoeuvring, Turning, navigation::Navigation};
 use support::{STEPS, StochVol, System, returns, run};
 
 type Work = Box<dyn FnMut() -> f64>;
@@ -47,6 +48,30 @@ fn streaming<T: Real, const D: usize, const P: usize>(
     Box::new(move || run(&mut filter, &observations))
 }
 
+fn driven<const D: usize, const P: usize, const U: usize>(
+    mut filter: impl Filter<f64, D, P, U> + 'static,
+    data: Data<P, U>,
+) -> Work {
+    Box::new(move || vehicles::follow(&mut filter, &data))
+}
+
+/// For the Kalman family's workloads, which are shorter.
+fn shorter(per_step: usize) -> LibraryBenchmarkConfig {
+    limit(per_step * vehicles::STEPS * 105 / 100)
+}
+
+fn dense<const D: usize, const P: usize>(gaps: bool) -> Work {
+    let filter = kalman::<D, P>();
+    let data = vehicles::data(filter.model(), gaps);
+    driven(filter, data)
+}
+
+macro_rules! declared {
+    ($model:ident.$filter:ident, $gaps:literal) => {
+        driven($model::default().$filter(), vehicles::data(&$model::default(), $gaps))
+    };
+}
+
 fn bootstrap<T: Real>() -> ParticleFilter<StochVol<T>, 1024> {
     StochVol::default().cast().particle_filter(1)
 }
@@ -67,6 +92,10 @@ fn switching<T: Real>() -> SwitchingFilter<T, 1, 1, 7> {
 
 fn grid() -> GridFilter<StochVol, Dense<f64, 16>> {
     StochVol::default().grid_filter().unwrap()
+}
+
+fn regimes() -> TwoRegimes {
+    TwoRegimes::new([[0.95, 0.05], [0.1, 0.9]], [0.1, -0.2], [0.5, 3.0]).unwrap()
 }
 
 fn learning() -> Work {
@@ -118,8 +147,16 @@ fn bank() -> Work {
 #[bench::marginalised(args = (rao_blackwell()), config = budget(35_554))]
 #[bench::particle_paths(args = (paths()), config = budget(58_417))]
 #[bench::regularised(args = (learning()), config = budget(227_727))]
-#[bench::kalman_2(args = (streaming(kalman::<2, 1>(), returns())), config = budget(329))]
-#[bench::kalman_6(args = (streaming(kalman::<6, 3>(), lorenz())), config = budget(5_172))]
+#[bench::kalman_2(args = (dense::<2, 1>(true)), config = shorter(9_999))]
+#[bench::kalman_6(args = (dense::<6, 3>(true)), config = shorter(9_999))]
+#[bench::kalman_12(args = (dense::<12, 4>(true)), config = shorter(99_999))]
+#[bench::kalman_settling(args = (dense::<6, 3>(false)), config = shorter(9_999))]
+#[bench::kalman_declared(args = (declared!(Accelerating.kalman_filter, true)), config = shorter(9_999))]
+#[bench::extended_turning(args = (declared!(Turning.extended_filter, false)), config = shorter(9_999))]
+#[bench::unscented_turning(args = (declared!(Turning.unscented_filter, false)), config = shorter(9_999))]
+#[bench::navigation(args = (driven(Navigation::default().extended_filter(), vehicles::flight())), config = shorter(99_999))]
+#[bench::imm(args = (declared!(Manoeuvring.imm_filter, true)), config = shorter(99_999))]
+#[bench::regime_grid(args = (streaming(regimes().grid_filter::<2>().unwrap(), returns())), config = budget(9_999))]
 #[bench::extended(args = (streaming(Lorenz63::default().extended_filter(), lorenz())), config = budget(1_894))]
 #[bench::unscented(args = (streaming(Lorenz63::default().unscented_filter(), lorenz())), config = budget(4_699))]
 #[bench::ensemble(args = (streaming(Lorenz63::default().ensemble_filter::<100>(1), lorenz())), config = budget(33_306))]

@@ -7,7 +7,7 @@ use statefold::model::LinearModel;
 use statefold::models::StochVol;
 use statefold::nalgebra::{Matrix2, Vector2};
 use statefold::prelude::*;
-use statefold::switching::{Start, Training};
+use statefold::switching::{Start, Training, TrainingMethod};
 
 use crate::report::*;
 
@@ -115,9 +115,13 @@ model! {
     }
 }
 
+fn em(seed: u64) -> Training<'static> {
+    Training::new(seed).with_method(TrainingMethod::Em)
+}
+
 fn other_models(report: &mut Report) -> Outcome {
     heading(
-        "Default training: the filter's mean squared error above a reference's",
+        "EM's defaults: the filter's mean squared error above a reference's",
         ["reference", "K = 1", "K = 3", "K = 7", "K = 12"],
     );
     let assets = TwoAssets::new()?;
@@ -148,10 +152,10 @@ where
         (paths(model, report.size(50, 8), 1000)?, model.simulate(report.size(20_000, 5000), 1)?);
     let best = filter_errors(reference, &paths)?;
     let errors = [
-        filter_errors(&mut training.fit_switching::<1>(1)?.filter(), &paths)?,
-        filter_errors(&mut training.fit_switching::<3>(1)?.filter(), &paths)?,
-        filter_errors(&mut training.fit_switching::<7>(1)?.filter(), &paths)?,
-        filter_errors(&mut training.fit_switching::<12>(1)?.filter(), &paths)?,
+        filter_errors(&mut training.fit_switching_with::<1>(em(1))?.model.filter(), &paths)?,
+        filter_errors(&mut training.fit_switching_with::<3>(em(1))?.model.filter(), &paths)?,
+        filter_errors(&mut training.fit_switching_with::<7>(em(1))?.model.filter(), &paths)?,
+        filter_errors(&mut training.fit_switching_with::<12>(em(1))?.model.filter(), &paths)?,
     ];
     row(label, [Figure::of(&best)].into_iter().chain(errors.map(|e| Figure::excess(&e, &best))));
     Ok(())
@@ -160,7 +164,7 @@ where
 fn dollar() -> Outcome {
     fn gaps<const K: usize>() -> Outcome {
         let model = StochVol::new(-1.3, 0.99, 0.1)?;
-        let (exact, switching) = (optimum(&model)?, model.fit_switching::<K>(7)?);
+        let (exact, switching) = (optimum(&model)?, model.fit_switching_with::<K>(em(7))?.model);
         let returns = crate::dollar();
         let gaps = [
             gap(

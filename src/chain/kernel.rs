@@ -131,13 +131,14 @@ fn push_group<T: Real, I: Isa>(
     from: &[T],
     to: &mut [T],
 ) {
+    const SUMS: usize = if cfg!(scalar_kernels) { GROUP } else { 4 };
     let (zero, blocks) = (Lanes::<T, I>::of(0.0), GROUP / T::LANES);
-    let (rows, end) = (4 / blocks, (end as usize).min(states));
-    let (mut sums, mut i) = ([Lanes::<T, I>::of(-0.0); 4], first as usize);
+    let (rows, end) = (SUMS / blocks, (end as usize).min(states));
+    let (mut sums, mut i) = ([Lanes::<T, I>::of(-0.0); SUMS], first as usize);
     while i + rows <= end {
-        for k in 0..4 {
+        for k in 0..SUMS {
             let row = i + k / blocks;
-            sums[k] = Lanes::load(&entries[row * states + group * GROUP..], k % blocks)
+            sums[k] = Lanes::load(&entries[row * states + group * GROUP..][..GROUP], k % blocks)
                 .mul_add(Lanes::splat(from[row]), sums[k]);
         }
         i += rows;
@@ -152,8 +153,10 @@ fn push_group<T: Real, I: Isa>(
         let block = group * blocks + k;
         let mut sum = if blocks == 1 {
             (sums[0] + sums[1]) + (sums[2] + sums[3])
-        } else {
+        } else if blocks == 2 {
             sums[k] + sums[k + 2]
+        } else {
+            sums[k]
         };
         if !states.is_multiple_of(GROUP) {
             // These lanes read on into the next row.

@@ -141,7 +141,7 @@ impl Draws {
     #[cfg(feature = "alloc")]
     #[inline(always)]
     pub(crate) fn words<I: Isa>(&mut self) -> [u32; WORDS] {
-        *self.generator.next_round::<I>()
+        self.generator.next_round::<I>()
     }
 
     /// 64 random bits.
@@ -171,7 +171,8 @@ impl<T: Real> Noise<T> for Draws {
 
     #[inline]
     fn uniform(&mut self) -> T {
-        T::of((self.bits() >> (64 - T::MANTISSA_BITS)) as f64 + 0.5) * T::EPSILON
+        let mantissa = self.bits() >> (64 - T::MANTISSA_BITS);
+        T::from_pattern(T::one().to_pattern() | mantissa) - (T::one() - T::of(0.5) * T::EPSILON)
     }
 
     #[inline]
@@ -188,7 +189,10 @@ impl<T: Real, I: Isa> Noise<Lanes<T, I>> for Draws {
 
     #[inline(always)]
     fn uniform(&mut self) -> Lanes<T, I> {
-        Lanes::uniform(self.generator.next_round())
+        #[cfg(scalar_kernels)]
+        return Lanes::splat(Noise::<T>::uniform(self));
+        #[cfg(not(scalar_kernels))]
+        Lanes::uniform(self.generator.next_round::<I>())
     }
 
     #[inline]

@@ -136,7 +136,8 @@ impl<M: Model<Real = T, State = [T; D]>, T: Real, const D: usize, const N: usize
             marks: Default::default(),
             needs_logs: false,
             method: 0,
-            #[cfg(feature = "alloc")] recipe: None,
+            #[cfg(feature = "alloc")]
+            recipe: None,
             is_simulated: false,
             residual: 0.0,
             level: SimdLevel::best();

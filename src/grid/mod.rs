@@ -44,9 +44,12 @@ mod outcomes;
 #[cfg(feature = "alloc")]
 mod regime_paths;
 mod regimes;
+#[cfg(feature = "alloc")]
 mod retune;
 mod running;
 mod saved;
+#[cfg(feature = "alloc")]
+mod shared;
 #[cfg(feature = "alloc")]
 mod smoother;
 mod start;

@@ -44,7 +44,8 @@ impl<T: Real, const D: usize, const DIFFUSE: bool> Kernel<T, D, 0>
     }
 }
 
-#[inline(always)]
+/// Like the next two, this is compiled once for all models of a size.
+#[inline(never)]
 pub(super) fn predict<T: Real, const D: usize>(
     level: SimdLevel,
     factor: &FactorOf<T, D>,
@@ -86,7 +87,7 @@ impl<T: Real, const D: usize, const P: usize, const DIFFUSE: bool> Kernel<T, D, 
 }
 
 /// Conditions on the `innovations` that are `seen`.
-#[inline(always)]
+#[inline(never)]
 pub(super) fn update<T: Real, const D: usize, const P: usize, const DIFFUSE: bool>(
     level: SimdLevel,
     factor: &mut FactorOf<T, D>,

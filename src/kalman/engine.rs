@@ -11,8 +11,8 @@ use super::recovery::{Advance, Outcome};
 use crate::dist::HALF_LN_TAU;
 use crate::model::local::{FactorOf, LocalLaw};
 use crate::model::{Domain, Estimate, Health, Model, ObservationSpace, Space, StateSpace, Step};
-use crate::numeric::Wide;
 use crate::numeric::matrix::{Matrix, array, unrolled};
+use crate::numeric::{Wide, widened};
 use crate::{Error, Mask, Number, Real, SimdLevel};
 
 pub(super) struct Engine<'a, M, L> {
@@ -260,11 +260,6 @@ pub(super) fn log_peak<T: Real, const P: usize>(variances: &[T; P], seen: &[bool
 #[inline(always)]
 pub(super) fn log_density<T: Real>(peak: Wide<T>, distance: T) -> f64 {
     (peak - Wide::<T>::of(0.5) * widened(distance)).to_f64()
-}
-
-#[inline(always)]
-fn widened<T: Real>(value: T) -> Wide<T> {
-    Number::of(value.to_f64())
 }
 
 /// Whether the moments are finite, and far from the limits of the float. If not, `assess` decides.

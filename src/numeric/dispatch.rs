@@ -88,6 +88,7 @@ pub trait Isa: Simd {
     fn proof() -> Self;
 }
 
+#[cfg(not(scalar_kernels))]
 macro_rules! impl_isa {
     ($isa:ty, $name:literal) => {
         impl Isa for $isa {

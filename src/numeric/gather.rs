@@ -1,7 +1,9 @@
 //! Reading a table at a different place in each lane.
 
 use super::number::is_double;
-use super::{Isa, Lanes, Number, Real};
+#[cfg(not(scalar_kernels))]
+use super::{Isa, Lanes};
+use super::{Format, Number, Real};
 
 /// The rows of a table, which are read two neighbours at a time. A place outside them, or NaN,
 /// reads some pair within.
@@ -32,9 +34,9 @@ impl<V: Real> Entries<'_, V> {
     pub(super) fn by_lane<S: Number>(&self, row: S, column: S) -> [S; 2] {
         let mut pair = [S::of(0.0); 2];
         for lane in 0..S::LANE_COUNT {
-            let row = Number::first_value(S::lane(&row, lane)).to_f64();
-            let column = Number::first_value(S::lane(&column, lane)).to_f64();
-            let index = (row * f64::from(self.stride) + column) as u32 as usize;
+            let row = Number::first_value(S::lane(&row, lane)).to_whole();
+            let column = Number::first_value(S::lane(&column, lane)).to_whole();
+            let index = row.saturating_mul(self.stride).saturating_add(column) as usize;
             let values = &self.values[index.min(self.values.len() - 2)..][..2];
             for k in 0..2 {
                 S::set_lane(&mut pair[k], lane, Number::splat(self.shifted(values[k])));
@@ -43,6 +45,7 @@ impl<V: Real> Entries<'_, V> {
         pair
     }
 
+    #[cfg(not(scalar_kernels))]
     #[inline(always)]
     pub(super) fn in_lanes<T: Real, I: Isa>(
         &self,
@@ -78,6 +81,7 @@ impl<V: Real> Entries<'_, V> {
 }
 
 /// The values at the low 32 bits of `indices`, and those after them.
+#[cfg(not(scalar_kernels))]
 #[inline(always)]
 fn pairs<V: Real, I: Isa>(values: &[V], indices: [u64; 8]) -> [[V; 8]; 2] {
     let mut found = [[V::zero(); 8]; 2];

@@ -1,18 +1,21 @@
 //! Random bits and standard normals, sixteen at a time.
 
 use core::convert::Infallible;
-use core::f64::consts::LN_2;
+use core::f64::consts::LOG2_E;
 
-use fearless_simd::{Bytes, SimdBase, SimdInt, f32x16, i32x16, u32x16};
 use rand_core::{SeedableRng, TryRng};
 
-use super::elementary::ln_parts;
-use super::number::polynomial;
-use super::{Isa, Lanes, Number, SimdLevel, dispatch};
+use super::elementary::even_and_odd;
+use super::lanes::Bits;
+use super::{Format, Isa, Lanes, Number, SimdLevel, dispatch};
 
 /// The number of 32-bit words that one round of the generator gives.
 pub(crate) const WORDS: usize = 16;
 pub(crate) const NORMALS_PER_ROUND: usize = 2 * WORDS;
+
+/// A word for each lane. Where a lane is one float, a round takes as many blocks as it has words.
+type Words<I> = Bits<f32, I>;
+const BLOCKS: usize = WORDS / f32::LANES;
 
 /// Sixteen xoshiro128++ generators (Blackman and Vigna, 2021), stepped together in SIMD lanes.
 ///
@@ -108,14 +111,17 @@ impl Generator {
     }
 
     pub(crate) fn next_words(&mut self) -> [u32; WORDS] {
-        dispatch!(@each SimdLevel::BASELINE, I => *self.next_round::<I>())
+        dispatch!(@each SimdLevel::BASELINE, I => self.next_round::<I>())
     }
 
     #[inline(always)]
-    pub(crate) fn next_round<I: Isa>(&mut self) -> u32x16<I> {
-        let mut state = self.load();
-        let words = advance(&mut state);
-        self.store(state);
+    pub(crate) fn next_round<I: Isa>(&mut self) -> [u32; WORDS] {
+        let mut words = [0; WORDS];
+        for block in 0..BLOCKS {
+            let mut state = self.load::<I>(block);
+            Lanes::<f32, I>::store_words(advance::<I>(&mut state), &mut words, block);
+            self.store::<I>(state, block);
+        }
         words
     }
 
@@ -127,27 +133,38 @@ impl Generator {
 
     #[inline(always)]
     fn fill_normals_with<I: Isa>(&mut self, normals: &mut [f32]) {
-        let mut state = self.load::<I>();
-        for round in normals.chunks_exact_mut(NORMALS_PER_ROUND) {
-            let (first, second) = box_muller(advance(&mut state), advance(&mut state));
-            first.store(round, 0);
-            second.store(round, 1);
+        // Two loops, since the state and the transform together overflow AVX2's registers.
+        for block in 0..BLOCKS {
+            let mut state = self.load::<I>(block);
+            for words in normals.as_chunks_mut::<WORDS>().0 {
+                Lanes::<f32, I>::from_bits(advance::<I>(&mut state)).store(words, block);
+            }
+            self.store::<I>(state, block);
         }
-        self.store(state);
+        for round in normals.as_chunks_mut::<NORMALS_PER_ROUND>().0 {
+            for block in 0..BLOCKS {
+                let (radial, angular) = (Lanes::<f32, I>::load(round, block), Lanes::<f32, I>::load(round, BLOCKS + block));
+                let (first, second) = box_muller::<I>(radial.to_bits(), angular.to_bits());
+                first.store(round, block);
+                second.store(round, BLOCKS + block);
+            }
+        }
     }
 
     #[inline(always)]
-    fn load<I: Isa>(&self) -> [u32x16<I>; 4] {
-        let mut rows = [u32x16::splat(I::proof(), 0); 4];
+    fn load<I: Isa>(&self, block: usize) -> [Words<I>; 4] {
+        let mut rows = [Lanes::<f32, I>::pattern(0); 4];
         for i in 0..4 {
-            rows[i] = u32x16::load_array(I::proof(), self.state[i]);
+            rows[i] = Lanes::<f32, I>::load_words(&self.state[i], block);
         }
         rows
     }
 
     #[inline(always)]
-    fn store<I: Isa>(&mut self, rows: [u32x16<I>; 4]) {
-        self.state = [*rows[0], *rows[1], *rows[2], *rows[3]];
+    fn store<I: Isa>(&mut self, rows: [Words<I>; 4], block: usize) {
+        for i in 0..4 {
+            Lanes::<f32, I>::store_words(rows[i], &mut self.state[i], block);
+        }
     }
 }
 
@@ -161,30 +178,29 @@ pub(crate) fn mix(x: u64) -> u64 {
 }
 
 #[inline(always)]
-fn advance<I: Isa>([a, b, c, d]: &mut [u32x16<I>; 4]) -> u32x16<I> {
+fn advance<I: Isa>([a, b, c, d]: &mut [Words<I>; 4]) -> Words<I> {
     let sum = *a + *d;
     let output = ((sum << 7) | (sum >> 25)) + *a;
     let shifted = *b << 9;
-    *c ^= *a;
-    *d ^= *b;
-    *b ^= *c;
-    *a ^= *d;
-    *c ^= shifted;
+    (*c, *d) = (*c ^ *a, *d ^ *b);
+    (*b, *a) = (*b ^ *c, *a ^ *d);
+    *c = *c ^ shifted;
     *d = (*d << 11) | (*d >> 21);
     output
 }
 
 /// Two independent normals from two words: 31 bits of radius, 23 of angle in a quadrant, 2 signs.
 #[inline(always)]
-fn box_muller<I: Isa>(radial: u32x16<I>, angular: u32x16<I>) -> (Lanes<f32, I>, Lanes<f32, I>) {
-    const STEP: f64 = 1.0 / (1u64 << 31) as f64;
-    let count: f32x16<I> = (radial >> 1).bitcast::<i32x16<I>>().to_float();
-    let uniform =
-        Lanes::<f32, I>::from_bits(count.bitcast()).mul_add(Lanes::of(STEP), Lanes::of(STEP / 2.0));
-    let (f, n) = ln_parts(uniform);
+fn box_muller<I: Isa>(radial: Words<I>, angular: Words<I>) -> (Lanes<f32, I>, Lanes<f32, I>) {
+    // The uniform is `(count + ½) / 2³¹`, which is written as `(1 + f) 2ⁿ` with `1 + f` in [√½, √2).
+    let root_half = Lanes::<f32, I>::of(core::f64::consts::FRAC_1_SQRT_2).to_bits();
+    let count = Lanes::<f32, I>::from_signed(radial >> 1, 0);
+    let shifted = (count + Lanes::of(0.5)).to_bits() - (root_half + Lanes::<f32, I>::pattern(31 << 23));
+    let (n, mantissa) = (Lanes::<f32, I>::from_signed(shifted, 23), shifted & Lanes::<f32, I>::pattern((1 << 23) - 1));
+    let f = Lanes::<f32, I>::from_bits(mantissa + root_half) - Lanes::of(1.0);
     // -ln(1 + f) / f, interpolated like the polynomials of `elementary`
-    let slope = polynomial(
-        f,
+    const SLOPE: [f64; 9] = scaled(
+        LOG2_E,
         [
             -0.9999999741310671,
             0.4999999638212389,
@@ -197,25 +213,39 @@ fn box_muller<I: Isa>(radial: u32x16<I>, angular: u32x16<I>) -> (Lanes<f32, I>, 
             -0.08533313082996152,
         ],
     );
-    let radius = f.mul_add(slope, n * Lanes::of(-LN_2)).sqrt();
+    let radius = f.mul_add(even_and_odd(f, f * f, SLOPE), -n).sqrt();
 
-    // For an angle a within ±π/4, cos a ± sin a is √2 times the sine and cosine of π/4 + a. That √2
-    // is the one that the radius lacks.
-    let turn = Lanes::<f32, I>::from_bits((angular >> 9) | 1f32.to_bits()) - Lanes::of(1.5);
-    let square = turn * turn;
-    let sin = polynomial(
-        square,
+    // For an angle a within ±π/4, cos a ± sin a is √2 times the sine and cosine of π/4 + a. The
+    // radius lacks that √2, and the root of ln 2.
+    const ROOT_LN_2: f64 = 0.8325546111576977;
+    const SIN: [f64; 4] = scaled(
+        ROOT_LN_2,
         [1.5707963219532366, -0.6459634776648118, 0.07968021764775542, -0.004602149212814176],
     );
-    let cos = polynomial(
-        square,
+    const COS: [f64; 4] = scaled(
+        ROOT_LN_2,
         [0.9999999723284944, -1.2336970074214912, 0.25359857130254576, -0.020408158392998334],
     );
+    let turn = Lanes::<f32, I>::from_bits((angular >> 9) | Lanes::<f32, I>::of(1.0).to_bits()) - Lanes::of(1.5);
+    let (square, mut sin, mut cos) = (turn * turn, Lanes::of(SIN[3]), Lanes::of(COS[3]));
+    for k in [2, 1, 0] {
+        (sin, cos) =
+            (sin.mul_add(square, Lanes::of(SIN[k])), cos.mul_add(square, Lanes::of(COS[k])));
+    }
     let (first, second) = (radius * turn.mul_add(sin, cos), radius * (-turn).mul_add(sin, cos));
     (
         Lanes::from_bits(first.to_bits() ^ (radial << 31)),
         Lanes::from_bits(second.to_bits() ^ (angular << 31)),
     )
+}
+
+const fn scaled<const N: usize>(factor: f64, mut values: [f64; N]) -> [f64; N] {
+    let mut k = 0;
+    while k < N {
+        values[k] *= factor;
+        k += 1;
+    }
+    values
 }
 
 #[cfg(test)]

@@ -3,8 +3,8 @@
 use core::ops::{Add, AddAssign, BitAnd, BitOr, Div, Mul, MulAssign, Neg, Not, Sub, SubAssign};
 
 #[cfg(target_arch = "x86_64")]
-use fearless_simd::{Bytes, u8x64};
-use fearless_simd::{Select, SimdBase, SimdFloat, SimdMask, u32x16};
+use fearless_simd::u8x64;
+use fearless_simd::{Bytes, Select, SimdBase, SimdFloat, SimdInt, SimdMask, i32x16, u32x16};
 
 use super::number::{Mask, Number};
 use super::real::Format;
@@ -53,7 +53,8 @@ impl<T: Real, I: Isa> Lanes<T, I> {
 
     /// Turns random words into uniforms on the open interval (0, 1).
     #[inline(always)]
-    pub fn uniform(words: u32x16<I>) -> Self {
+    pub fn uniform(words: [u32; 16]) -> Self {
+        let words = u32x16::load_array(I::proof(), words);
         let mantissa =
             T::from_words(words).to_bits() >> (8 * size_of::<T>() as u32 - T::MANTISSA_BITS);
         let one = Self::of(1.0);
@@ -126,6 +127,24 @@ impl<T: Real, I: Isa> Lanes<T, I> {
     #[inline(always)]
     pub(super) fn pattern(pattern: u64) -> Bits<T, I> {
         Self::splat(T::from_pattern(pattern)).to_bits()
+    }
+}
+
+impl<I: Isa> Lanes<f32, I> {
+    #[inline(always)]
+    pub(super) fn load_words(words: &[u32; 16], _block: usize) -> u32x16<I> {
+        u32x16::load_array(I::proof(), *words)
+    }
+
+    #[inline(always)]
+    pub(super) fn store_words(own: u32x16<I>, words: &mut [u32; 16], _block: usize) {
+        *words = *own;
+    }
+
+    /// The words as signed integers, shifted right.
+    #[inline(always)]
+    pub(super) fn from_signed(words: u32x16<I>, shift: u32) -> Self {
+        Self((words.bitcast::<i32x16<I>>() >> shift).to_float())
     }
 }
 

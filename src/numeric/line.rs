@@ -6,7 +6,7 @@ use super::{Isa, LaneMask, Lanes, Number, Real};
 
 /// One cache line of floats.
 #[derive(Clone, Copy, Debug, Default)]
-#[repr(align(64))]
+#[cfg_attr(not(scalar_kernels), repr(align(64)))]
 pub struct Line<T: Real>(T::Line);
 
 impl<T: Real> Line<T> {

@@ -7,7 +7,7 @@ use core::ops::{
 
 use super::number::{Mask, Number, is_double};
 use super::sealed::Sealed;
-use super::{Entries, Isa, Real, RealFieldFn, elementary, single};
+use super::{Entries, Isa, Real, RealFieldFn, elementary};
 
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct Lanes<T: Real, I: Isa>(T, PhantomData<I>);
@@ -15,7 +15,7 @@ pub(crate) struct Lanes<T: Real, I: Isa>(T, PhantomData<I>);
 #[derive(Clone, Copy)]
 pub(crate) struct LaneMask<T: Real, I: Isa>(bool, PhantomData<(T, I)>);
 
-/// A float's bit pattern, with wrapping arithmetic. For an `f32` the compiler drops the upper half.
+/// A float's bit pattern, with wrapping arithmetic.
 #[derive(Clone, Copy)]
 pub(crate) struct Bits<T, I>(u64, PhantomData<(T, I)>);
 
@@ -92,6 +92,23 @@ impl<T: Real, I: Isa> Lanes<T, I> {
     }
 }
 
+impl<I: Isa> Lanes<f32, I> {
+    #[inline(always)]
+    pub(super) fn load_words(words: &[u32; 16], block: usize) -> Bits<f32, I> {
+        Bits::new(words[block].into())
+    }
+
+    #[inline(always)]
+    pub(super) fn store_words(own: Bits<f32, I>, words: &mut [u32; 16], block: usize) {
+        words[block] = own.0 as u32;
+    }
+
+    #[inline(always)]
+    pub(super) fn from_signed(word: Bits<f32, I>, shift: u32) -> Self {
+        Self::splat((word.0 as i32 >> shift) as f32)
+    }
+}
+
 impl<T: Real, I: Isa> Sealed for Lanes<T, I> {}
 
 macro_rules! forward {
@@ -138,11 +155,6 @@ impl<T: Real, I: Isa> Number for Lanes<T, I> {
     #[inline(always)]
     fn select(condition: Self::Mask, then: Self, otherwise: Self) -> Self {
         if condition.0 { then } else { otherwise }
-    }
-
-    #[inline(always)]
-    fn mul_add(self, factor: Self, addend: Self) -> Self {
-        Self::splat(single::fused(self.0, factor.0, addend.0))
     }
 
     #[inline(always)]
@@ -241,7 +253,10 @@ macro_rules! operators {
 
             #[inline(always)]
             fn $method(self, $other: $kind) -> Self {
-                Self::new(self.0.$wrapping($operand))
+                match is_double::<T>() {
+                    true => Self::new(self.0.$wrapping($operand as _)),
+                    false => Self::new((self.0 as u32).$wrapping($operand as _).into()),
+                }
             }
         }
     )*};

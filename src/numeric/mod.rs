@@ -18,11 +18,12 @@ mod number;
 mod offset;
 pub(crate) mod packed;
 pub(crate) mod place;
+mod pruned;
 mod real;
 mod ring;
 mod root;
 pub(crate) mod rotation;
-#[cfg(scalar_kernels)]
+#[cfg(soft_doubles)]
 mod single;
 mod special;
 mod stationary;
@@ -44,7 +45,8 @@ pub(crate) use lanes::Lanes;
 pub use number::{Mask, Number};
 pub(crate) use number::{is_double, polynomial};
 pub(crate) use offset::Offset;
-pub(crate) use real::Format;
+pub(crate) use pruned::Pruned;
+pub(crate) use real::{Format, widened};
 pub use real::{Real, Wide};
 pub(crate) use ring::Ring;
 pub use root::check_covariance;
@@ -54,7 +56,9 @@ pub(crate) use stationary::stationary_law;
 pub use stationary::{stationary, stationary_chain};
 #[cfg(feature = "alloc")]
 pub use storage::Heap;
-pub(crate) use storage::{Column, GROUP, InlineTable, Table};
+#[cfg(not(scalar_kernels))]
+pub(crate) use storage::InlineTable;
+pub(crate) use storage::{Column, GROUP, Table};
 pub use storage::{Inline, Storage};
 #[cfg(feature = "alloc")]
 pub(crate) use {lanes::LaneMask, line::Line};

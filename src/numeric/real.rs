@@ -57,6 +57,9 @@ pub trait Format: SimdFloatElement {
     /// The float's bits.
     fn to_pattern(self) -> u64;
 
+    /// Its whole part, or the nearest that a `u32` has.
+    fn to_whole(self) -> u32;
+
     /// The first `LANES` of `singles`.
     fn widen<I: Simd>(isa: I, singles: &[f32]) -> Self::Vector<I>;
 
@@ -68,6 +71,11 @@ pub trait Format: SimdFloatElement {
 
 /// See [`Format::Wide`].
 pub type Wide<T> = <T as Format>::Wide;
+
+#[inline(always)]
+pub(crate) fn widened<T: Real>(value: T) -> Wide<T> {
+    Number::of(value.to_f64())
+}
 
 /// A cache line of them, or one where there are no vectors.
 const fn lanes<T>() -> usize {
@@ -130,6 +138,11 @@ macro_rules! impl_real {
             #[inline(always)]
             fn to_pattern(self) -> u64 {
                 self.to_bits() as _
+            }
+
+            #[inline(always)]
+            fn to_whole(self) -> u32 {
+                self as _
             }
 
             #[inline(always)]

@@ -1,54 +1,35 @@
 //! `f32` arithmetic for a processor whose doubles are emulated.
 //!
-//! The maths library computes many `f32` functions in doubles, and `core` has no square root or fused
-//! multiply-add on stable Rust. Cortex-M gets those two as instructions, and the rest are the lanes'.
+//! The maths library computes many `f32` functions in doubles, and its square root in software. So a
+//! Cortex-M gets that as an instruction, and the other functions are the lanes'.
 
-use super::Real;
-#[cfg(cortex_m_fpu)]
-use super::number::is_double;
-
-/// `a * b + c`, in one instruction where there is one. The compiler cannot simplify that, so it is for
-/// kernels without literal zeros and ones.
-#[inline(always)]
-pub(super) fn fused<T: Real>(a: T, b: T, c: T) -> T {
-    #[cfg(cortex_m_fpu)]
-    if !is_double::<T>() {
-        let single = |x: T| f32::from_bits(x.to_pattern() as u32);
-        let mut sum = single(c);
-        // SAFETY: the target has this instruction, which touches only these registers and the
-        // floating-point status flags.
-        #[allow(unsafe_code)]
-        unsafe {
-            core::arch::asm!(
-                "vfma.f32 {}, {}, {}", inout(sreg) sum, in(sreg) single(a), in(sreg) single(b),
-                options(pure, nomem, nostack),
-            );
-        }
-        return T::from_pattern(sum.to_bits().into());
-    }
-    a * b + c
-}
-
-#[cfg(soft_doubles)]
+#[cfg(not(cortex_m_fpu))]
 #[inline(always)]
 pub(super) fn sqrt(x: f32) -> f32 {
-    let root;
-    #[cfg(not(cortex_m_fpu))]
-    {
-        root = num_traits::Float::sqrt(x);
-    }
-    // SAFETY: as in `fused`.
-    #[cfg(cortex_m_fpu)]
-    #[allow(unsafe_code)]
+    num_traits::Float::sqrt(x)
+}
+
+/// Stable Rust cannot name a floating-point register as an operand on these targets, so the number
+/// passes through an integer one. That is also why there is no fused multiply-add: the moves would cost
+/// more than the compiler's own `vmla`.
+#[cfg(cortex_m_fpu)]
+#[inline(always)]
+#[allow(unsafe_code)]
+pub(super) fn sqrt(x: f32) -> f32 {
+    let mut bits = x.to_bits();
+    // SAFETY: the target has these instructions, which touch only the declared registers and the
+    // floating-point status flags.
     unsafe {
-        core::arch::asm!("vsqrt.f32 {}, {}", lateout(sreg) root, in(sreg) x, options(pure, nomem, nostack));
+        core::arch::asm!(
+            "vmov s15, {0}", "vsqrt.f32 s15, s15", "vmov {0}, s15",
+            inout(reg) bits, out("s15") _, options(pure, nomem, nostack),
+        );
     }
-    root
+    f32::from_bits(bits)
 }
 
 /// The methods of `Number` for `f32` that must not reach the maths library. The others have defaults
 /// that are built on these.
-#[cfg(soft_doubles)]
 macro_rules! functions {
     () => {
         #[inline(always)]
@@ -71,5 +52,4 @@ macro_rules! functions {
         }
     )*};
 }
-#[cfg(soft_doubles)]
 pub(super) use functions;

@@ -7,7 +7,7 @@
 use fearless_simd::{SimdBase, u32x16};
 
 use crate::dist::{Draws, Noise};
-use crate::numeric::{Isa, Lanes, SimdLevel, dispatch, mix};
+use crate::numeric::{Isa, Lanes, SimdLevel, dispatch, is_double, mix};
 use crate::{Number, Real};
 
 /// How a particle filter draws offspring. Under every scheme a particle's expected number of
@@ -89,7 +89,10 @@ fn mark_by_position<T: Real>(
     for group in expected.as_chunks::<16>().0 {
         let mut strides = [0; 16];
         for i in 0..16 {
-            strides[i] = fixed(group[i].to_f64());
+            strides[i] = match cfg!(soft_doubles) && !is_double::<T>() {
+                true => fixed_single(f32::from_bits(group[i].to_pattern() as u32), fraction_bits),
+                false => fixed(group[i].to_f64()),
+            };
         }
         for stride in strides {
             let whole = position >> fraction_bits;
@@ -101,6 +104,14 @@ fn mark_by_position<T: Real>(
             index += 1;
         }
     }
+}
+
+/// The same fixed point, without doubles.
+#[inline(always)]
+fn fixed_single(value: f32, fraction_bits: u32) -> u64 {
+    let whole = value as u32;
+    let fraction = ((value - whole as f32) * (1u64 << 32) as f32) as u32;
+    u64::from(whole) << fraction_bits | (u64::from(fraction) << 32) >> (64 - fraction_bits)
 }
 
 /// Multinomial draws in order: the partial sums of exponential `gaps` are sorted uniforms.
@@ -138,6 +149,12 @@ fn mark_by_merging<T: Real>(
 #[inline(always)]
 fn fill_runs<I: Isa>(marks: &mut [u32], last: u32) {
     let mut carried = 0;
+    if cfg!(scalar_kernels) {
+        return marks.iter_mut().for_each(|mark| {
+            carried = carried.max(*mark);
+            *mark = carried.min(last);
+        });
+    }
     for group in marks.as_chunks_mut::<16>().0 {
         let mut run = u32x16::load_array(I::proof(), *group);
         run = run.max(run.shift_elements_right::<1>(0));

@@ -97,7 +97,7 @@ impl<T: Real, X: Layout, const N: usize, S: Storage, const LAG: usize> Swarm<T, 
             write::<X, T, _>(&mut new.states, &particle, |column, value| column[i] = *value);
         }
         (new.weights, new.resampled, new.log_density) = (Weights::equal(N), true, old.log_density);
-        (new.typical, new.health) = (f64::INFINITY, new.weights.health(N));
+        (new.typical, new.health) = (f64::INFINITY, new.weights.health::<T>(N));
         self.clouds.before_and_at(step).1.copy_from(&self.reserve);
         self.generator.clone_from(draws.generator());
         self.watch = Watch::default();

@@ -9,7 +9,7 @@ use super::summary::{Summary, View};
 use super::watch::Watch;
 use crate::dist::Draws;
 use crate::model::{Estimate, Layout, Space, step_before};
-use crate::numeric::{Column, Generator, Ring, SimdLevel, Storage, Stream, dispatch};
+use crate::numeric::{Column, Generator, Ring, SimdLevel, Storage, Stream, Wide, dispatch};
 use crate::{Error, Number, Real};
 
 /// A reserve is seldom used and would crowd a stack, so it is on the heap if there is one.
@@ -139,7 +139,8 @@ impl<T: Real, X: Layout, const N: usize, S: Storage, const LAG: usize> Swarm<T, 
         let first = self.steps == 0;
         let plan = Plan { may_resample: !first, index: self.steps, first, observed };
         let mut generator = self.generator.clone();
-        let estimate = self.attempt::<Flat, K, D>(plan, motion, view, &mut generator)?;
+        let estimate =
+            self.attempt::<Flat, K, D>(plan, (motion, &|_| None), view, &mut generator)?;
         self.log_likelihood =
             crate::model::add_log_density(self.log_likelihood, estimate.log_density, plan.index)?;
         (self.steps, self.generator) = (plan.index + 1, generator);
@@ -147,11 +148,12 @@ impl<T: Real, X: Layout, const N: usize, S: Storage, const LAG: usize> Swarm<T, 
     }
 
     /// Builds the next cloud in the spare slot, and reports the moments of what `view` sees in it.
-    /// `generator` gets the random state to go on from.
+    /// `generator` gets the random state to go on from. A `copy` of the motion, if one is cheap, lies
+    /// in the kernel's own frame, where the compiler can lift what particles share out of their loop.
     pub(super) fn attempt<G: Space, K: Motion<T, X>, const D: usize>(
         &mut self,
         Plan { may_resample, index, first, observed }: Plan,
-        motion: &K,
+        (motion, copy): (&K, &impl Fn(&Cloud<T, X, N, S>) -> Option<K>),
         view: &impl View<T, X, D>,
         generator: &mut Generator,
     ) -> Result<Estimate<T, D>, Error> {
@@ -160,12 +162,13 @@ impl<T: Real, X: Layout, const N: usize, S: Storage, const LAG: usize> Swarm<T, 
         let (scratch, hints) = (&mut self.scratch, &mut self.hints);
         let mut draws = Draws::for_lanes(self.generator.clone(), level, N * D);
 
+        let wide = Wide::<T>::of;
         let looks_ahead = motion.looks_ahead() && observed && !first;
         let chances = match looks_ahead {
             true => dispatch!(level, I => look_ahead::<T, X, I, N, S>(old, motion, hints, scratch)),
             false => old.weights,
         };
-        new.resampled = may_resample && chances.effective_size() < threshold * N as f64;
+        new.resampled = may_resample && chances.effective_size::<T>() < wide(threshold) * wide(N as f64);
         if new.resampled {
             old.expected_offspring(level, chances.total, looks_ahead, scratch);
             resampler.choose(
@@ -178,11 +181,12 @@ impl<T: Real, X: Layout, const N: usize, S: Storage, const LAG: usize> Swarm<T, 
             );
         }
         let prior_total = match (first, new.resampled) {
-            (true, _) => N as f64,
-            (_, true) => N as f64 * (old.weights.total / chances.total),
-            (_, false) => old.weights.total,
+            (true, _) => wide(N as f64),
+            (_, true) => wide(N as f64) * (wide(old.weights.total) / wide(chances.total)),
+            (_, false) => wide(old.weights.total),
         };
 
+        let latest = old;
         let (old, hints) =
             ((!first || K::INHERITS).then_some(old), looks_ahead.then_some(&**hints));
         let (mut pivot, mut summary, mut highest) =
@@ -190,7 +194,11 @@ impl<T: Real, X: Layout, const N: usize, S: Storage, const LAG: usize> Swarm<T, 
         for start in (0..N).step_by(TILE) {
             let blocks = start / T::LANES..(start + TILE).min(N).div_ceil(T::LANES);
             let tile = blocks.clone();
-            let peak = dispatch!(level, I => new.move_and_weigh::<K, I>(motion, old, hints, tile, &mut draws));
+            let peak = dispatch!(level, I => {
+                let own = copy(latest);
+                let motion = own.as_ref().unwrap_or(motion);
+                new.move_and_weigh::<K, I>(motion, old, (hints, scratch), tile, &mut draws)
+            });
             if peak.is_nan() {
                 let quantity = "a particle's observation density";
                 return Err(Error::NotFinite { quantity, step: index });
@@ -212,11 +220,11 @@ impl<T: Real, X: Layout, const N: usize, S: Storage, const LAG: usize> Swarm<T, 
 
         let weights = summary.weights;
         let log_density =
-            if observed { weights.peak + Number::ln(weights.total / prior_total) } else { 0.0 };
+            if observed { (wide(weights.peak) + (wide(weights.total) / prior_total).ln()).to_f64() } else { 0.0 };
         let moments = summary.moments_about::<G, T>(&pivot, "a particle's state", index)?;
         (new.weights, new.log_density) = (weights, log_density);
         generator.clone_from(draws.generator());
-        Ok(Estimate::new(moments, log_density, weights.health(N)))
+        Ok(Estimate::new(moments, log_density, weights.health::<T>(N)))
     }
 }
 

@@ -8,7 +8,7 @@ use super::swarm::{Plan, Swarm};
 use super::watch::{Attempt, Beliefs, SURPRISE, Tick, Which, poor_fit};
 use crate::dist::Draws;
 use crate::model::{Array, Estimate, Layout, Model, Regimes, Space, StateSpace, Step, With};
-use crate::numeric::{Generator, SimdLevel, Storage, Stream};
+use crate::numeric::{Generator, SimdLevel, Storage, Stream, Wide};
 use crate::{Error, Number, Real};
 
 /// A motion that can say whether its step went well. `blank` is that step without its observation.
@@ -121,8 +121,16 @@ impl<M: Model<Real = T>, T: Real, X: Layout, const N: usize, S: Storage, const L
             first: before.is_none(),
             observed,
         };
-        let mut estimate =
-            swarm.attempt::<StateSpace<M>, K, D>(plan, &motion, self.view, &mut self.generator)?;
+        let copy = |old: &Cloud<T, X, N, S>| {
+            (K::WEIGHS_APART && !K::HAS_PARAMETERS)
+                .then(|| (self.motion)(old, before.cloned(), step.clone()))
+        };
+        let mut estimate = swarm.attempt::<StateSpace<M>, K, D>(
+            plan,
+            (&motion, &copy),
+            self.view,
+            &mut self.generator,
+        )?;
 
         let (old, blank) = (swarm.latest(), || Step::unobserved(self.model, index, step.input));
         if is_suspect::<M, D>(&estimate, index, old.health.imprecise) {
@@ -132,12 +140,16 @@ impl<M: Model<Real = T>, T: Real, X: Layout, const N: usize, S: Storage, const L
         // are drawn only when it falls well below what was typical before.
         let (mut typical, mut misfit) = (if plan.first { f64::INFINITY } else { old.typical }, 0.0);
         if observed {
-            if typical - estimate.log_density > poor_fit::<M>() {
+            let below = |typical: f64| Wide::<T>::of(typical) - Wide::<T>::of(estimate.log_density);
+            if below(typical) > Number::of(poor_fit::<M>()) {
                 let fresh = blank().ok().and_then(|b| rehearse(&motion, old, &b, &swarm.generator));
                 typical = fresh.or(Some(typical).filter(|t| t.is_finite())).unwrap_or(f64::MIN);
             }
-            typical = typical.max(estimate.log_density);
-            misfit = typical - estimate.log_density;
+            if below(typical) > Number::of(0.0) {
+                misfit = below(typical).to_f64();
+            } else {
+                typical = estimate.log_density;
+            }
         }
         let new = swarm.clouds.before_and_at(swarm.steps).1;
         (new.typical, new.health) = (typical, estimate.health);

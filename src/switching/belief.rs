@@ -6,11 +6,41 @@ use super::Joint;
 use super::shock::Shock;
 use crate::model::{Estimate, Gaussian, Health, Moments};
 use crate::numeric::matrix::{array, mirrored};
-use crate::numeric::{Column, Inline, InlineTable, Isa, Lanes};
+use crate::numeric::{Isa, Lanes};
 use crate::{Error, Number, Real};
 
 /// One number for each regime.
-pub(super) type Row<T, const K: usize> = Column<T, K, Inline>;
+#[cfg(not(scalar_kernels))]
+pub(super) type Row<T, const K: usize> = crate::numeric::InlineTable<T, K, 1>;
+
+/// Scalars need no padding.
+#[cfg(scalar_kernels)]
+#[derive(Clone, Debug)]
+pub(super) struct Row<T, const K: usize>([T; K]);
+
+#[cfg(scalar_kernels)]
+const _: () = {
+    impl<T: Real, const K: usize> Default for Row<T, K> {
+        fn default() -> Self {
+            Self([T::zero(); K])
+        }
+    }
+
+    impl<T, const K: usize> core::ops::Deref for Row<T, K> {
+        type Target = [T];
+        #[inline(always)]
+        fn deref(&self) -> &[T] {
+            &self.0
+        }
+    }
+
+    impl<T, const K: usize> core::ops::DerefMut for Row<T, K> {
+        #[inline(always)]
+        fn deref_mut(&mut self) -> &mut [T] {
+            &mut self.0
+        }
+    }
+};
 
 /// Something for each regime, which a kernel needs in every lane.
 pub(super) trait PerRegime<T: Real> {
@@ -24,7 +54,7 @@ impl<T: Real> PerRegime<T> for [T] {
     }
 }
 
-impl<T: Real, const K: usize> PerRegime<T> for InlineTable<T, K, 1> {
+impl<T: Real, const K: usize> PerRegime<T> for Row<T, K> {
     #[inline(always)]
     fn of<I: Isa>(&self, regime: usize) -> Lanes<T, I> {
         Lanes::splat(self[regime])

@@ -55,17 +55,14 @@ fn lifetime(model: &Model) -> Option<TokenStream> {
 /// The type of the terms that are computed once a step. It may be `f32` where doubles are emulated,
 /// unless the clock needs all its digits, or a function is called that may need them too.
 fn wide(model: &Model) -> TokenStream {
-    const PLAIN: [&str; 5] = [
-        "half_angle_parts",
-        "logarithm_factor",
-        "quaternion_of_matrix",
-        "variance_and_inverse",
-        "wrap",
-    ];
+    const PLAIN: &str = "checked_factor_of factor_of half_angle_parts inverse logarithm_factor marginal_parts \
+        nonnegative normal_parts positive probability quaternion_of_matrix variance_and_inverse wrap";
     let graph = &model.graph;
     let needs_doubles = (0..graph.len()).map(Id).any(|id| match graph.node(id) {
         _ if graph.level(id) != Level::Step => false,
-        Node::Call(Tree::Call(Callee::Library(name), _), _) => !PLAIN.contains(name),
+        Node::Call(Tree::Call(Callee::Library(name), _), _) => {
+            !PLAIN.split(' ').any(|plain| plain == *name)
+        }
         Node::Call(Tree::Call(Callee::Number(_), _), _) => false,
         Node::Method(name, _) => *name == "ln_gamma",
         node => matches!(node, Node::Time { .. } | Node::Call(..) | Node::Slopes(..)),

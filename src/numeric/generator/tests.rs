@@ -3,6 +3,7 @@
 use core::f64::consts::{FRAC_PI_2, FRAC_PI_4, SQRT_2};
 use std::{vec, vec::Vec};
 
+use fearless_simd::{SimdBase, u32x16};
 use rand_core::Rng;
 use rand_xoshiro::Xoshiro128PlusPlus;
 
@@ -30,7 +31,7 @@ fn every_lane_is_xoshiro128_plus_plus_at_every_level() {
             Xoshiro128PlusPlus::from_seed(bytes.as_flattened().try_into().unwrap())
         });
         for _ in 0..100 {
-            let words = dispatch!(level, I => *generator.next_round::<I>());
+            let words = dispatch!(level, I => generator.next_round::<I>());
             assert_eq!(words, references.each_mut().map(Rng::next_u32));
         }
     }
@@ -48,7 +49,7 @@ fn normals_are_the_exact_transform_of_their_bits() {
         for (radial, angular) in extremes.iter().chain(&random) {
             let mut found = [0.0; NORMALS_PER_ROUND];
             dispatch!(level, I => {
-                let pair = box_muller(u32x16::load_array(I::proof(), *radial), u32x16::load_array(I::proof(), *angular));
+                let pair = box_muller::<I>(u32x16::load_array(I::proof(), *radial), u32x16::load_array(I::proof(), *angular));
                 pair.0.store(&mut found, 0);
                 pair.1.store(&mut found, 1);
             });
@@ -132,7 +133,7 @@ fn neighbouring_seeds_and_streams_are_unrelated() {
 #[test]
 fn uniforms_stay_inside_the_open_interval() {
     dispatch!(SimdLevel::best(), I => {
-        let [low, high] = [0, u32::MAX].map(|word| u32x16::splat(I::proof(), word));
+        let [low, high] = [0, u32::MAX].map(|word| [word; WORDS]);
         assert_eq!(Lanes::<f32, I>::uniform(low).as_slice(), [f32::EPSILON / 2.0; 16]);
         assert_eq!(Lanes::<f64, I>::uniform(high).as_slice(), [1.0 - f64::EPSILON / 2.0; 8]);
     });
