@@ -101,10 +101,8 @@ fn exp_by_table<T: Real, I: Isa>(x: Lanes<T, I>) -> (Lanes<T, I>, Bits<T, I>, Bi
 /// In `f32`, for a result that is a normal number.
 #[inline(always)]
 fn exp_of_modest<T: Real, I: Isa>(x: Lanes<T, I>) -> Lanes<T, I> {
-        let (excess, exponent) = exp_parts(x, 0);
-        Lanes::from_bits(
-            (excess + Lanes::of(1.0)).to_bits() + (exponent.to_bits() << T::MANTISSA_BITS),
-        )
+    let (excess, exponent) = exp_parts(x, 0);
+    Lanes::from_bits((excess + Lanes::of(1.0)).to_bits() + (exponent.to_bits() << T::MANTISSA_BITS))
 }
 
 #[inline(always)]

@@ -1,9 +1,9 @@
 //! Reading a table at a different place in each lane.
 
 use super::number::is_double;
+use super::{Format, Number, Real};
 #[cfg(not(scalar_kernels))]
 use super::{Isa, Lanes};
-use super::{Format, Number, Real};
 
 /// The rows of a table, which are read two neighbours at a time. A place outside them, or NaN,
 /// reads some pair within.

@@ -143,7 +143,10 @@ impl Generator {
         }
         for round in normals.as_chunks_mut::<NORMALS_PER_ROUND>().0 {
             for block in 0..BLOCKS {
-                let (radial, angular) = (Lanes::<f32, I>::load(round, block), Lanes::<f32, I>::load(round, BLOCKS + block));
+                let (radial, angular) = (
+                    Lanes::<f32, I>::load(round, block),
+                    Lanes::<f32, I>::load(round, BLOCKS + block),
+                );
                 let (first, second) = box_muller::<I>(radial.to_bits(), angular.to_bits());
                 first.store(round, block);
                 second.store(round, BLOCKS + block);
@@ -195,8 +198,12 @@ fn box_muller<I: Isa>(radial: Words<I>, angular: Words<I>) -> (Lanes<f32, I>, La
     // The uniform is `(count + ½) / 2³¹`, which is written as `(1 + f) 2ⁿ` with `1 + f` in [√½, √2).
     let root_half = Lanes::<f32, I>::of(core::f64::consts::FRAC_1_SQRT_2).to_bits();
     let count = Lanes::<f32, I>::from_signed(radial >> 1, 0);
-    let shifted = (count + Lanes::of(0.5)).to_bits() - (root_half + Lanes::<f32, I>::pattern(31 << 23));
-    let (n, mantissa) = (Lanes::<f32, I>::from_signed(shifted, 23), shifted & Lanes::<f32, I>::pattern((1 << 23) - 1));
+    let shifted =
+        (count + Lanes::of(0.5)).to_bits() - (root_half + Lanes::<f32, I>::pattern(31 << 23));
+    let (n, mantissa) = (
+        Lanes::<f32, I>::from_signed(shifted, 23),
+        shifted & Lanes::<f32, I>::pattern((1 << 23) - 1),
+    );
     let f = Lanes::<f32, I>::from_bits(mantissa + root_half) - Lanes::of(1.0);
     // -ln(1 + f) / f, interpolated like the polynomials of `elementary`
     const SLOPE: [f64; 9] = scaled(
@@ -226,7 +233,8 @@ fn box_muller<I: Isa>(radial: Words<I>, angular: Words<I>) -> (Lanes<f32, I>, La
         ROOT_LN_2,
         [0.9999999723284944, -1.2336970074214912, 0.25359857130254576, -0.020408158392998334],
     );
-    let turn = Lanes::<f32, I>::from_bits((angular >> 9) | Lanes::<f32, I>::of(1.0).to_bits()) - Lanes::of(1.5);
+    let turn = Lanes::<f32, I>::from_bits((angular >> 9) | Lanes::<f32, I>::of(1.0).to_bits())
+        - Lanes::of(1.5);
     let (square, mut sin, mut cos) = (turn * turn, Lanes::of(SIN[3]), Lanes::of(COS[3]));
     for k in [2, 1, 0] {
         (sin, cos) =

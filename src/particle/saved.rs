@@ -53,7 +53,8 @@ impl<T: Real, X: Layout, const N: usize, S: Storage> Cloud<T, X, N, S> {
             for flag in [&mut lost_track, &mut surprised, &mut imprecise] {
                 tape.flag(flag);
             }
-            self.health = Health { lost_track, surprised, imprecise, ..self.weights.health::<T>(N) };
+            self.health =
+                Health { lost_track, surprised, imprecise, ..self.weights.health::<T>(N) };
         } else {
             (self.typical, self.health) = (f64::INFINITY, self.weights.health::<T>(N));
         }

@@ -235,7 +235,9 @@ impl<T: Real, X: Layout, const N: usize, S: Storage> Cloud<T, X, N, S> {
             }
         }
         for d in 0..D {
-            pivot[d] = Lanes::splat(pivot[d].sum() * if used == 4 { T::of(0.25) } else { T::of(1.0 / T::LANES as f64) });
+            pivot[d] = Lanes::splat(
+                pivot[d].sum() * if used == 4 { T::of(0.25) } else { T::of(1.0 / T::LANES as f64) },
+            );
         }
         // The most that a squared distance from the mean may be, in variances.
         let (reach, mut round) = (if is_double::<T>() { 64.0 } else { 4.0 }, 0);
@@ -264,10 +266,12 @@ impl<T: Real, X: Layout, const N: usize, S: Storage> Cloud<T, X, N, S> {
                 shift[i] = widened(excess[i].sum()) * share;
                 tile.mean[i] = (widened(Number::first_value(pivot[i])) + shift[i]).to_f64();
                 for j in 0..i {
-                    tile.covariance[i][j] = (widened(scatter[i][j].sum()) * share - shift[i] * shift[j]).to_f64();
+                    tile.covariance[i][j] =
+                        (widened(scatter[i][j].sum()) * share - shift[i] * shift[j]).to_f64();
                 }
                 let variance = widened(scatter[i][i].sum()) * share - shift[i] * shift[i];
-                is_near &= shift[i] * shift[i] <= variance * Wide::<T>::of(reach) && variance.is_finite();
+                is_near &=
+                    shift[i] * shift[i] <= variance * Wide::<T>::of(reach) && variance.is_finite();
                 tile.covariance[i][i] = variance.at_least(nought).to_f64();
             }
             if is_near || round == 2 || tile.weights.total == 0.0 {

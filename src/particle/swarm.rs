@@ -168,7 +168,8 @@ impl<T: Real, X: Layout, const N: usize, S: Storage, const LAG: usize> Swarm<T, 
             true => dispatch!(level, I => look_ahead::<T, X, I, N, S>(old, motion, hints, scratch)),
             false => old.weights,
         };
-        new.resampled = may_resample && chances.effective_size::<T>() < wide(threshold) * wide(N as f64);
+        new.resampled =
+            may_resample && chances.effective_size::<T>() < wide(threshold) * wide(N as f64);
         if new.resampled {
             old.expected_offspring(level, chances.total, looks_ahead, scratch);
             resampler.choose(
@@ -219,8 +220,11 @@ impl<T: Real, X: Layout, const N: usize, S: Storage, const LAG: usize> Swarm<T, 
         }
 
         let weights = summary.weights;
-        let log_density =
-            if observed { (wide(weights.peak) + (wide(weights.total) / prior_total).ln()).to_f64() } else { 0.0 };
+        let log_density = if observed {
+            (wide(weights.peak) + (wide(weights.total) / prior_total).ln()).to_f64()
+        } else {
+            0.0
+        };
         let moments = summary.moments_about::<G, T>(&pivot, "a particle's state", index)?;
         (new.weights, new.log_density) = (weights, log_density);
         generator.clone_from(draws.generator());
