@@ -91,7 +91,7 @@ fn draw(file: &str, title: &str, lines: &[plot::Line]) -> Result<(), Box<dyn std
             points.iter().map(|(time, gap)| format!("{time:>9.0} ns {gap:.4}")).collect::<String>()
         );
     }
-    let path = std::path::Path::new(env!("CARGO_MANIFEST_DIR")).join("docs").join(file);
+    let path = std::path::Path::new(env!("CARGO_MANIFEST_DIR")).join("../docs").join(file);
     let axes = [("nanoseconds per step", true), ("RMS error of the log-variance", true)];
     plot::lines(&path, title, axes, lines)
 }

@@ -47,13 +47,14 @@ fn main() -> Result<(), Box<dyn std::error::Error>> {
         filtered.push(filter.regime_probabilities()?);
     }
     let smoothed = filter.smoother().smooth_regimes(&growth)?;
-    let lines =
-        [("known at the time", filtered), ("with hindsight", smoothed)].map(|(name, chances)| {
+    let lines = [("known at the time", filtered), ("with hindsight", smoothed)].map(
+        |(name, probabilities)| {
             (
                 name.to_string(),
-                years.iter().zip(chances).map(|(&year, p)| (year, p[turbulent])).collect(),
+                years.iter().zip(probabilities).map(|(&year, p)| (year, p[turbulent])).collect(),
             )
-        });
+        },
+    );
 
     let path = PathBuf::from(std::env::args_os().nth(1).unwrap_or_else(|| "regimes.svg".into()));
     plot::lines(

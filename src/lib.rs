@@ -31,6 +31,7 @@ mod numeric;
 mod parallel;
 pub mod particle;
 pub mod running;
+mod sample;
 #[cfg(feature = "serde")]
 mod saved;
 pub mod switching;
@@ -53,6 +54,9 @@ pub use {
 
 /// Compiles and runs the manual's code. The model language is tested as the macro's documentation.
 #[cfg(doctest)]
+#[doc = include_str!("../docs/tutorial-risk.md")]
+#[doc = include_str!("../docs/tutorial-firmware.md")]
+#[doc = include_str!("../docs/troubleshooting.md")]
 #[doc = include_str!("../docs/engines.md")]
 #[doc = include_str!("../docs/kalman.md")]
 #[doc = include_str!("../docs/finite.md")]

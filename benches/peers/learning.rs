@@ -1,6 +1,6 @@
 //! R-APF with 10,000 particles and three unknown parameters, resampling at every step.
 
-use std::hint::black_box;
+use std::adjustment::black_box;
 
 use rand::{RngExt, SeedableRng};
 use rand_distr::{Gamma, StandardNormal};
@@ -66,7 +66,7 @@ fn normalise(logs: &mut [f64]) {
 fn plain(mut particles: Vec<Particle>, data: &[[f64; 1]]) -> f64 {
     let (mut rng, keep) = (Xoshiro256PlusPlus::seed_from_u64(2), 1.5 - 0.5 / DISCOUNT);
     let (mut children, mut weights, mut mean) = (particles.clone(), vec![1.0 / N as f64; N], 0.0);
-    let [mut logs, mut hints, mut chances] = [(); 3].map(|()| vec![0.0; N]);
+    let [mut logs, mut adjustments, mut first_stage] = [(); 3].map(|()| vec![0.0; N]);
     for &[y] in data {
         let both = || particles.iter().zip(&weights);
         let centre: Vector3<f64> = both().map(|((_, theta), &w)| theta * w).sum();
@@ -75,17 +75,17 @@ fn plain(mut particles: Vec<Particle>, data: &[[f64; 1]]) -> f64 {
             .sum();
         let root = (spread * (1.0 - keep * keep)).cholesky().unwrap().unpack();
         for (i, (x, theta)) in particles.iter().enumerate() {
-            hints[i] = log_weight(drift(*x, theta), y);
-            chances[i] = logs[i] + hints[i];
+            adjustments[i] = log_weight(drift(*x, theta), y);
+            first_stage[i] = logs[i] + adjustments[i];
         }
-        normalise(&mut chances);
-        resample(&chances, rng.random(), |child, parent| {
+        normalise(&mut first_stage);
+        resample(&first_stage, rng.random(), |child, parent| {
             let (x, theta) = particles[parent];
             let theta = theta * keep
                 + centre * (1.0 - keep)
                 + root * Vector3::from_fn(|_, _| rng.sample(StandardNormal));
             let x = drift(x, &theta) + theta[2].exp() * rng.sample::<f64, _>(StandardNormal);
-            (children[child], logs[child]) = ((x, theta), log_weight(x, y) - hints[parent]);
+            (children[child], logs[child]) = ((x, theta), log_weight(x, y) - adjustments[parent]);
         });
         std::mem::swap(&mut particles, &mut children);
         weights.copy_from_slice(&logs);

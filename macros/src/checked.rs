@@ -6,7 +6,6 @@ use std::ops::Bound;
 use syn::{Attribute, Ident, Path, Visibility};
 
 use crate::graph::{Graph, Id, Node, Quaternion, Tree};
-use crate::linear::Law;
 use crate::syntax::{Kind, Place, Role, Shape, Stage, Table};
 
 pub struct Model {
@@ -253,4 +252,11 @@ impl std::fmt::Display for Range {
             (None, None) => f.write_str("finite"),
         }
     }
+}
+
+/// `outputs ~ N(matrix states + offset, covariance)`, with the matrices row by row.
+pub struct Law {
+    pub matrix: Vec<Id>,
+    pub offset: Vec<Id>,
+    pub covariance: Vec<Id>,
 }

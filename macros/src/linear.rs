@@ -2,16 +2,9 @@
 
 use std::collections::{BTreeMap, HashMap};
 
-use crate::checked::{Block, Family};
+use crate::checked::{Block, Family, Law};
 use crate::graph::{Graph, Id, Node};
 use crate::syntax::Stage;
-
-/// `outputs ~ N(matrix states + offset, covariance)`, with the matrices row by row.
-pub struct Law {
-    pub matrix: Vec<Id>,
-    pub offset: Vec<Id>,
-    pub covariance: Vec<Id>,
-}
 
 /// Why a block has no such law.
 pub enum Obstacle {

@@ -1,12 +1,14 @@
 //! Recorded frames, and the moves between them.
 
-use alloc::{sync::Arc, vec, vec::Vec};
+use alloc::sync::Arc;
+use alloc::vec;
+use alloc::vec::Vec;
 use core::fmt;
 use core::marker::PhantomData;
 
 use super::neighbours::{Found, Index};
 use crate::chain::pruned::Rows;
-use crate::checkpoint::Tape;
+use crate::checkpoint::Archive;
 use crate::error::check_capacity;
 use crate::{Error, Real};
 
@@ -132,12 +134,12 @@ impl<T: Real, const D: usize> Catalog<T, D> {
     }
 
     /// Adds the options, the frames and the ends of the trajectories to a checkpoint's identity.
-    pub(super) fn distinguish(&self, tape: &mut Tape) {
+    pub(super) fn distinguish(&self, archive: &mut Archive) {
         let Analogs { neighbours, delay, scaled, bandwidth } = self.chain.options;
         let width = bandwidth.map_or(0, f64::to_bits);
-        tape.distinguish([neighbours as u64, delay as u64, scaled.into(), width]);
+        archive.distinguish([neighbours as u64, delay as u64, scaled.into(), width]);
         for run in &self.chain.runs {
-            tape.distinguish(run.iter().map(|x| x.to_bits()).chain([run.len() as u64]));
+            archive.distinguish(run.iter().map(|x| x.to_bits()).chain([run.len() as u64]));
         }
     }
 

@@ -4,7 +4,7 @@ use nalgebra::{SMatrix, SVector};
 
 use super::neighbours::Found;
 use super::{Catalog, GaussianSensor};
-use crate::checkpoint::Tape;
+use crate::checkpoint::Archive;
 use crate::dist::{Draws, Noise};
 use crate::error::check_capacity;
 use crate::kalman::{Dynamics, EnsembleFilter};
@@ -73,8 +73,8 @@ impl<T: Real, const D: usize> Catalog<T, D> {
 impl<T: Real, const D: usize> Sealed for Catalog<T, D> {}
 
 impl<M: Model<Real = T, State = [T; D]>, T: Real, const D: usize> Dynamics<M> for Catalog<T, D> {
-    fn identify(&self, tape: &mut Tape) {
-        self.distinguish(tape);
+    fn identify(&self, archive: &mut Archive) {
+        self.distinguish(archive);
     }
 
     fn advance<const N: usize>(

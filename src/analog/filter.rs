@@ -1,9 +1,8 @@
 //! The streaming filter.
 
+use super::Sensor;
 use super::hmm::{AnalogHmm, Sums, Support};
-use super::{Pruning, Sensor};
 use crate::chain::pruned::Workspace;
-use crate::checkpoint::{Exchange, Kind, Tape, remembered};
 use crate::model::{Estimate, Filter, Forecast, NO_HORIZON, add_log_density, step_before};
 use crate::numeric::{Ring, mix};
 use crate::{Error, Real};
@@ -127,50 +126,13 @@ impl<T: Real, const D: usize, const P: usize, Z: Sensor<D, P>> Filter<T, D, P>
     }
 }
 
-impl<T: Real, const D: usize, const P: usize, Z: Sensor<D, P>> Exchange
-    for AnalogFilter<T, D, P, Z>
-{
-    const ENGINE: &'static str = "analog";
-
-    fn exchange(&mut self, tape: &mut Tape) {
-        let (states, model) = (self.model.states(), &mut self.model);
-        let (kind, limit) = match model.pruning {
-            Pruning::None => (0, 0),
-            Pruning::Heaviest(limit) => (1, limit),
-            Pruning::Unbiased(limit) => (2, limit),
-        };
-        let options = model.catalog.analogs();
-        tape.sizes::<T>(&[
-            D,
-            P,
-            kind,
-            limit,
-            options.neighbours,
-            options.delay,
-            options.scaled.into(),
-        ]);
-        tape.identify(
-            model.catalog.frames().as_flattened().iter().copied().chain(options.bandwidth),
-        );
-        model.distinguish(tape);
-        tape.progress(&mut self.steps, &mut self.log_likelihood);
-        model.seed = tape.word(model.seed, u64::MAX);
-        for step in remembered(self.steps, 0) {
-            let support = self.supports.at_mut(step);
-            tape.flag(&mut support.informed);
-            match tape.version() {
-                1 => support.lost = false,
-                _ => tape.flag(&mut support.lost),
-            }
-            support.count = tape.word(support.count as u64, states as u64) as usize;
-            for entry in &mut support.entries[..support.count] {
-                entry.state = tape.word(entry.state.into(), states as u64 - 1) as u32;
-                tape.number(&mut entry.weight, Kind::Finite);
-                tape.require(entry.weight >= 1e-151);
-            }
-            tape.require(
-                (support.live().iter().map(|entry| entry.weight).sum::<f64>() - 1.0).abs() < 0.5,
-            );
-        }
+impl<T: Real, const D: usize, const P: usize, Z: Sensor<D, P>> AnalogHmm<T, D, P, Z> {
+    /// The streaming filter. It takes 84 bytes for each state, and allocates nothing more.
+    ///
+    /// # Errors
+    ///
+    /// If pruning would keep no state, or the prior or the threshold is invalid.
+    pub fn filter(&self) -> Result<AnalogFilter<T, D, P, Z>, Error> {
+        self.check().map(|()| AnalogFilter::new(self.clone()))
     }
 }

@@ -1,11 +1,13 @@
 //! A catalog with a sensor, and one forward step on it.
 
-use alloc::{sync::Arc, vec, vec::Vec};
+use alloc::sync::Arc;
+use alloc::vec;
+use alloc::vec::Vec;
 
-use super::{AnalogFilter, Catalog, Pruning, Sensor};
+use super::{Catalog, Pruning, Sensor};
 use crate::chain::is_too_fine;
 use crate::chain::pruned::{Entry, Workspace};
-use crate::checkpoint::Tape;
+use crate::checkpoint::Archive;
 use crate::dist::parts::marginal_parts;
 use crate::model::{Estimate, Health, Moments, check_observation};
 use crate::numeric::matrix::{array, mirrored};
@@ -119,16 +121,7 @@ impl<T: Real, const D: usize, const P: usize, Z: Sensor<D, P>> AnalogHmm<T, D, P
         Self { memory_limit: bytes, ..self }
     }
 
-    /// The streaming filter. It takes 84 bytes for each state, and allocates nothing more.
-    ///
-    /// # Errors
-    ///
-    /// If pruning would keep no state, or the prior or the threshold is invalid.
-    pub fn filter(&self) -> Result<AnalogFilter<T, D, P, Z>, Error> {
-        self.check().map(|()| AnalogFilter::new(self.clone()))
-    }
-
-    fn check(&self) -> Result<(), Error> {
+    pub(super) fn check(&self) -> Result<(), Error> {
         if let Pruning::Heaviest(0) | Pruning::Unbiased(0) = self.pruning {
             return Err(Error::out_of_range("the number of states to keep", 0.0, "at least 1"));
         }
@@ -155,21 +148,21 @@ impl<T: Real, const D: usize, const P: usize, Z: Sensor<D, P>> AnalogHmm<T, D, P
 
     /// Adds what version 1 of a checkpoint left out of the identity. The sensor and the prior may be
     /// the user's code, so they are known by what they give at a few frames.
-    pub(super) fn distinguish(&self, tape: &mut Tape) {
-        self.catalog.distinguish(tape);
+    pub(super) fn distinguish(&self, archive: &mut Archive) {
+        self.catalog.distinguish(archive);
         let threshold = self.loss_threshold.map_or(0, f64::to_bits);
-        tape.distinguish([threshold, self.restarts.into(), self.prior.is_some().into()]);
+        archive.distinguish([threshold, self.restarts.into(), self.prior.is_some().into()]);
         if let Some(prior) = &self.prior {
             let sign = |i: usize| if mix(i as u64) & 1 == 1 { 1.0 } else { -1.0 };
-            tape.resemble(&[1.0, prior.iter().enumerate().map(|(i, p)| p * sign(i)).sum()]);
+            archive.resemble(&[1.0, prior.iter().enumerate().map(|(i, p)| p * sign(i)).sum()]);
         }
         let frames = self.catalog.frames();
         let chosen = [0, 1, 2, 3].map(|n| &frames[n * (frames.len() - 1) / 3]);
         for frame in chosen {
             let law = self.sensor.moments(frame);
-            tape.resemble(&law.mean);
-            tape.resemble(law.covariance.as_flattened());
-            tape.resemble(&chosen.map(self.sensor.log_density(law.mean)));
+            archive.resemble(&law.mean);
+            archive.resemble(law.covariance.as_flattened());
+            archive.resemble(&chosen.map(self.sensor.log_density(law.mean)));
         }
     }
 

@@ -22,6 +22,7 @@
 //! All arithmetic is in `f64`, also for `f32` data.
 
 mod catalog;
+mod checkpoint;
 mod ensemble;
 mod filter;
 mod hmm;

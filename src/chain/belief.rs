@@ -3,7 +3,7 @@
 use core::ops::DerefMut;
 
 use super::kernel::Kernel;
-use crate::checkpoint::{Kind, Tape};
+use crate::checkpoint::{Archive, Kind};
 use crate::numeric::{Isa, Lanes, SimdLevel, dispatch};
 use crate::{Error, Mask, Number, Real};
 
@@ -75,16 +75,16 @@ impl<T: Real, C: DerefMut<Target = [T]>> Belief<C> {
     }
 
     /// A belief that is to be traced back through needs its prior too.
-    pub fn exchange(&mut self, tape: &mut Tape, states: usize, traced: bool) {
-        tape.numbers(&mut self.weights[..states], Kind::Nonnegative);
+    pub fn persist(&mut self, archive: &mut Archive, states: usize, traced: bool) {
+        archive.numbers(&mut self.weights[..states], Kind::Nonnegative);
         self.weights[states..].fill(T::zero());
-        tape.require(
+        archive.require(
             (self.weights.iter().map(|weight| weight.to_f64()).sum::<f64>() - 1.0).abs() < 1e-3,
         );
         if traced {
-            tape.numbers(&mut self.prior[..states], Kind::Logarithm);
+            archive.numbers(&mut self.prior[..states], Kind::Logarithm);
             self.prior[states..].fill(T::zero());
-            tape.number(&mut self.log_density, Kind::Finite);
+            archive.number(&mut self.log_density, Kind::Finite);
         }
     }
 

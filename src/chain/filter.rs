@@ -5,7 +5,6 @@ use core::ops::DerefMut;
 use super::belief::Belief;
 use super::kernel::Kernel;
 use super::{Chain, Transitions};
-use crate::checkpoint::{Exchange, Kind, Tape, remembered};
 use crate::error::check_length;
 use crate::model::{NO_HORIZON, add_log_density, step_before};
 use crate::numeric::Ring;
@@ -14,10 +13,10 @@ use crate::{Error, Real, SimdLevel};
 /// Filters a [`Chain`], with a memory of `LAG` earlier steps. No method allocates.
 #[derive(Clone, Debug)]
 pub struct ChainFilter<X: Transitions, const LAG: usize = 0> {
-    chain: Chain<X>,
-    beliefs: Ring<Belief<X::Column>, LAG>,
-    steps: u64,
-    log_likelihood: f64,
+    pub(super) chain: Chain<X>,
+    pub(super) beliefs: Ring<Belief<X::Column>, LAG>,
+    pub(super) steps: u64,
+    pub(super) log_likelihood: f64,
     level: SimdLevel,
 }
 
@@ -149,29 +148,5 @@ impl<T: Real, X: Transitions<Real = T>, const LAG: usize> ChainFilter<X, LAG> {
     /// Returns to the start.
     pub fn reset(&mut self) {
         (self.steps, self.log_likelihood) = (0, 0.0);
-    }
-}
-
-impl<T: Real, X: Transitions<Real = T>, const LAG: usize> Exchange for ChainFilter<X, LAG> {
-    const ENGINE: &'static str = "chain";
-
-    fn exchange(&mut self, tape: &mut Tape) {
-        tape.sizes::<T>(&[X::STATES, LAG]);
-        for j in 0..X::STATES {
-            self.chain
-                .transitions
-                .kernel()
-                .for_each_origin(j, |i, entry| tape.identify([i as f64, entry.to_f64()]));
-        }
-        tape.distinguish(self.chain.initial[..X::STATES].iter().map(|p| p.to_f64().to_bits()));
-        for j in 0..X::STATES {
-            self.chain.transitions.kernel().for_each_origin(j, |_, _| tape.distinguish([j as u64]));
-        }
-        tape.progress(&mut self.steps, &mut self.log_likelihood);
-        for step in remembered(self.steps, LAG) {
-            let belief = self.beliefs.at_mut(step);
-            belief.exchange(tape, X::STATES, LAG > 0);
-            tape.numbers(&mut belief.logs[..X::STATES], Kind::Logarithm);
-        }
     }
 }

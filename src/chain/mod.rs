@@ -20,6 +20,7 @@
 //! ```
 
 mod belief;
+mod checkpoint;
 mod filter;
 mod kernel;
 #[cfg(feature = "analog")]

@@ -3,8 +3,8 @@
 //! What stands for the model comes before the state. So it can be compared before anything is
 //! overwritten, and no second filter is needed.
 
-use super::tape::{Section, Tape};
-use super::{DAMAGED, Exchange, FOREIGN, IMPOSSIBLE, OTHER_ENGINE, VERSION, hash, refusal};
+use super::archive::{Archive, Section};
+use super::{DAMAGED, FOREIGN, IMPOSSIBLE, OTHER_ENGINE, Persist, VERSION, hash, refusal};
 use crate::Error;
 
 const MAGIC: u64 = u64::from_le_bytes(*b"statefld");
@@ -17,13 +17,13 @@ fn checksum(words: &[Word]) -> u64 {
     hash(0, words.iter().copied().map(u64::from_le_bytes))
 }
 
-fn engine<F: Exchange>() -> u64 {
+fn engine<F: Persist>() -> u64 {
     hash(0, F::ENGINE.bytes().map(u64::from))
 }
 
-pub(super) fn write<F: Exchange>(filter: &mut F, buffer: &mut [u8]) -> Result<usize, Error> {
+pub(super) fn write<F: Persist>(filter: &mut F, buffer: &mut [u8]) -> Result<usize, Error> {
     let mut lengths = [0; 2];
-    let identity = Tape::write(filter, VERSION, |section, _| lengths[section as usize] += 1);
+    let identity = Archive::write(filter, VERSION, |section, _| lengths[section as usize] += 1);
     let (end, limit) = (HEADER + lengths[0] + lengths[1], buffer.len());
     let needed = (end + 1) * size_of::<Word>();
     let words = buffer.as_chunks_mut().0.get_mut(..=end);
@@ -35,14 +35,14 @@ pub(super) fn write<F: Exchange>(filter: &mut F, buffer: &mut [u8]) -> Result<us
     words[..HEADER].copy_from_slice(&header.map(u64::to_le_bytes));
     let (likeness, state) = words[HEADER..end].split_at_mut(lengths[0]);
     let mut sections = [likeness.iter_mut(), state.iter_mut()];
-    Tape::write(filter, VERSION, |section, word| {
+    Archive::write(filter, VERSION, |section, word| {
         sections[section as usize].next().into_iter().for_each(|place| *place = word.to_le_bytes());
     });
     words[end] = checksum(&words[..end]).to_le_bytes();
     Ok(needed)
 }
 
-pub(super) fn read<F: Exchange>(filter: &mut F, bytes: &[u8]) -> Result<(), Error> {
+pub(super) fn read<F: Persist>(filter: &mut F, bytes: &[u8]) -> Result<(), Error> {
     const CUT: Error = refusal("it is damaged, for it ends too soon");
     let words = bytes.as_chunks().0;
     let [magic, version, own_engine, identity, lengths @ ..] =
@@ -63,7 +63,7 @@ pub(super) fn read<F: Exchange>(filter: &mut F, bytes: &[u8]) -> Result<(), Erro
     let (likeness, state) = words[HEADER..end].split_at(lengths[0] as usize);
     let sections = || [likeness, state].map(|words| words.iter().copied().map(u64::from_le_bytes));
     let [mut saved, _] = sections();
-    let compared = Tape::walk(filter, VERSION, false, &mut |section, own| match section {
+    let compared = Archive::walk(filter, VERSION, false, &mut |section, own| match section {
         Section::Likeness => saved.next(),
         Section::State => Some(own),
     });
@@ -71,6 +71,7 @@ pub(super) fn read<F: Exchange>(filter: &mut F, bytes: &[u8]) -> Result<(), Erro
         return Err(FOREIGN);
     }
     let mut saved = sections();
-    let read = Tape::walk(filter, VERSION, true, &mut |section, _| saved[section as usize].next());
+    let read =
+        Archive::walk(filter, VERSION, true, &mut |section, _| saved[section as usize].next());
     if read.invalid || saved[1].next().is_some() { Err(IMPOSSIBLE) } else { Ok(()) }
 }

@@ -1,12 +1,12 @@
 //! Saving a running filter, and resuming it.
 
+mod archive;
 mod bytes;
-mod tape;
 #[cfg(feature = "alloc")]
 mod words;
 
-pub use tape::Tape;
-pub(crate) use tape::{Kind, remembered};
+pub use archive::Archive;
+pub(crate) use archive::{Kind, remembered};
 #[cfg(feature = "alloc")]
 pub use words::Checkpoint;
 
@@ -41,7 +41,7 @@ const fn refusal(reason: &'static str) -> Error {
 /// assert_eq!(resumed.step([1.0])?, filter.step([1.0])?);
 /// # Ok::<(), statefold::Error>(())
 /// ```
-pub trait Resume: Exchange {
+pub trait Resume: Persist {
     /// The filter's present state.
     #[cfg(feature = "alloc")]
     fn checkpoint(&self) -> Checkpoint {
@@ -81,7 +81,7 @@ pub trait Resume: Exchange {
     }
 }
 
-impl<F: Exchange> Resume for F {}
+impl<F: Persist> Resume for F {}
 
 /// The same in every release, and on every CPU.
 pub(crate) fn hash(start: u64, words: impl IntoIterator<Item = u64>) -> u64 {
@@ -91,7 +91,7 @@ pub(crate) fn hash(start: u64, words: impl IntoIterator<Item = u64>) -> u64 {
 /// One walk over a filter's state serves both directions, so the two cannot drift apart. Its order
 /// is the stored format: to change it is to make a new version. A walk that is not reading must
 /// leave the filter as it was.
-pub trait Exchange: Clone {
+pub trait Persist: Clone {
     const ENGINE: &'static str;
-    fn exchange(&mut self, tape: &mut Tape);
+    fn persist(&mut self, archive: &mut Archive);
 }

@@ -1,8 +1,9 @@
 //! A checkpoint as a value, for serde.
 
-use alloc::{string::String, vec::Vec};
+use alloc::string::String;
+use alloc::vec::Vec;
 
-use super::{DAMAGED, Exchange, FOREIGN, IMPOSSIBLE, OTHER_ENGINE, Tape, VERSION, hash};
+use super::{Archive, DAMAGED, FOREIGN, IMPOSSIBLE, OTHER_ENGINE, Persist, VERSION, hash};
 use crate::Error;
 
 /// Everything that a filter has learned, its generator included, but not its model.
@@ -20,24 +21,24 @@ pub struct Checkpoint {
 }
 
 impl Checkpoint {
-    pub(super) fn of<F: Exchange>(mut filter: F) -> Self {
+    pub(super) fn of<F: Persist>(mut filter: F) -> Self {
         let mut words = Vec::new();
-        let identity = Tape::write(&mut filter, VERSION, |_, word| words.push(word));
+        let identity = Archive::write(&mut filter, VERSION, |_, word| words.push(word));
         let unsealed =
             Self { version: VERSION, engine: F::ENGINE.into(), identity, words, checksum: 0 };
         Self { checksum: unsealed.expected_checksum(), ..unsealed }
     }
 
-    pub(super) fn restored<F: Exchange>(&self, mut filter: F) -> Result<F, Error> {
+    pub(super) fn restored<F: Persist>(&self, mut filter: F) -> Result<F, Error> {
         if self.checksum != self.expected_checksum() {
             return Err(DAMAGED);
         } else if self.engine != F::ENGINE {
             return Err(OTHER_ENGINE);
-        } else if self.identity != Tape::write(&mut filter, self.version, |_, _| ()) {
+        } else if self.identity != Archive::write(&mut filter, self.version, |_, _| ()) {
             return Err(FOREIGN);
         }
         let mut words = self.words.iter().copied();
-        let read = Tape::walk(&mut filter, self.version, true, &mut |_, _| words.next());
+        let read = Archive::walk(&mut filter, self.version, true, &mut |_, _| words.next());
         if read.foreign {
             Err(FOREIGN)
         } else if read.invalid || words.next().is_some() {

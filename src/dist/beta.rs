@@ -3,7 +3,7 @@
 use super::cumulative::pearson_overshoot;
 use super::gamma::standard_gamma_parts;
 use super::parts::{finite, positive};
-use super::stirling::{choice_excess, split_deviance};
+use super::stirling::{beta_part, split_deviance};
 use super::tails::ln_beta_tail;
 use super::{Cumulative, Distribution, Noise, Tail, if_valid, is_discrete, unless_outside};
 use crate::{Mask, Number, Real};
@@ -13,12 +13,6 @@ use crate::{Mask, Number, Real};
 pub struct Beta<S> {
     a: S,
     b: S,
-}
-
-/// The part of a beta log-density that depends on the shapes alone.
-#[inline(always)]
-pub fn beta_part<S: Number>(a: S, b: S) -> S {
-    choice_excess(a, b) - (a.recip() + b.recip()).ln()
 }
 
 impl<S: Number> Beta<S> {

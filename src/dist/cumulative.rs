@@ -2,22 +2,13 @@
 
 use core::f64::consts::LN_2;
 
-use super::tails::{ln_beta_tail, ln_complement, ln_gamma_tail, ln_normal_tail};
+use super::tails::{Tail, ln_beta_tail, ln_complement, ln_gamma_tail, ln_normal_tail};
 use super::{
     Bernoulli, Categorical, Constant, Distribution, Exponential, Gamma, Laplace, LogNormal, Normal,
     Poisson, StudentT, Uniform, if_valid,
 };
 use crate::numeric::matrix::array;
 use crate::{Mask, Number, Real};
-
-/// One side of a point, with the point itself.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Tail {
-    /// The values at or below it.
-    Lower,
-    /// The values at or above it.
-    Upper,
-}
 
 /// A distribution that knows the probabilities of its tails, and so can be
 /// [`Censored`](super::Censored).
@@ -51,38 +42,6 @@ pub trait Cumulative<S: Number>: Distribution<S> {
     #[inline(always)]
     fn overshoot(&self, _x: S, _tail: Tail) -> [S; 2] {
         [S::of(f64::NAN); 2]
-    }
-}
-
-impl Tail {
-    #[inline(always)]
-    pub(super) fn opposite(self) -> Self {
-        if self == Self::Lower { Self::Upper } else { Self::Lower }
-    }
-
-    #[inline(always)]
-    fn signed<S: Number>(self, x: S) -> S {
-        if self == Self::Lower { -x } else { x }
-    }
-
-    /// How far `value` lies into the tail that starts at `start`.
-    #[inline(always)]
-    pub(super) fn beyond<S: Number>(self, value: S, start: S) -> S {
-        self.signed(value - start)
-    }
-
-    /// The log-probability `inside`, unless the tail starts below or above every value.
-    #[inline(always)]
-    pub(super) fn unless_past<S: Number>(self, [below, above]: [S::Mask; 2], inside: S) -> S {
-        let (none, all) = if self == Self::Lower { (below, above) } else { (above, below) };
-        S::select(none, S::of(f64::NEG_INFINITY), S::select(all, S::of(0.0), inside))
-    }
-
-    /// The log-probability of this tail, from that of the one which leads away from the centre.
-    #[inline(always)]
-    pub(super) fn of_outward<S: Number>(self, below_centre: S::Mask, outward: S) -> S {
-        let same = if self == Self::Lower { below_centre } else { !below_centre };
-        S::select(same, outward, ln_complement(outward))
     }
 }
 

@@ -26,7 +26,7 @@ pub use beta::Beta;
 pub use binomial::{Binomial, NegativeBinomial};
 pub use censored::Censored;
 pub use count::{Bernoulli, Poisson};
-pub use cumulative::{Cumulative, Tail};
+pub use cumulative::Cumulative;
 pub use finite::{Categorical, Constant};
 pub use gamma::{Exponential, Gamma};
 pub use location_scale::{Laplace, LogNormal, Normal, Scale, StudentT, Uniform};
@@ -37,6 +37,7 @@ pub use noise::{Draws, NoNoise, Noise};
 pub(crate) use probe::{Probe, moments_over_noise};
 pub use sampled::Sampled;
 pub use skew_t::SkewT;
+pub use tails::Tail;
 
 use crate::Number;
 
@@ -169,11 +170,11 @@ const ATTEMPTS: usize = 64;
 
 /// The parts of the distributions that `model!` computes apart, so as to compute them once.
 pub(crate) mod parts {
-    pub use super::beta::beta_part;
     pub use super::binomial::{binomial_part, negative_binomial_part};
     pub use super::count::ln_factorial;
     pub use super::location_scale::student_t_constant;
     pub use super::multivariate::{marginal_parts, normal_parts};
+    pub use super::stirling::beta_part;
     use crate::Number;
 
     /// `x`, or NaN if it is negative.

@@ -81,3 +81,9 @@ pub(super) fn split_deviance<S: Number>(a: S, b: S, p: S, q: S) -> S {
     let (total, surplus) = (a + b, a.mul_add(q, -b * p));
     deviance(a, total * p, surplus) + deviance(b, total * q, -surplus)
 }
+
+/// The part of a beta log-density that depends on the shapes alone.
+#[inline(always)]
+pub fn beta_part<S: Number>(a: S, b: S) -> S {
+    choice_excess(a, b) - (a.recip() + b.recip()).ln()
+}

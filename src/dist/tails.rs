@@ -1,11 +1,51 @@
 //! The logarithms of the normal, gamma and beta tails, which keep their relative precision however
 //! far out they are.
 
-use super::beta::beta_part;
-use super::stirling::{deviance, factorial_excess, split_deviance};
-use super::{HALF_LN_TAU, Tail};
+use super::HALF_LN_TAU;
+use super::stirling::{beta_part, deviance, factorial_excess, split_deviance};
 use crate::numeric::{is_double, polynomial};
 use crate::{Mask, Number, Real};
+
+/// One side of a point, with the point itself.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Tail {
+    /// The values at or below it.
+    Lower,
+    /// The values at or above it.
+    Upper,
+}
+
+impl Tail {
+    #[inline(always)]
+    pub(super) fn opposite(self) -> Self {
+        if self == Self::Lower { Self::Upper } else { Self::Lower }
+    }
+
+    #[inline(always)]
+    pub(super) fn signed<S: Number>(self, x: S) -> S {
+        if self == Self::Lower { -x } else { x }
+    }
+
+    /// How far `value` lies into the tail that starts at `start`.
+    #[inline(always)]
+    pub(super) fn beyond<S: Number>(self, value: S, start: S) -> S {
+        self.signed(value - start)
+    }
+
+    /// The log-probability `inside`, unless the tail starts below or above every value.
+    #[inline(always)]
+    pub(super) fn unless_past<S: Number>(self, [below, above]: [S::Mask; 2], inside: S) -> S {
+        let (none, all) = if self == Self::Lower { (below, above) } else { (above, below) };
+        S::select(none, S::of(f64::NEG_INFINITY), S::select(all, S::of(0.0), inside))
+    }
+
+    /// The log-probability of this tail, from that of the one which leads away from the centre.
+    #[inline(always)]
+    pub(super) fn of_outward<S: Number>(self, below_centre: S::Mask, outward: S) -> S {
+        let same = if self == Self::Lower { below_centre } else { !below_centre };
+        S::select(same, outward, ln_complement(outward))
+    }
+}
 
 /// `ln(1 - exp(ln))`
 #[inline(always)]

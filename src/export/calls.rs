@@ -9,7 +9,7 @@ use core::marker::PhantomData;
 use core::mem::MaybeUninit;
 use core::slice::{from_raw_parts, from_raw_parts_mut};
 
-use super::header::{Names, Shape};
+use super::shape::{Names, Shape};
 use super::status::{Code, NO_FILTER, OK, Status, checked, code};
 use crate::checkpoint::Resume;
 use crate::error::check_length;

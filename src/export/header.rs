@@ -1,21 +1,9 @@
 //! The C header, written at compile time, when the target's sizes are known.
 
 use super::calls::{Calls, Export};
+use super::shape::Shape;
 use super::status::CODES;
 use crate::model::Health;
-
-/// The name and the first index of each state, observation, input and parameter.
-pub type Names = [&'static [(&'static str, usize)]; 4];
-
-#[derive(Debug)]
-pub(super) struct Shape {
-    pub name: &'static str,
-    pub names: Names,
-    pub sizes: [usize; 4],
-    pub is_double: bool,
-    pub bytes: usize,
-    pub alignment: usize,
-}
 
 /// `@` stands for the export's name, and each `$` for what `Text::fill` says.
 const TEMPLATE: &str = "\

@@ -2,10 +2,12 @@
 
 mod calls;
 mod header;
+mod shape;
 mod status;
 
 pub use calls::{Calls, Export, from_parameters};
-pub use header::{Names, Text};
+pub use header::Text;
+pub use shape::Names;
 pub use status::{Code, last_error, message};
 
 /// Exports a model and an engine to C and C++, as functions whose names start with the given one.

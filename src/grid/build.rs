@@ -1,11 +1,12 @@
 //! From a discretiser's chain to a grid.
 
-use alloc::{boxed::Box, vec::Vec};
+use alloc::boxed::Box;
+use alloc::vec::Vec;
 use core::array::from_fn;
 
+use super::Grid;
 use super::cells::Cells;
 use super::discretise::{Discrete, Discretiser};
-use super::engine::Grid;
 use super::load::Plan;
 use crate::chain::Transitions;
 use crate::model::{ObservationDensity, ObservationSpace, Simulate, Space, StateSpace};

@@ -2,10 +2,9 @@
 
 use alloc::vec::Vec;
 
-use super::GridFilter;
-use super::engine::Grid;
 use super::retune::Share;
 use super::summary::{Totals, add_spread};
+use super::{Grid, GridFilter};
 use crate::chain::Transitions;
 use crate::checkpoint::remembered;
 use crate::model::{FixedLag, ObservationDensity, Simulate, Space, StateSpace};

@@ -2,10 +2,10 @@
 
 use core::mem::MaybeUninit;
 
-use super::GridFilter;
 use super::cells::CellsOf;
-use super::engine::{Grid, Slice};
+use super::engine::Slice;
 use super::load::Plan;
+use super::{Grid, GridFilter};
 use crate::chain::Dense;
 use crate::checkpoint::hash;
 use crate::model::{Model, ObservationDensity, Simulate};

@@ -2,58 +2,14 @@
 
 use core::cell::Cell;
 
-use super::GridFilter;
-use super::cells::Cells;
-use super::evaluated::{Mass, RowFunction};
+use super::Grid;
+use super::evaluated::Mass;
 use super::outcomes::Outcomes;
 use super::start::Start;
-use super::surprise::Limits;
 use crate::chain::{Belief, Kernel, Transitions};
-use crate::model::{Array, Model, Of, Prepared, Simulate, Space, StateSpace, Step};
+use crate::model::{Array, Model, Simulate, Space, StateSpace, Step};
 use crate::numeric::{Format, Isa, Lanes};
-use crate::{Error, Number, Real, SimdLevel};
-
-/// A model whose state has been replaced by a Markov chain over nodes.
-///
-/// | An estimate's health is | When |
-/// |---|---|
-/// | `out_of_range` | the outermost nodes hold over 2% of the weight, and more than the square root of their usual share |
-/// | `collapsed` | one node, or one value of a continuous state, holds some 95%: the grid is too coarse for the observation |
-/// | `imprecise` | the start or the move is finer than the nodes, or the nodes are finer than the floats |
-/// | `lost_track` | it still differs from what it would be without a reading that was a surprise |
-#[derive(Clone, Debug)]
-pub struct Grid<M: Model, X: Transitions<Real = M::Real>> {
-    pub(super) model: M,
-    /// Unused places repeat the first node, so that their densities are harmless.
-    pub(super) nodes: Of<M::State, X::Column>,
-    pub(super) prepared: Prepared<X::Column>,
-    pub(super) count: usize,
-    pub(super) transitions: X,
-    /// Takes the place of `transitions` if they change from step to step.
-    pub(super) row: Option<RowFunction<M, X>>,
-    /// The first prior and its marks, unless the transitions change.
-    pub(super) initial: (X::Column, Marks),
-    /// The logarithm of the volume that each node stands for, up to a constant.
-    pub(super) log_cells: X::Column,
-    pub(super) cells: Option<Cells<Of<M::State, f64>, Of<M::State, Of<M::State, f64>>>>,
-    /// One at the outermost nodes.
-    pub(super) edge: X::Column,
-    pub(super) edge_limit: M::Real,
-    /// The variance of each state, below which it has gathered on one value.
-    pub(super) finest: M::State,
-    pub(super) limits: Limits,
-    /// What every step starts with.
-    pub(super) marks: Marks,
-    /// Whether a weight too small for a float could matter again, so that logarithms must be kept.
-    pub(super) needs_logs: bool,
-    pub(super) method: u64,
-    /// How to build it again for another model.
-    #[cfg(feature = "alloc")]
-    pub(super) recipe: Option<super::discretise::Recipe<M>>,
-    pub(super) is_simulated: bool,
-    pub(super) residual: f64,
-    pub(super) level: SimdLevel,
-}
+use crate::{Error, Number, Real};
 
 /// What a step's weights do not show of its health.
 #[derive(Clone, Copy, Debug, Default)]
@@ -111,11 +67,6 @@ where
     M: Simulate<Real = T, State = [T; D]>,
     X: Transitions<Real = T>,
 {
-    /// The forward filter.
-    pub fn filter(&self) -> GridFilter<M, X> {
-        GridFilter::new(self.clone())
-    }
-
     /// The model.
     pub fn model(&self) -> &M {
         &self.model

@@ -2,7 +2,8 @@
 
 use core::ops::{Add, Mul};
 
-use super::engine::{Grid, Slice};
+use super::Grid;
+use super::engine::Slice;
 use super::summary::Totals;
 use crate::chain::Transitions;
 use crate::dist::{NoNoise, moments_over_noise};
@@ -203,5 +204,16 @@ where
             self.grid.trace_back(slice, next, &mut smoothed, &mut scratch);
         }
         self.grid.estimate(&smoothed, self.slices.at(first), first)
+    }
+}
+
+impl<M, X, T: Real, const D: usize> Grid<M, X>
+where
+    M: Simulate<Real = T, State = [T; D]>,
+    X: Transitions<Real = T>,
+{
+    /// The forward filter.
+    pub fn filter(&self) -> GridFilter<M, X> {
+        GridFilter::new(self.clone())
     }
 }

@@ -1,7 +1,7 @@
 //! From a chain's nodes and moves to a grid that is ready to step.
 
+use super::Grid;
 use super::cells::{Cells, CellsOf};
-use super::engine::Grid;
 use crate::chain::{Transitions, is_too_fine, reliable};
 use crate::dist::moments_over_noise;
 use crate::error::check_capacity;

@@ -31,6 +31,7 @@ mod build;
 #[cfg(feature = "alloc")]
 mod carry;
 mod cells;
+mod checkpoint;
 #[cfg(feature = "alloc")]
 mod discretise;
 mod embedded;
@@ -47,7 +48,6 @@ mod regimes;
 #[cfg(feature = "alloc")]
 mod retune;
 mod running;
-mod saved;
 #[cfg(feature = "alloc")]
 mod shared;
 #[cfg(feature = "alloc")]
@@ -59,7 +59,6 @@ mod summary;
 mod surprise;
 
 pub use embedded::GridChain;
-pub use engine::Grid;
 pub use filter::GridFilter;
 #[cfg(feature = "alloc")]
 pub use {
@@ -70,7 +69,13 @@ pub use {
     smoother::GridSmoother,
 };
 
-use crate::model::{Domain, Model, Space, StateSpace};
+use crate::SimdLevel;
+use crate::chain::Transitions;
+use crate::model::{Domain, Model, Of, Prepared, Space, StateSpace};
+use cells::Cells;
+use engine::Marks;
+use evaluated::RowFunction;
+use surprise::Limits;
 
 /// Whether every state is a real number.
 const fn is_real<M: Model>() -> bool {
@@ -82,4 +87,46 @@ const fn whole_count(domains: &[Domain]) -> usize {
         [] => 0,
         [first, rest @ ..] => matches!(first, Domain::Whole(_)) as usize + whole_count(rest),
     }
+}
+
+/// A model whose state has been replaced by a Markov chain over nodes.
+///
+/// | An estimate's health is | When |
+/// |---|---|
+/// | `out_of_range` | the outermost nodes hold over 2% of the weight, and more than the square root of their usual share |
+/// | `collapsed` | one node, or one value of a continuous state, holds some 95%: the grid is too coarse for the observation |
+/// | `imprecise` | the start or the move is finer than the nodes, or the nodes are finer than the floats |
+/// | `lost_track` | it still differs from what it would be without a reading that was a surprise |
+#[derive(Clone, Debug)]
+pub struct Grid<M: Model, X: Transitions<Real = M::Real>> {
+    model: M,
+    /// Unused places repeat the first node, so that their densities are harmless.
+    nodes: Of<M::State, X::Column>,
+    prepared: Prepared<X::Column>,
+    count: usize,
+    transitions: X,
+    /// Takes the place of `transitions` if they change from step to step.
+    row: Option<RowFunction<M, X>>,
+    /// The first prior and its marks, unless the transitions change.
+    initial: (X::Column, Marks),
+    /// The logarithm of the volume that each node stands for, up to a constant.
+    log_cells: X::Column,
+    cells: Option<Cells<Of<M::State, f64>, Of<M::State, Of<M::State, f64>>>>,
+    /// One at the outermost nodes.
+    edge: X::Column,
+    edge_limit: M::Real,
+    /// The variance of each state, below which it has gathered on one value.
+    finest: M::State,
+    limits: Limits,
+    /// What every step starts with.
+    marks: Marks,
+    /// Whether a weight too small for a float could matter again, so that logarithms must be kept.
+    needs_logs: bool,
+    method: u64,
+    /// How to build it again for another model.
+    #[cfg(feature = "alloc")]
+    recipe: Option<discretise::Recipe<M>>,
+    is_simulated: bool,
+    residual: f64,
+    level: SimdLevel,
 }

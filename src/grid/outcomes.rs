@@ -11,7 +11,7 @@ const MOST_RUNS: usize = 1 << 16;
 pub(super) struct Outcomes {
     values: [f64; DRAWS],
     /// For each draw, the probability of its value, and of the values before that.
-    chances: [(f64, f64); DRAWS],
+    probabilities: [(f64, f64); DRAWS],
     used: usize,
     failed: bool,
 }
@@ -30,14 +30,15 @@ impl Outcomes {
             if noise.failed {
                 return false;
             }
-            let chances = &mut noise.chances[..noise.used];
-            visit(result, chances.iter().map(|chance| chance.0).product());
-            let Some(k) = chances.iter().rposition(|(own, before)| own + before < all) else {
+            let probabilities = &mut noise.probabilities[..noise.used];
+            visit(result, probabilities.iter().map(|probability| probability.0).product());
+            let Some(k) = probabilities.iter().rposition(|(own, before)| own + before < all) else {
                 return true;
             };
-            (noise.values[k], chances[k].1) = (noise.values[k] + 1.0, chances[k].0 + chances[k].1);
+            (noise.values[k], probabilities[k].1) =
+                (noise.values[k] + 1.0, probabilities[k].0 + probabilities[k].1);
             noise.values[k + 1..].fill(0.0);
-            noise.chances[k + 1..].fill((0.0, 0.0));
+            noise.probabilities[k + 1..].fill((0.0, 0.0));
         }
         false
     }
@@ -59,11 +60,11 @@ impl<T: Real> Noise<T> for Outcomes {
 
     fn draw(&mut self, distribution: &impl Distribution<T>) -> T {
         let Some(&value) = self.values.get(self.used) else { return self.fail() };
-        let chance = |value: f64| Number::exp(distribution.log_density(T::of(value)).to_f64());
-        if chance(value + 0.5) != 0.0 || !(chance(value) <= 1.0) {
+        let probability = |value: f64| Number::exp(distribution.log_density(T::of(value)).to_f64());
+        if probability(value + 0.5) != 0.0 || !(probability(value) <= 1.0) {
             return self.fail();
         }
-        self.chances[self.used].0 = chance(value);
+        self.probabilities[self.used].0 = probability(value);
         self.used += 1;
         T::of(value)
     }

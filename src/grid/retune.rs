@@ -4,8 +4,8 @@ use core::array::from_fn;
 
 use nalgebra::{SMatrix, SVector};
 
-use super::GridFilter;
-use super::engine::{Grid, Slice};
+use super::engine::Slice;
+use super::{Grid, GridFilter};
 use crate::chain::Transitions;
 use crate::model::{Domain, ObservationDensity, Simulate, Space, StateSpace};
 use crate::numeric::Ldl;

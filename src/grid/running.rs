@@ -1,7 +1,7 @@
 //! A grid's predictive law.
 
-use super::GridFilter;
-use super::engine::{Grid, Slice};
+use super::engine::Slice;
+use super::{Grid, GridFilter};
 use crate::chain::Transitions;
 use crate::dist::Draws;
 use crate::model::{

@@ -3,7 +3,8 @@
 use alloc::vec::Vec;
 use core::ops::{Add, Mul};
 
-use super::engine::{Grid, Slice};
+use super::Grid;
+use super::engine::Slice;
 use crate::chain::Transitions;
 use crate::error::check_length;
 use crate::model::{

@@ -3,7 +3,8 @@
 //! On a small grid a step is one chain of dependent operations, and its time is that chain's
 //! length. So every sum is taken in a single pass, and nothing waits for the largest likelihood.
 
-use super::engine::{Grid, Slice};
+use super::Grid;
+use super::engine::Slice;
 use super::summary::{LONE_WEIGHT, Summary};
 use super::surprise::sharpest;
 use crate::chain::{Belief, Transitions, reliable};

@@ -1,6 +1,7 @@
 //! From weights on the nodes to an estimate.
 
-use super::engine::{Grid, Marks, Slice};
+use super::Grid;
+use super::engine::{Marks, Slice};
 use crate::chain::Transitions;
 use crate::model::{Domain, Estimate, Health, Moments, Simulate, Space, StateSpace};
 use crate::numeric::matrix::{Matrix, array, mirrored};

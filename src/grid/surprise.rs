@@ -5,7 +5,8 @@
 
 use core::f64::consts::LN_2;
 
-use super::engine::{Grid, Slice};
+use super::Grid;
+use super::engine::Slice;
 use crate::Real;
 use crate::chain::{Belief, Transitions};
 use crate::dist::{Draws, HALF_LN_TAU};

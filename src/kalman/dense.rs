@@ -1,7 +1,7 @@
 //! The kernels for a model of any pattern, with their choice between scalars and lanes.
 
 use super::column::{Kernel, Rows, WIDE};
-use super::direct::{factorise, floors, noise_matrix, spread};
+use super::covariance::{factorise, floors, noise_matrix, spread};
 use super::factor::{Correction, Response, absorb, load, sources, triangularise};
 use crate::model::local::{Factor, FactorOf};
 use crate::numeric::matrix::{Matrix, array, mirrored, transpose, unrolled, without_missing};

@@ -5,7 +5,6 @@ use nalgebra::{SMatrix, SVector};
 use super::dense::finite_part;
 use super::normal::{FactoredNormal, Normal, NormalOf, moments};
 use super::{Exact, KalmanFilter, Linearisation};
-use crate::checkpoint::{Exchange, Kind, Tape, remembered};
 use crate::model::{
     Array, Estimate, Filter, FixedLag, Forecast, Health, Model, Space, StateSpace, Step,
     step_before,
@@ -30,19 +29,19 @@ use crate::{Error, Number, Real};
 /// ```
 #[derive(Clone, Debug)]
 pub struct KalmanFixedLag<M: Model, const LAG: usize, L = Exact> {
-    filter: KalmanFilter<M, L>,
-    slots: Ring<Slot<M>, LAG>,
+    pub(super) filter: KalmanFilter<M, L>,
+    pub(super) slots: Ring<Slot<M>, LAG>,
     /// The earliest step that the later ones still follow from.
-    since: u64,
+    pub(super) since: u64,
 }
 
 #[derive(Clone, Debug)]
-struct Slot<M: Model> {
-    belief: NormalOf<M>,
-    observation: M::Observation,
-    input: M::Input,
-    log_density: f64,
-    health: Health,
+pub(super) struct Slot<M: Model> {
+    pub(super) belief: NormalOf<M>,
+    pub(super) observation: M::Observation,
+    pub(super) input: M::Input,
+    pub(super) log_density: f64,
+    pub(super) health: Health,
 }
 
 impl<M: Model, L> KalmanFilter<M, L> {
@@ -200,29 +199,5 @@ impl<M: Model, L: Clone, const LAG: usize> Rewind for KalmanFixedLag<M, LAG, L> 
         self.filter.rewind_to(&other.filter);
         self.slots.clone_from(&other.slots);
         self.since = other.since;
-    }
-}
-
-impl<M, L, T: Real, const D: usize, const P: usize, const LAG: usize> Exchange
-    for KalmanFixedLag<M, LAG, L>
-where
-    M: Model<Real = T, State = [T; D], Observation = [T; P]>,
-    L: Linearisation<M, D, P>,
-{
-    const ENGINE: &'static str = "kalman with a lag";
-
-    fn exchange(&mut self, tape: &mut Tape) {
-        tape.sizes::<T>(&[LAG]);
-        self.filter.exchange(tape);
-        self.since = tape.word(self.since, self.filter.steps.saturating_sub(1));
-        for step in remembered(self.filter.steps, LAG) {
-            let slot = self.slots.at_mut(step);
-            super::saved::belief(tape, &mut slot.belief, M::__DERIVATION.diffuse);
-            tape.numbers(&mut slot.observation, Kind::Any);
-            tape.numbers(slot.input.as_mut(), Kind::Finite);
-            tape.number(&mut slot.log_density, Kind::Finite);
-            let Health { lost_track, surprised, imprecise, .. } = &mut slot.health;
-            [lost_track, surprised, imprecise].into_iter().for_each(|flag| tape.flag(flag));
-        }
     }
 }

@@ -5,7 +5,7 @@ use core::fmt::Debug;
 use super::normal::Normal;
 use super::sampler::{self, Next, Reading};
 use super::unscented::{self, Regression};
-use crate::checkpoint::Tape;
+use crate::checkpoint::Archive;
 use crate::model::local::{Factor, Local, LocalLaw};
 use crate::model::{Affine, LinearGaussian, Model, Simulate, Step};
 use crate::numeric::check_covariance;
@@ -60,7 +60,7 @@ pub trait Linearisation<M: Model, const D: usize, const P: usize>: Sealed + Clon
 
     /// Tells a checkpoint the method, and what the model does.
     #[doc(hidden)]
-    fn identify(model: &M, tape: &mut Tape);
+    fn identify(model: &M, archive: &mut Archive);
 }
 
 /// The matrices of a linear-Gaussian model.
@@ -144,8 +144,8 @@ where
         }
     }
 
-    fn identify(model: &M, tape: &mut Tape) {
-        tape.label("exact");
+    fn identify(model: &M, archive: &mut Archive) {
+        archive.label("exact");
         let [Some(first), Some(later)] = [0, 1].map(|index| Step::plausible(model, index)) else {
             return;
         };
@@ -160,7 +160,7 @@ where
             &sights.offset,
             sights.covariance.as_flattened(),
         ];
-        squares.into_iter().chain(others).for_each(|values| tape.resemble(values));
+        squares.into_iter().chain(others).for_each(|values| archive.resemble(values));
     }
 }
 
@@ -237,9 +237,9 @@ macro_rules! impl_approximation {
                 $projected.then(|| unscented::regress(&Reading(model, step), level, belief))
             }
 
-            fn identify(model: &M, tape: &mut Tape) {
-                tape.label($label);
-                tape.behaviour(model);
+            fn identify(model: &M, archive: &mut Archive) {
+                archive.label($label);
+                archive.behaviour(model);
             }
         }
     };

@@ -6,7 +6,9 @@ mod backward;
 #[cfg(feature = "alloc")]
 mod bank;
 mod belief;
+mod checkpoint;
 mod column;
+mod covariance;
 mod dense;
 mod direct;
 mod engine;
@@ -21,7 +23,6 @@ mod normal;
 mod recovery;
 mod running;
 mod sampler;
-mod saved;
 mod settled;
 mod smoother;
 mod unscented;

@@ -3,7 +3,7 @@
 //! The filter takes every reading in, since one may be a real jump. After a surprise it also keeps
 //! a reserve belief that left the reading out, and lets the readings that follow choose.
 
-use crate::checkpoint::{Kind, Tape};
+use crate::checkpoint::{Archive, Kind};
 use crate::model::{Estimate, Model, Space, StateSpace, Step, add_log_density};
 use crate::{Error, Real};
 
@@ -38,20 +38,20 @@ impl<B> Reserve<B> {
     }
 
     /// Walks a reserve that may be absent, and whose belief has the shape of `like`.
-    pub fn exchange(
+    pub fn persist(
         own: Option<Self>,
         like: B,
-        tape: &mut Tape,
-        walk: impl Fn(&mut Tape, &mut B),
+        archive: &mut Archive,
+        walk: impl Fn(&mut Archive, &mut B),
     ) -> Option<Self> {
         let mut is_there = own.is_some();
-        tape.flag(&mut is_there);
+        archive.flag(&mut is_there);
         let mut reserve = is_there.then(|| own.unwrap_or(Self::new(like)))?;
-        walk(tape, &mut reserve.belief);
-        reserve.age = tape.word(reserve.age, PATIENCE);
-        reserve.skipped = tape.word(reserve.skipped, MOST_SKIPPED + 1);
-        tape.flag(&mut reserve.skipped_latest);
-        tape.number(&mut reserve.lead, Kind::Finite);
+        walk(archive, &mut reserve.belief);
+        reserve.age = archive.word(reserve.age, PATIENCE);
+        reserve.skipped = archive.word(reserve.skipped, MOST_SKIPPED + 1);
+        archive.flag(&mut reserve.skipped_latest);
+        archive.number(&mut reserve.lead, Kind::Finite);
         Some(reserve)
     }
 }

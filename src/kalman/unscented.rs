@@ -3,8 +3,8 @@
 //! The points are offsets from the mean, and so are the results, which keeps their digits far from
 //! zero. Slopes are along the belief's columns, as the kernels want them.
 
+use super::covariance::noise_matrix;
 use super::dense::sum_of_squares;
-use super::direct::noise_matrix;
 use super::normal::Normal;
 use super::sampler::{Sampler, apart, around, probe};
 use crate::model::local::{Factor, Local, LocalLaw};

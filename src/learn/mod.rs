@@ -23,6 +23,7 @@ mod diagnostics;
 mod edges;
 mod fit;
 mod fitting;
+mod gibbs;
 mod iterated;
 mod learning;
 mod mcmc;
@@ -48,7 +49,8 @@ pub(crate) use posterior::Window;
 pub use regularised::{LearnExt, LearningFilter};
 pub use summary::Fit;
 
-use alloc::{borrow::Cow, vec};
+use alloc::borrow::Cow;
+use alloc::vec;
 
 use crate::error::check_length;
 use crate::{Error, Real};

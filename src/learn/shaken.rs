@@ -1,13 +1,14 @@
 //! A particle filter whose particles carry parameters on a random walk: one pass of IF2.
 
-use alloc::{vec, vec::Vec};
+use alloc::vec;
+use alloc::vec::Vec;
 
 use super::chart::Chart;
 use crate::dist::{Draws, Noise};
 use crate::model::{Learnable, Step};
 use crate::numeric::matrix::{Matrix, all_finite};
 use crate::numeric::{Isa, Lanes};
-use crate::particle::{Cloud, Motion, Settings, Swarm, View};
+use crate::particle::{Cloud, Mutation, ParticleSystem, Settings, View};
 use crate::{Error, Heap, Number, Real};
 
 /// A state, and the coordinates' offsets from a centre. Being small, offsets keep their digits in
@@ -15,7 +16,7 @@ use crate::{Error, Heap, Number, Real};
 type Particle<T, const D: usize, const K: usize> = ([T; D], [f64; K]);
 
 pub(super) struct Shaken<T: Real, const D: usize, const K: usize, const N: usize> {
-    swarm: Swarm<T, Particle<T, D, K>, N, Heap>,
+    system: ParticleSystem<T, Particle<T, D, K>, N, Heap>,
     /// The cloud that the next pass starts from.
     cloud: Cloud<T, Particle<T, D, K>, N, Heap>,
     centre: Vec<f64>,
@@ -26,7 +27,7 @@ impl<T: Real, const D: usize, const K: usize, const N: usize> Shaken<T, D, K, N>
     pub fn new(point: &[f64]) -> Self {
         let mut cloud = Cloud::<T, Particle<T, D, K>, N, Heap>::new();
         cloud.log_weights[N..].fill(T::of(f64::NEG_INFINITY));
-        Self { swarm: Swarm::new(Settings::new(0)), cloud, centre: point.into() }
+        Self { system: ParticleSystem::new(Settings::new(0)), cloud, centre: point.into() }
     }
 
     /// Filters the series, with these standard deviations for the coordinates' steps. Returns the
@@ -53,10 +54,10 @@ impl<T: Real, const D: usize, const K: usize, const N: usize> Shaken<T, D, K, N>
             before: None,
             step: Step::new(model, 0, observations[0], inputs[0])?,
         };
-        self.swarm.settings.seed = seed;
-        self.swarm.reset_to(&self.cloud, 0);
+        self.system.settings.seed = seed;
+        self.system.reset_to(&self.cloud, 0);
         let mut mean = vec![0.0; chart.len()];
-        // The swarm takes the weights before a first step to be equal, and these are not.
+        // The system takes the weights before a first step to be equal, and these are not.
         let mut log_likelihood = match mover.step.is_observed() {
             true => Number::ln(N as f64 / self.cloud.weights.total),
             false => 0.0,
@@ -68,14 +69,14 @@ impl<T: Real, const D: usize, const K: usize, const N: usize> Shaken<T, D, K, N>
                 mover.before = Some(core::mem::replace(&mut mover.step, step));
             }
             log_likelihood +=
-                self.swarm.advance(&mover, &Nothing, mover.step.is_observed())?.log_density;
+                self.system.advance(&mover, &Nothing, mover.step.is_observed())?.log_density;
             if t % stride == 0 {
                 let (offsets, _) =
-                    self.swarm.latest().summary(self.swarm.settings.level, &Offsets).raw();
+                    self.system.latest().summary(self.system.settings.level, &Offsets).raw();
                 mean.iter_mut().zip(offsets).for_each(|(sum, offset)| *sum += offset);
             }
         }
-        self.cloud = self.swarm.latest().clone();
+        self.cloud = self.system.latest().clone();
         for (k, mean) in mean.iter_mut().enumerate() {
             let shift = *mean / observations.len().div_ceil(stride) as f64;
             *mean = chart.axes[k].clamp(self.centre[k] + shift);
@@ -116,7 +117,7 @@ struct Mover<'a, M: Learnable, const K: usize> {
     step: Step<M>,
 }
 
-impl<M, T: Real, const D: usize, const P: usize, const K: usize> Motion<T, Particle<T, D, K>>
+impl<M, T: Real, const D: usize, const P: usize, const K: usize> Mutation<T, Particle<T, D, K>>
     for Mover<'_, M, K>
 where
     M: Learnable<Real = T, State = [T; D], Observation = [T; P], Parameters = [f64; K]>,

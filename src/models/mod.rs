@@ -1,8 +1,6 @@
 //! Ready models, each declared with [`model!`](crate::model!).
 
 mod classic;
-#[cfg(feature = "alloc")]
-mod gibbs;
 mod jumps;
 mod lorenz;
 mod marginal;

@@ -1,15 +1,10 @@
 //! Numbers, SIMD lanes, random bits and storage: what every engine is built from.
 
-#[cfg(target_arch = "x86_64")]
-mod avx512;
 mod continuous;
 mod dispatch;
 mod dual;
-mod elementary;
-mod field;
-mod gather;
 mod generator;
-#[cfg_attr(scalar_kernels, path = "lone.rs")]
+#[cfg_attr(scalar_kernels, path = "lanes/lone.rs")]
 mod lanes;
 #[cfg(feature = "alloc")]
 mod line;
@@ -25,33 +20,30 @@ mod root;
 pub(crate) mod rotation;
 #[cfg(soft_doubles)]
 mod single;
-mod special;
 mod stationary;
 mod storage;
-#[cfg(target_arch = "x86_64")]
-mod x86;
 
-#[cfg(target_arch = "x86_64")]
-pub(crate) use avx512::Window;
 pub use continuous::discretise;
 pub use dispatch::SimdLevel;
 pub(crate) use dispatch::{Baseline, Isa, Tier, dispatch, shared};
 pub use dual::Dual;
-pub use field::RealFieldFn;
-pub(crate) use gather::Entries;
 pub use generator::Generator;
 pub(crate) use generator::{NORMALS_PER_ROUND, Stream, WORDS, mix};
 pub(crate) use lanes::Lanes;
+#[cfg(target_arch = "x86_64")]
+pub(crate) use lanes::Window;
+pub(crate) use number::entries::Entries;
+pub use number::field::RealFieldFn;
+pub(crate) use number::special::STIRLING;
+pub(crate) use number::{Format, widened};
 pub use number::{Mask, Number};
+pub use number::{Real, Wide};
 pub(crate) use number::{is_double, polynomial};
 pub(crate) use offset::Offset;
 pub(crate) use pruned::Pruned;
-pub(crate) use real::{Format, widened};
-pub use real::{Real, Wide};
 pub(crate) use ring::Ring;
 pub use root::check_covariance;
 pub(crate) use root::{Ldl, check_remainder};
-pub(crate) use special::STIRLING;
 pub(crate) use stationary::stationary_law;
 pub use stationary::{stationary, stationary_chain};
 #[cfg(feature = "alloc")]

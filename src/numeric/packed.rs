@@ -15,13 +15,13 @@ macro_rules! by_parts {
             let (halves, quarters) = (N - N % half, N - N % quarter);
             let mut first = 0;
             while first < halves {
-                type $V<T, I> = <T as super::real::Format>::Half<I>;
+                type $V<T, I> = <T as super::number::Format>::Half<I>;
                 let $at = first..first + half;
                 $vector;
                 first += half;
             }
             if halves < quarters {
-                type $V<T, I> = <T as super::real::Format>::Quarter<I>;
+                type $V<T, I> = <T as super::number::Format>::Quarter<I>;
                 let $at = halves..quarters;
                 $vector;
             }

@@ -1,81 +1,11 @@
 //! The two scalar types.
 
-use core::fmt::Display;
-
-use fearless_simd::{
-    Bytes, Simd, SimdBase, SimdFloat, SimdFloatElement, f32x4, f32x8, f32x16, f64x2, f64x4, f64x8,
-    u8x64, u32x16,
-};
+use fearless_simd::{Simd, SimdBase, f32x4, f32x8, f32x16, f64x2, f64x4, f64x8};
 use num_traits::Float;
 
 use super::RealFieldFn;
-use super::number::{Mask, Number};
+use super::number::{Format, Mask, Number, Real};
 use super::sealed::Sealed;
-
-/// `f32` or `f64`: the precision in which an engine runs.
-pub trait Real:
-    Number<Real = Self, Mask = bool, Lane = Self>
-    + Format
-    + PartialOrd
-    + Default
-    + Display
-    + Send
-    + Sync
-    + num_traits::Zero
-    + num_traits::One
-{
-    /// The distance from 1 to the next larger value.
-    const EPSILON: Self;
-    /// The largest finite value.
-    const MAX: Self;
-    /// The smallest positive value that is not subnormal.
-    const MIN_POSITIVE: Self;
-
-    /// The nearest value to `value`.
-    fn from_f64(value: f64) -> Self;
-    /// The same value as an `f64`.
-    fn to_f64(self) -> f64;
-}
-
-/// A float's bit layout and its 64-byte vector. Other crates cannot name this trait.
-#[doc(hidden)]
-pub trait Format: SimdFloatElement {
-    const LANES: usize;
-    const MANTISSA_BITS: u32;
-    const EXPONENT_BIAS: u32;
-    type Line: Copy + core::fmt::Debug + Default + Send + Sync + AsRef<[Self]> + AsMut<[Self]>;
-    /// The type of a step's few scalar terms: `f64`, unless doubles are emulated.
-    type Wide: Real;
-    type Vector<I: Simd>: SimdFloat<I, Element = Self, ByteVector = u8x64<I>>;
-    /// Vectors of 32 and of 16 bytes.
-    type Half<I: Simd>: SimdFloat<I, Element = Self>;
-    type Quarter<I: Simd>: SimdFloat<I, Element = Self>;
-
-    /// The float whose bits are the low bits of `pattern`.
-    fn from_pattern(pattern: u64) -> Self;
-
-    /// The float's bits.
-    fn to_pattern(self) -> u64;
-
-    /// Its whole part, or the nearest that a `u32` has.
-    fn to_whole(self) -> u32;
-
-    /// The first `LANES` of `singles`.
-    fn widen<I: Simd>(isa: I, singles: &[f32]) -> Self::Vector<I>;
-
-    #[inline(always)]
-    fn from_words<I: Simd>(words: u32x16<I>) -> Self::Vector<I> {
-        words.bitcast()
-    }
-}
-
-/// See [`Format::Wide`].
-pub type Wide<T> = <T as Format>::Wide;
-
-#[inline(always)]
-pub(crate) fn widened<T: Real>(value: T) -> Wide<T> {
-    Number::of(value.to_f64())
-}
 
 /// A cache line of them, or one where there are no vectors.
 const fn lanes<T>() -> usize {

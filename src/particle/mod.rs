@@ -10,61 +10,41 @@
 //!
 //! [`ParticleFilter`], [`PathFilter`] and `History` each have an example.
 
-mod centre;
 mod cloud;
-mod filter;
-mod forecast;
-mod in_place;
+mod marginal;
+mod markov;
 mod mixed;
-mod mode;
-mod motion;
-mod path_filter;
-mod path_model;
-mod path_running;
 #[cfg(feature = "alloc")]
-mod paths;
-pub(crate) mod precision;
-mod proposal;
-mod quantile;
-mod resample;
-mod running;
-mod saved;
-mod summary;
-mod swarm;
-pub(crate) mod watch;
-mod watched;
+mod smoothing;
+mod system;
 
-pub use filter::ParticleFilter;
+pub use cloud::resample::Resampler;
+pub use marginal::filter::PathFilter;
+pub use marginal::model::{Markov, Neighbour, PathModel};
+pub use markov::filter::ParticleFilter;
+pub use markov::mode::Mode;
+pub use markov::proposal::{Auxiliary, Bootstrap, Proposal};
 pub use mixed::Marginalised;
-pub use mode::Mode;
-pub use path_filter::PathFilter;
-pub use path_model::{Markov, Neighbour, PathModel};
-pub use proposal::{Auxiliary, Bootstrap, Proposal};
-pub use resample::Resampler;
-pub(crate) use {
-    centre::{Resultant, mean_about},
-    swarm::Settings,
-};
+pub(crate) use system::Settings;
 #[cfg(feature = "alloc")]
 pub(crate) use {
-    cloud::Cloud,
-    forecast::{Courier, run as forecast},
-    motion::Motion,
-    summary::View,
-    swarm::{Swarm, settings},
-    watched::{Examined, imagined},
+    cloud::{Cloud, summary::View},
+    system::forecast::{Propagator, run as forecast},
+    system::watched::{Examined, imagined},
+    system::{ParticleSystem, mutation::Mutation, settings},
 };
 #[cfg(feature = "alloc")]
 pub use {
     mixed::PartlyMarginalised,
-    paths::{Backward, History, Move, ParticleSmoother, Paths, Trajectories},
+    smoothing::{Backward, History, Move, ParticleSmoother, Paths, Trajectories},
 };
 
 #[cfg(feature = "alloc")]
 use crate::Heap;
-use crate::model::{ConditionallyLinear, Model, ObservationDensity, Simulate};
 use core::mem::MaybeUninit;
-use in_place::InPlace;
+
+use crate::model::{ConditionallyLinear, Model, ObservationDensity, Simulate};
+use markov::in_place::InPlace;
 
 /// Builds the particle engines from a model.
 pub trait ParticleExt: Model {

@@ -1,5 +1,6 @@
 //! Watching whether a model fits, in constant memory.
 
+use super::report::BINS;
 use super::statistics::{chi_square_tail, normal_quantile};
 use super::{Checks, Coverage, Predict, Report, Test};
 use crate::dist::Tail;
@@ -10,7 +11,6 @@ use crate::{Error, Number, Real};
 
 /// The autocorrelations that whiteness is judged by.
 pub(super) const LAGS: usize = 10;
-pub(super) const BINS: usize = 20;
 
 /// Tests a filter's forecasts against what then came.
 ///

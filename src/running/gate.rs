@@ -7,7 +7,6 @@ use nalgebra::{SMatrix, SVector};
 use super::predict::{Readings, checked_level, forward_predict};
 use super::statistics::chi_square_limit;
 use super::{Innovation, Predict, Retune, Rewind};
-use crate::checkpoint::{Exchange, Tape};
 use crate::model::{Domain, Estimate, Filter, FixedLag, Forecast, Space};
 use crate::{Error, Number, Real};
 
@@ -18,10 +17,10 @@ use crate::{Error, Number, Real};
 #[derive(Clone, Debug, PartialEq)]
 #[must_use]
 pub struct Gate {
-    components: Range<usize>,
-    probability: f64,
-    softens: bool,
-    patience: u32,
+    pub(super) components: Range<usize>,
+    pub(super) probability: f64,
+    pub(super) softens: bool,
+    pub(super) patience: u32,
 }
 
 impl Gate {
@@ -76,23 +75,24 @@ pub enum Verdict {
 /// ```
 #[derive(Clone, Debug)]
 pub struct Gated<F, T: Real, const P: usize, const G: usize> {
-    filter: F,
-    gates: [Gate; G],
+    pub(super) filter: F,
+    pub(super) gates: [Gate; G],
     /// Each gate's largest ordinary square, for one component read, for two, and so on.
     limits: [[f64; P]; G],
-    record: Record<T, P, G>,
+    pub(super) record: Record<T, P, G>,
 }
 
 #[derive(Clone, Copy, Debug)]
-struct Record<T: Real, const P: usize, const G: usize> {
+pub(super) struct Record<T: Real, const P: usize, const G: usize> {
     /// Each sensor's surprising readings in a row.
-    strikes: [u32; G],
+    pub(super) strikes: [u32; G],
     verdicts: [Verdict; G],
     innovation: Option<Innovation<T, P>>,
 }
 
 impl<T: Real, const P: usize, const G: usize> Record<T, P, G> {
-    const BLANK: Self = Self { strikes: [0; G], verdicts: [Verdict::Missing; G], innovation: None };
+    pub(super) const BLANK: Self =
+        Self { strikes: [0; G], verdicts: [Verdict::Missing; G], innovation: None };
 }
 
 impl<F, T: Real, const P: usize, const G: usize> Gated<F, T, P, G> {
@@ -269,23 +269,5 @@ impl<F: Rewind, T: Real, const P: usize, const G: usize> Rewind for Gated<F, T, 
     fn rewind_to(&mut self, other: &Self) {
         self.filter.rewind_to(&other.filter);
         self.record = other.record;
-    }
-}
-
-impl<F: Exchange, T: Real, const P: usize, const G: usize> Exchange for Gated<F, T, P, G> {
-    const ENGINE: &'static str = "gated";
-
-    fn exchange(&mut self, tape: &mut Tape) {
-        tape.label(F::ENGINE);
-        self.filter.exchange(tape);
-        if tape.is_reading() {
-            self.record = Record::BLANK;
-        }
-        for (gate, strikes) in self.gates.iter().zip(&mut self.record.strikes) {
-            let Gate { ref components, probability, softens, patience } = *gate;
-            tape.sizes::<T>(&[components.start, components.end, softens.into(), patience as usize]);
-            tape.identify([probability]);
-            *strikes = tape.word((*strikes).into(), patience.into()) as u32;
-        }
     }
 }

@@ -3,7 +3,6 @@
 use nalgebra::{SMatrix, SVector};
 
 use super::{Predict, Retune, forward_predict};
-use crate::checkpoint::{Exchange, Kind, Tape};
 use crate::model::{Estimate, Filter, FixedLag, Forecast, NoInputs};
 use crate::{Error, Real};
 
@@ -51,14 +50,14 @@ fn take<T: Real, const D: usize, const P: usize, const U: usize>(
 /// ```
 #[derive(Clone, Debug)]
 pub struct Late<F, T, const P: usize, const U: usize = 0, const W: usize = 0> {
-    current: F,
+    pub(super) current: F,
     /// The filter before the latest step, and that step, unless the window is closed.
-    previous: F,
-    latest: Option<Data<T, P, U>>,
+    pub(super) previous: F,
+    pub(super) latest: Option<Data<T, P, U>>,
     /// The filter before the first `held` of the `earlier` steps, which lead up to `previous`.
-    settled: F,
-    earlier: [Data<T, P, U>; W],
-    held: usize,
+    pub(super) settled: F,
+    pub(super) earlier: [Data<T, P, U>; W],
+    pub(super) held: usize,
 }
 
 impl<F: Rewind, T: Real, const P: usize, const U: usize> Late<F, T, P, U> {
@@ -328,27 +327,5 @@ impl<F: FixedLag<T, D>, T: Real, const D: usize, const P: usize, const U: usize,
 {
     fn look_back(&self, lag: usize) -> Result<Estimate<T, D>, Error> {
         self.current.look_back(lag)
-    }
-}
-
-impl<F: Exchange, T: Real, const P: usize, const U: usize, const W: usize> Exchange
-    for Late<F, T, P, U, W>
-{
-    const ENGINE: &'static str = "late";
-
-    fn exchange(&mut self, tape: &mut Tape) {
-        tape.label(F::ENGINE);
-        tape.sizes::<T>(&[W]);
-        for filter in [&mut self.current, &mut self.previous, &mut self.settled] {
-            filter.exchange(tape);
-        }
-        let mut is_open = self.latest.is_some();
-        tape.flag(&mut is_open);
-        self.held = tape.word(self.held as u64, if is_open { W as u64 } else { 0 }) as usize;
-        self.latest = is_open.then(|| self.latest.unwrap_or(([T::zero(); P], [T::zero(); U])));
-        for (observation, input) in self.earlier[..self.held].iter_mut().chain(&mut self.latest) {
-            tape.numbers(observation, Kind::Any);
-            tape.numbers(input, Kind::Finite);
-        }
     }
 }

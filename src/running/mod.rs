@@ -10,6 +10,7 @@
 //!
 //! The prelude has both traits. The manual's page `docs/production.md` has an example of each.
 
+mod checkpoint;
 mod coverage;
 mod diagnostics;
 mod emission;

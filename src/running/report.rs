@@ -2,9 +2,10 @@
 
 use core::fmt;
 
-use super::diagnostics::BINS;
 use super::{Coverage, Test};
 use crate::Number;
+
+pub(super) const BINS: usize = 20;
 
 /// About how often a report finds fault with a right model.
 const FALSE_ALARMS: f64 = 0.01;

@@ -1,10 +1,12 @@
 //! Switching filters across lanes.
 
-use alloc::{vec, vec::Vec};
+use alloc::vec;
+use alloc::vec::Vec;
 use core::array::from_fn;
 
 use super::belief::{Belief, PerRegime};
-use super::kernel::{Origin, Past, Reader, Tables, mix_origins};
+use super::kernel::{Tables, mix_origins};
+use super::origin::{Origin, Past, Reader};
 use super::tied::{Tied, mix_tied};
 use super::{SwitchingFilter, Transform};
 use crate::bank::{Bankable, Taken, Tick, across, set_bits};

@@ -3,7 +3,6 @@
 use core::f64::consts::LN_2;
 
 use super::Joint;
-use super::shock::Shock;
 use crate::model::{Estimate, Gaussian, Health, Moments};
 use crate::numeric::matrix::{array, mirrored};
 use crate::numeric::{Isa, Lanes};
@@ -205,4 +204,13 @@ pub(super) fn sum_over_origins<T: Real, I: Isa>(
     }
     let (scale, exponent) = total.split_exponent();
     (exponent.mul_add(Lanes::of(LN_2), peak), scale)
+}
+
+#[derive(Clone, Debug)]
+pub(super) struct Shock<T, const D: usize, const K: usize> {
+    /// The state's mean and variances before the reading.
+    pub mean: [T; D],
+    pub variances: [T; D],
+    /// How much of each regime's mean is due to the reading.
+    pub effects: [[T; D]; K],
 }

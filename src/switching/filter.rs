@@ -3,8 +3,6 @@
 use super::SwitchingModel;
 use super::belief::Belief;
 use super::engine::Engine;
-use super::shock::Shock;
-use crate::checkpoint::{Exchange, Kind, Tape, remembered};
 use crate::model::{Estimate, Filter, FixedLag, Forecast, add_log_density, step_before};
 use crate::numeric::Ring;
 use crate::{Error, Real, SimdLevel};
@@ -131,68 +129,9 @@ impl<T: Real, const D: usize, const P: usize, const K: usize, const LAG: usize> 
     }
 }
 
-impl<T: Real, const D: usize, const P: usize, const K: usize, const LAG: usize> Exchange
-    for SwitchingFilter<T, D, P, K, LAG>
-{
-    const ENGINE: &'static str = "switching";
-
-    fn exchange(&mut self, tape: &mut Tape) {
-        tape.sizes::<T>(&[D, P, K, LAG]);
-        for pair in self.engine.model.pairs.as_flattened() {
-            tape.identify(
-                [pair.probability]
-                    .into_iter()
-                    .chain(pair.state.offset)
-                    .chain(pair.observation.covariance.into_iter().flatten()),
-            );
-        }
-        self.engine
-            .model
-            .for_each_part(|values| tape.distinguish(values.iter().map(|x| x.to_bits())));
-        tape.progress(&mut self.steps, &mut self.log_likelihood);
-        for step in remembered(self.steps, LAG) {
-            let belief = self.beliefs.at_mut(step);
-            if tape.is_reading() {
-                *belief = Belief::default();
-            }
-            tape.numbers(&mut belief.log_scale[..K], Kind::Logarithm);
-            let origins = belief.origins.iter_mut().filter(|_| LAG > 0);
-            for row in [&mut belief.scale, &mut belief.weights].into_iter().chain(origins) {
-                tape.numbers(&mut row[..K], Kind::Nonnegative);
-            }
-            for a in 0..D {
-                for row in [&mut belief.mean[a]].into_iter().chain(&mut belief.covariance[a][..=a])
-                {
-                    tape.numbers(&mut row[..K], Kind::Finite);
-                }
-            }
-            tape.numbers(&mut belief.observation, Kind::Finite);
-            tape.number(&mut belief.total, Kind::Nonnegative);
-            tape.require(belief.total > T::zero());
-            tape.number(&mut belief.log_density, Kind::Finite);
-            tape.flag(&mut belief.out_of_range);
-            belief.imprecise = self.engine.imprecise;
-            if tape.version() > 1 {
-                tape.flag(&mut belief.surprised);
-                Shock::exchange(&mut belief.shock, tape);
-            }
-            let mut is_gap = belief.gap.is_some();
-            tape.flag(&mut is_gap);
-            if is_gap && belief.gap.is_none() {
-                belief.gap = Some(belief.regimes().map(|(_, law)| law));
-            }
-            for law in belief.gap.iter_mut().flatten() {
-                let (x, y) = (&mut law.state, &mut law.observation);
-                for values in [
-                    &mut x.mean,
-                    x.covariance.as_flattened_mut(),
-                    &mut y.mean,
-                    y.covariance.as_flattened_mut(),
-                    law.cross.as_flattened_mut(),
-                ] {
-                    tape.numbers(values, Kind::Finite);
-                }
-            }
-        }
+impl<T: Real, const D: usize, const P: usize, const K: usize> SwitchingModel<T, D, P, K> {
+    /// The exact filter. Building it allocates nothing.
+    pub fn filter(&self) -> SwitchingFilter<T, D, P, K> {
+        SwitchingFilter::new(self)
     }
 }

@@ -1,7 +1,7 @@
 //! The algebra of a normal law over a state and its observation.
 
 use super::Pair;
-use super::model::check_definite;
+use super::pair::check_definite;
 use crate::Error;
 use crate::dist::MvNormal;
 use crate::error::check_finite;

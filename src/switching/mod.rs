@@ -19,6 +19,7 @@
 #[cfg(feature = "alloc")]
 mod bank;
 mod belief;
+mod checkpoint;
 mod engine;
 mod filter;
 mod joint;
@@ -26,6 +27,8 @@ mod kernel;
 mod magnitude;
 mod model;
 mod moments;
+mod origin;
+mod pair;
 mod running;
 #[cfg(feature = "serde")]
 mod saved;
@@ -42,8 +45,9 @@ mod training;
 
 pub use filter::SwitchingFilter;
 pub use joint::Joint;
-pub use model::{Pair, SwitchingModel, Transform};
+pub use model::{SwitchingModel, Transform};
 pub use moments::Autocovariance;
+pub use pair::Pair;
 #[cfg(feature = "alloc")]
 pub use {
     simulate::SwitchingPath,

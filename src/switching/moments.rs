@@ -1,6 +1,6 @@
 //! From the paper's form, in means and covariances, to regressions.
 
-use super::model::check_definite;
+use super::pair::check_definite;
 use super::{Joint, Pair, SwitchingModel};
 use crate::error::check_probabilities;
 use crate::model::Affine;

@@ -1,33 +1,9 @@
 //! Following a wild reading through the state, until its effect has died down.
 
-use super::belief::Belief;
+use super::belief::{Belief, Shock};
 use super::engine::Engine;
-use crate::checkpoint::{Kind, Tape};
 use crate::numeric::matrix::{array, dot};
 use crate::{Error, Number, Real};
-
-#[derive(Clone, Debug)]
-pub(super) struct Shock<T, const D: usize, const K: usize> {
-    /// The state's mean and variances before the reading.
-    mean: [T; D],
-    variances: [T; D],
-    /// How much of each regime's mean is due to the reading.
-    effects: [[T; D]; K],
-}
-
-impl<T: Real, const D: usize, const K: usize> Shock<T, D, K> {
-    pub fn exchange(shock: &mut Option<Self>, tape: &mut Tape) {
-        let (mut is_there, zeros) = (shock.is_some(), [T::zero(); D]);
-        tape.flag(&mut is_there);
-        if is_there {
-            let blank = Self { mean: zeros, variances: zeros, effects: [zeros; K] };
-            let Self { mean, variances, effects } = shock.get_or_insert(blank);
-            for values in [mean, variances, effects.as_flattened_mut()] {
-                tape.numbers(values, Kind::Any);
-            }
-        }
-    }
-}
 
 impl<S: Real, const D: usize, const P: usize, const K: usize> Engine<S, D, P, K> {
     /// Starts or carries on `new.shock`. The reading's log-density is `excess` below a surprise's.

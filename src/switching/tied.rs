@@ -9,7 +9,7 @@ use core::ops::{Deref, DerefMut};
 
 use super::Pair;
 use super::belief::{PerRegime, rows};
-use super::kernel::{Origin, Past, Reader, Regime, weighted};
+use super::origin::{Origin, Past, Reader, Regime, weighted};
 use crate::numeric::matrix::dot;
 use crate::numeric::{Isa, Lanes};
 use crate::{Number, Real};

@@ -200,11 +200,12 @@ pub fn regime_traits(model: &Model, derived: &Derived) -> TokenStream {
     );
     let kinds = model.variables.kinds(Role::State);
     let is_whole = |i: usize| matches!(kinds[i], Kind::Whole(_));
-    let ([Some(_), Some(transition), Some(_)], Some(chances)) = (&derived.laws, derived.regimes)
+    let ([Some(_), Some(transition), Some(_)], Some(probabilities)) =
+        (&derived.laws, derived.regimes)
     else {
         return traits;
     };
-    if graph.reads(&chances, |node| matches!(*node, Node::State(i) if !is_whole(i))) {
+    if graph.reads(&probabilities, |node| matches!(*node, Node::State(i) if !is_whole(i))) {
         return traits;
     }
     let means = (0..model.states).filter(|&i| !is_whole(i)).map(|i| transition.mean[i]);

@@ -3,7 +3,7 @@
 use proc_macro2::TokenStream;
 use quote::quote;
 
-use super::abilities::{density, sampler};
+use super::blocks::{density, sampler};
 use super::code::{Body, float};
 use crate::checked::{Model, Prior};
 use crate::graph::{Id, Level, Node};

@@ -1,6 +1,7 @@
 //! A checked model to Rust.
 
 mod abilities;
+mod blocks;
 mod code;
 mod derived;
 mod learning;

@@ -3,7 +3,7 @@
 use proc_macro2::TokenStream;
 use quote::quote;
 
-use super::abilities::density;
+use super::blocks::density;
 use super::code::Body;
 use crate::checked::Model;
 use crate::graph::{Id, Level, Node, Tree};

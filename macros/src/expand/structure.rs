@@ -4,9 +4,8 @@ use proc_macro2::TokenStream;
 use quote::quote;
 
 use super::derived::given_regimes;
-use crate::checked::{Block, Mixed, Model};
+use crate::checked::{Block, Law, Mixed, Model};
 use crate::graph::{Id, Tree};
-use crate::linear::Law;
 
 pub fn implement(model: &Model, normal: Option<Law>, terms: &mut Vec<Id>) -> TokenStream {
     let Model { states, observations, .. } = *model;

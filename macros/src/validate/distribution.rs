@@ -8,7 +8,7 @@ use std::ops::Bound;
 use quote::quote;
 use syn::{Error, Result};
 
-use super::draw::Slot;
+use super::slot::Slot;
 use super::{Scope, arity_error};
 use crate::checked::{Check, Range, Requirement};
 use crate::graph::{Callee, Graph, Id, Level, Node, Quaternion, Tree};

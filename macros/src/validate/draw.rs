@@ -4,45 +4,12 @@ use syn::Result;
 
 use super::Scope;
 use super::distribution::{ScalarLaw, component, leaves, library, signature};
+use super::slot::Slot;
 use super::value::Value;
 use crate::checked::{Check, Draw, Family, Moments, Range, Requirement};
 use crate::graph::{Callee, Id, Level, Node, Quaternion, Tree};
 use crate::linear::{components, set_submatrix, submatrix};
-use crate::syntax::{Call, Kind, Place, Shape, Stage};
-
-/// What a draw is for.
-#[derive(Clone)]
-pub struct Slot {
-    pub place: Place,
-    pub targets: Option<Vec<usize>>,
-    pub names: Vec<String>,
-    pub kinds: Vec<Kind>,
-}
-
-impl Slot {
-    pub fn local(place: Place, names: Vec<String>) -> Self {
-        Self { place, targets: None, kinds: vec![Kind::Real; names.len()], names }
-    }
-
-    pub fn part(&self, entries: &[usize]) -> Self {
-        Self {
-            place: self.place,
-            targets: self.targets.as_ref().map(|all| entries.iter().map(|&i| all[i]).collect()),
-            names: entries.iter().map(|&i| self.names[i].clone()).collect(),
-            kinds: entries.iter().map(|&i| self.kinds[i]).collect(),
-        }
-    }
-
-    pub fn is_rotation(&self) -> bool {
-        self.kinds.contains(&Kind::Rotation)
-    }
-
-    pub fn describe(&self, argument: &str, stage: Stage) -> String {
-        let mut names = self.names.clone();
-        names.dedup();
-        format!("the {argument} of `{}` in `{}`", names.join(", "), stage.keyword())
-    }
-}
+use crate::syntax::{Call, Kind, Shape, Stage};
 
 /// A rotation's target, as an error about the centre of its law.
 #[derive(Clone, Copy)]

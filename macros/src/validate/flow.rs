@@ -5,10 +5,10 @@ use std::collections::BTreeMap;
 use syn::Result;
 
 use super::Scope;
-use super::draw::Slot;
-use crate::checked::Range;
+use super::slot::Slot;
+use crate::checked::{Law, Range};
 use crate::graph::{Graph, Id, Level, Node, Substitution, Tree};
-use crate::linear::{self, Law, components, set_submatrix, submatrix};
+use crate::linear::{self, components, set_submatrix, submatrix};
 use crate::syntax::{Expr, ExprKind, Flow, Kind, Shape, Source, Stage};
 
 const MAX_SUBSTEPS: usize = 64;

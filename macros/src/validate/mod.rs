@@ -9,6 +9,7 @@ mod foreign;
 mod function;
 mod method;
 mod mixed;
+mod slot;
 mod start;
 mod statement;
 mod value;

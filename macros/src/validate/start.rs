@@ -3,7 +3,7 @@
 use syn::Result;
 
 use super::Scope;
-use super::draw::Slot;
+use super::slot::Slot;
 use crate::checked::{self, Check, Family, Range, Requirement};
 use crate::graph::{Callee, Id, Level, Node, Substitution, Tree};
 use crate::linear::{self, Allow, components, submatrix};

@@ -2,7 +2,7 @@
 
 use syn::{Error, Result};
 
-use super::draw::Slot;
+use super::slot::Slot;
 use super::value::Value;
 use super::{Local, Scope};
 use crate::checked;

@@ -1,6 +1,7 @@
 //! The lattice of a model with angles or whole-number states. Its axes are the states' own.
 
-use alloc::{vec, vec::Vec};
+use alloc::vec;
+use alloc::vec::Vec;
 use core::f64::consts::TAU;
 
 use super::lattice::{Lattice, SAMPLES, limit};
@@ -29,7 +30,7 @@ pub(super) fn lattice(
         }
         for (n, &k) in reals.iter().enumerate() {
             (centre[k], units[k]) =
-                super::even::centre_and_half(ranges[if ranges.len() == d { k } else { n }])?;
+                super::lattice::centre_and_half(ranges[if ranges.len() == d { k } else { n }])?;
         }
     } else if !reals.is_empty() {
         let part = process.only(&reals);

@@ -1,13 +1,15 @@
 //! The transition density, sampled on an even grid.
 
-use alloc::{vec, vec::Vec};
+use alloc::vec;
+use alloc::vec::Vec;
 
-use super::lattice::{Lattice, SAMPLES};
+use super::lattice::{Lattice, SAMPLES, centre_and_half};
 use super::process::{Density, Frame, Process, density};
 use super::{Discrete, Discretiser, Matrix, Node, Vector, domains, normalise_logs};
 use crate::chain::Transitions;
 use crate::error::check_length;
-use crate::grid::evaluated::{self, RowFunction};
+use crate::grid::evaluated;
+use crate::grid::evaluated::RowFunction;
 use crate::model::{Domain, Simulate, TransitionDensity};
 use crate::numeric::sealed::Sealed;
 use crate::{Error, Number, Real};
@@ -110,13 +112,6 @@ fn boxed(
     let frame = Frame::new(centre, Matrix::from_diagonal(&halves))?;
     let noise = central_noise(process, &frame).filter(|noise| noise.min() > 0.0);
     Lattice::new(frame, &noise.unwrap_or(Vector::repeat(d, 1.0)), size, |_, _| (-1.0, 1.0))
-}
-
-pub fn centre_and_half((low, high): (f64, f64)) -> Result<(f64, f64), Error> {
-    match 0.5 * (high - low) {
-        half if half > 0.0 && half.is_finite() => Ok((low + half, half)),
-        half => Err(Error::out_of_range("a range's width", 2.0 * half, "finite and above 0")),
-    }
 }
 
 fn check_spacing(lattice: &Lattice, noise: &Vector) -> Result<(), Error> {

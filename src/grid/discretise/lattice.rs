@@ -1,6 +1,7 @@
 //! Evenly spaced nodes in a box.
 
-use alloc::{vec, vec::Vec};
+use alloc::vec;
+use alloc::vec::Vec;
 
 use super::process::{Frame, Process, Stationary};
 use super::{Matrix, Node, Vector, normalise_logs};
@@ -206,4 +207,11 @@ pub(super) fn limit(process: &Process<'_>, law: &Stationary, k: usize, side: f64
     beyond[k] += side * 1.5 * seen;
     let factor = if (process.conditional)(&beyond).is_some() { 1.5 } else { 1.0 };
     factor * seen / Number::sqrt(law.covariance[(k, k)])
+}
+
+pub fn centre_and_half((low, high): (f64, f64)) -> Result<(f64, f64), Error> {
+    match 0.5 * (high - low) {
+        half if half > 0.0 && half.is_finite() => Ok((low + half, half)),
+        half => Err(Error::out_of_range("a range's width", 2.0 * half, "finite and above 0")),
+    }
 }

@@ -3,7 +3,7 @@
 use crate::model::{Moments, Space};
 use crate::numeric::matrix::{Matrix, array, dot, mirrored};
 use crate::numeric::{Column, Inline};
-use crate::particle::{Resultant, mean_about};
+use crate::sample::resultant::{Resultant, mean_about};
 use crate::{Error, Number, Real};
 
 /// One column of `N` members for each of `R` quantities.

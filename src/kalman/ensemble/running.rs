@@ -7,8 +7,8 @@ use super::{Dynamics, EnsembleFilter};
 use crate::dist::Draws;
 use crate::model::{Domain, Filter, Model, Simulate, StateSpace, Step};
 use crate::numeric::Stream;
-use crate::particle::watch::Watch;
 use crate::running::{Horizon, Parts, Predict, Retune, Rewind, Target, Visit, follow, restated};
+use crate::sample::watch::Watch;
 use crate::{Error, Real, SimdLevel};
 
 /// The members at a coming step, before its reading.

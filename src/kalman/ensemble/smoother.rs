@@ -7,7 +7,7 @@ use super::{Declared, Dynamics, EnsembleFilter};
 use crate::error::check_length;
 use crate::model::{Estimate, Filter, Model, Moments, Simulate, Smoother, Space, StateSpace};
 use crate::numeric::Ldl;
-use crate::particle::watch::Glitches;
+use crate::sample::watch::Glitches;
 use crate::{Error, Real};
 
 /// The ensemble Rauch-Tung-Striebel smoother. It keeps two ensembles for each step.

@@ -1,10 +1,9 @@
 //! The usual step of each regime, on covariances.
 
-use super::mixture::{Beliefs, is_whole};
-use super::step::Candidates;
+use super::mixture::{Beliefs, Candidates, is_whole};
 use crate::Real;
 use crate::kalman::column::{Kernel, Rows};
-use crate::kalman::direct::{
+use crate::kalman::covariance::{
     Readings, add_squares, conclude, factorise, floors, noise_matrix, spread,
 };
 use crate::kalman::engine::{log_peak, seen};

@@ -103,3 +103,31 @@ pub(super) fn pooled<X: Space, S: Real, const N: usize, const K: usize>(
     }
     (X::plus(&origin, &shift), mirrored(covariance))
 }
+
+/// Each regime after its own update, before the regimes are weighed against each other.
+pub(super) struct Candidates<T, const D: usize, const K: usize> {
+    pub laws: [Normal<T, D>; K],
+    pub moments: [([T; D], Matrix<T, D, D>); K],
+    /// Its probability before the reading.
+    pub prior: [T; K],
+    pub log_densities: [T; K],
+    pub distances: [T; K],
+    /// The least of its readings' variances.
+    pub narrowest: [T; K],
+}
+
+impl<T: Real, const D: usize, const K: usize> Candidates<T, D, K> {
+    #[inline(always)]
+    pub fn new() -> Self {
+        let (zeros, row) = ([T::zero(); K], [T::zero(); D]);
+        let (laws, moments) = ([Normal::independent(T::zero()); K], [(row, [row; D]); K]);
+        Self {
+            laws,
+            moments,
+            prior: zeros,
+            log_densities: zeros,
+            distances: zeros,
+            narrowest: zeros,
+        }
+    }
+}

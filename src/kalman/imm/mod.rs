@@ -1,5 +1,6 @@
 //! Interacting multiple models (Blom and Bar-Shalom, 1988): a Kalman filter for each regime.
 
+mod checkpoint;
 mod direct;
 mod mixture;
 mod running;
@@ -14,14 +15,13 @@ use super::dense::sum_of_squares;
 use super::factor::Response;
 use super::normal::{FactoredNormal, NormalOf};
 use super::recovery::{Advance, Reserve};
-use crate::checkpoint::{Exchange, Kind, Tape};
 use crate::model::{
     Array, ConditionallyGaussian, Estimate, Filter, Forecast, Moments, NO_HORIZON,
     ObservationSpace, Of, RegimeFilter, Regimes, Step,
 };
 use crate::{Error, Real, SimdLevel};
-use mixture::{Mixture, pooled};
-use step::{Candidates, Interaction};
+use mixture::{Candidates, Mixture, pooled};
+use step::Interaction;
 
 type BeliefsOf<M> =
     Mixture<Of<<M as Regimes>::Probabilities, NormalOf<M>>, <M as Regimes>::Probabilities>;
@@ -214,31 +214,5 @@ impl<M: Regimes> RegimeFilter for ImmFilter<M> {
 
     fn regime_probabilities(&self) -> Result<M::Probabilities, Error> {
         if self.steps == 0 { Err(Error::NoEstimate) } else { Ok(self.beliefs.probabilities) }
-    }
-}
-
-impl<M, T: Real, const D: usize, const K: usize> Exchange for ImmFilter<M>
-where
-    M: crate::model::Simulate<Real = T, State = [T; D]> + Regimes<Probabilities = [f64; K]>,
-{
-    const ENGINE: &'static str = "imm";
-
-    fn exchange(&mut self, tape: &mut Tape) {
-        let walk = |tape: &mut Tape, beliefs: &mut BeliefsOf<M>| {
-            tape.numbers(&mut beliefs.probabilities, Kind::Nonnegative);
-            beliefs.laws.iter_mut().for_each(|law| super::saved::belief(tape, law, false));
-        };
-        tape.model(&self.model);
-        tape.behaviour(&self.model);
-        tape.progress(&mut self.steps, &mut self.log_likelihood);
-        walk(tape, &mut self.beliefs);
-        tape.require(
-            self.steps == 0
-                || (0.999..1.001).contains(&self.beliefs.probabilities.iter().sum::<f64>()),
-        );
-        self.reserve = Reserve::exchange(self.reserve.take(), self.beliefs, tape, walk);
-        if M::READS_OBSERVATION {
-            tape.step(&self.model, self.steps, &mut self.latest);
-        }
     }
 }

@@ -2,8 +2,8 @@
 
 use alloc::vec::Vec;
 
-use super::mixture::{Beliefs, Mixture, collapse, pooled};
-use super::step::{Candidates, Interaction};
+use super::mixture::{Beliefs, Candidates, Mixture, collapse, pooled};
+use super::step::Interaction;
 use crate::error::check_length;
 use crate::kalman::backward::Link;
 use crate::kalman::dense::sum_of_squares;

@@ -1,7 +1,7 @@
 //! One step of interacting multiple models.
 
 use super::direct::Directly;
-use super::mixture::{Beliefs, Mixture, collapse, is_whole, pooled};
+use super::mixture::{Beliefs, Candidates, Mixture, collapse, is_whole, pooled};
 use crate::kalman::column::Kernel;
 use crate::kalman::engine::{is_plain, seen, surprise_limit};
 use crate::kalman::lanewise;
@@ -10,24 +10,12 @@ use crate::kalman::recovery::{Advance, Outcome};
 use crate::model::{
     ConditionallyGaussian, Estimate, Health, Moments, ObservationSpace, Space, StateSpace, Step,
 };
-use crate::numeric::matrix::{Matrix, all_finite, array};
+use crate::numeric::matrix::{all_finite, array};
 use crate::{Error, Mask, Number, Real, SimdLevel};
 
 pub(super) struct Interaction<'a, M> {
     pub model: &'a M,
     pub level: SimdLevel,
-}
-
-/// Each regime after its own update, before the regimes are weighed against each other.
-pub(super) struct Candidates<T, const D: usize, const K: usize> {
-    pub laws: [Normal<T, D>; K],
-    pub moments: [([T; D], Matrix<T, D, D>); K],
-    /// Its probability before the reading.
-    pub prior: [T; K],
-    pub log_densities: [T; K],
-    pub distances: [T; K],
-    /// The least of its readings' variances.
-    pub narrowest: [T; K],
 }
 
 #[inline(always)]
@@ -226,22 +214,6 @@ where
         };
         let moments = Moments::checked(mean, &covariance, "the state's estimate", index)?;
         Ok((probabilities, Estimate::new(moments, log_density, health)))
-    }
-}
-
-impl<T: Real, const D: usize, const K: usize> Candidates<T, D, K> {
-    #[inline(always)]
-    pub fn new() -> Self {
-        let (zeros, row) = ([T::zero(); K], [T::zero(); D]);
-        let (laws, moments) = ([Normal::independent(T::zero()); K], [(row, [row; D]); K]);
-        Self {
-            laws,
-            moments,
-            prior: zeros,
-            log_densities: zeros,
-            distances: zeros,
-            narrowest: zeros,
-        }
     }
 }
 

@@ -4,8 +4,8 @@ use crate::dist::{Draws, NoNoise, Noise};
 use crate::model::{Estimate, Learnable, Parametric, Step};
 use crate::numeric::matrix::{Matrix, array};
 use crate::numeric::{Isa, Lanes};
-use crate::particle::precision::is_imprecise;
-use crate::particle::{Courier, Examined, Motion, View, imagined};
+use crate::particle::{Examined, Mutation, Propagator, View, imagined};
+use crate::sample::precision::is_imprecise;
 use crate::{Number, Real};
 
 /// Where a parameter's value comes from.
@@ -114,8 +114,8 @@ where
     }
 }
 
-impl<M, T: Real, const D: usize, const P: usize, const K: usize> Courier<M, ([T; D], [f64; K]), D>
-    for Natural<'_, M, K>
+impl<M, T: Real, const D: usize, const P: usize, const K: usize>
+    Propagator<M, ([T; D], [f64; K]), D> for Natural<'_, M, K>
 where
     M: Learnable<Real = T, State = [T; D], Observation = [T; P], Parameters = [f64; K]>,
 {
@@ -158,7 +158,7 @@ pub(super) struct Mover<'a, M: Parametric, const K: usize> {
     pub root: Matrix<M::Real, K, K>,
 }
 
-impl<M, T: Real, const D: usize, const P: usize, const K: usize> Motion<T, ([T; D], [f64; K])>
+impl<M, T: Real, const D: usize, const P: usize, const K: usize> Mutation<T, ([T; D], [f64; K])>
     for Mover<'_, M, K>
 where
     M: Learnable<Real = T, State = [T; D], Observation = [T; P], Parameters = [f64; K]>,

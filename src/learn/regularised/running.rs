@@ -24,11 +24,11 @@ where
     const __DOMAINS: [&'static [Domain]; 2] = [M::STATE_DOMAINS, M::OBSERVATION_DOMAINS];
 
     fn __level(&self) -> SimdLevel {
-        self.swarm.settings.level
+        self.system.settings.level
     }
 
     fn __look_ahead(&self, horizon: Horizon<'_, T, U>) -> Result<Step<M>, Error> {
-        horizon.last_step(&self.model, self.swarm.steps)
+        horizon.last_step(&self.model, self.system.steps)
     }
 
     fn __show_observation(
@@ -38,13 +38,13 @@ where
         parts: &mut Parts<'_, P>,
     ) -> Result<(), Error> {
         let (model, natural) = (&self.model, self.natural());
-        self.swarm.run_ahead(
+        self.system.run_ahead(
             (model, self.latest.as_ref()),
             horizon,
             &natural,
             &mut |start, states, shares| {
                 for (i, share) in shares.iter().enumerate() {
-                    let values = natural.values(&self.swarm.latest().particle(start + i).1);
+                    let values = natural.values(&self.system.latest().particle(start + i).1);
                     let state = states.map(|column| column[i]);
                     // As in a step, a particle that the model cannot move counts for nothing.
                     if state.iter().all(|x| x.is_finite()) {
@@ -58,9 +58,9 @@ where
     }
 
     fn __show_state(&self, parts: &mut Parts<'_, D>) {
-        self.swarm
+        self.system
             .shares()
-            .for_each(|(i, share)| parts.point(share, &self.swarm.latest().particle(i).0));
+            .for_each(|(i, share)| parts.point(share, &self.system.latest().particle(i).0));
     }
 
     fn __scenario(
@@ -69,10 +69,10 @@ where
         draws: &mut Draws,
         visit: Visit<'_, T, D, P>,
     ) -> Result<(), Error> {
-        let ((mut state, free), natural) = (self.swarm.draw_particle(draws), self.natural());
+        let ((mut state, free), natural) = (self.system.draw_particle(draws), self.natural());
         let values = natural.values(&free);
         follow(
-            (&self.model, self.swarm.steps, self.latest.as_ref()),
+            (&self.model, self.system.steps, self.latest.as_ref()),
             inputs,
             visit,
             |before, step| {
@@ -108,8 +108,8 @@ where
         covariance: impl Into<SMatrix<T, D, D>>,
     ) -> Result<(), Error> {
         let target =
-            Target::new::<StateSpace<M>>(self.swarm.steps, mean.into(), covariance.into())?;
-        self.swarm.renew(|(_, free), draws| (target.draw::<StateSpace<M>>(draws), free));
+            Target::new::<StateSpace<M>>(self.system.steps, mean.into(), covariance.into())?;
+        self.system.renew(|(_, free), draws| (target.draw::<StateSpace<M>>(draws), free));
         Ok(())
     }
 }
@@ -119,7 +119,7 @@ where
     Self: Clone,
 {
     fn rewind_to(&mut self, other: &Self) {
-        self.swarm.rewind_to(&other.swarm);
+        self.system.rewind_to(&other.system);
         self.latest.clone_from(&other.latest);
     }
 }

@@ -30,6 +30,16 @@ where
     }
 }
 
+/// Methods that are those of the inner model.
+macro_rules! delegate {
+    ($($method:ident($($argument:ident: $type:ty),*) -> $output:ty;)*) => {$(
+        #[inline(always)]
+        fn $method<S: Number<Real = T>>(&self, $($argument: $type),*) -> $output {
+            self.0.$method($($argument),*)
+        }
+    )*};
+}
+
 /// The full statistic still serves the final moments.
 type Drawn<S, const D: usize, const Q: usize, const L: usize> = ([S; D], Backward<S, Q, L>);
 
@@ -55,49 +65,13 @@ where
         self.0.model()
     }
 
-    #[inline(always)]
-    fn predict<S: Number<Real = T>>(
-        &self,
-        step: &Step<M>,
-        past: Option<(&Step<M>, &Forward<S, Q, L>)>,
-        noise: &mut impl Noise<S>,
-    ) -> Belief<S, D> {
-        self.0.predict(step, past, noise)
-    }
-
-    #[inline(always)]
-    fn draw<S: Number<Real = T>>(
-        &self,
-        step: &Step<M>,
-        prediction: &Belief<S, D>,
-        noise: &mut impl Noise<S>,
-    ) -> [S; Q] {
-        self.0.draw(step, prediction, noise)
-    }
-
-    #[inline(always)]
-    fn log_prior<S: Number<Real = T>>(
-        &self,
-        step: &Step<M>,
-        prediction: &Belief<S, D>,
-        sampled: &[S; Q],
-    ) -> S {
-        self.0.log_prior(step, prediction, sampled)
-    }
-
-    #[inline(always)]
-    fn update<S: Number<Real = T>>(
-        &self,
-        step: &Step<M>,
-        prediction: &Belief<S, D>,
-        sampled: &[S; Q],
-    ) -> (Forward<S, Q, L>, S) {
-        self.0.update(step, prediction, sampled)
-    }
-
-    #[inline(always)]
-    fn sampled<S: Number<Real = T>>(&self, forward: &Forward<S, Q, L>) -> [S; Q] {
-        forward.0
+    delegate! {
+        predict(step: &Step<M>, past: Option<(&Step<M>, &Forward<S, Q, L>)>, noise: &mut impl Noise<S>) -> Belief<S, D>;
+        draw(step: &Step<M>, prediction: &Belief<S, D>, noise: &mut impl Noise<S>) -> [S; Q];
+        log_prior(step: &Step<M>, prediction: &Belief<S, D>, sampled: &[S; Q]) -> S;
+        update(step: &Step<M>, prediction: &Belief<S, D>, sampled: &[S; Q]) -> (Forward<S, Q, L>, S);
+        sampled(forward: &Forward<S, Q, L>) -> [S; Q];
+        draw_state(forward: &Forward<S, Q, L>, next: Option<(&Step<M>, &[S; D])>, noise: &mut impl Noise<S>) -> [S; D];
     }
 
     #[inline(always)]
@@ -130,15 +104,5 @@ where
         future: Option<(&Step<M>, &Drawn<S, D, Q, L>)>,
     ) -> ([S; D], Matrix<S, D, D>) {
         self.0.moments(forward, future.map(|(step, (_, rest))| (step, rest)))
-    }
-
-    #[inline(always)]
-    fn draw_state<S: Number<Real = T>>(
-        &self,
-        forward: &Forward<S, Q, L>,
-        next: Option<(&Step<M>, &[S; D])>,
-        noise: &mut impl Noise<S>,
-    ) -> [S; D] {
-        self.0.draw_state(forward, next, noise)
     }
 }

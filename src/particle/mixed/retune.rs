@@ -43,11 +43,11 @@ where
         covariance: impl Into<SMatrix<T, D, D>>,
     ) -> Result<(), Error> {
         let target =
-            Target::new::<StateSpace<M>>(self.swarm.steps, mean.into(), covariance.into())?;
+            Target::new::<StateSpace<M>>(self.system.steps, mean.into(), covariance.into())?;
         let order: [usize; D] = core::array::from_fn(|k| M::ORDER[k]);
         let covariance = order.map(|a| order.map(|b| target.covariance[a][b]));
         let law = Belief::new(order.map(|d| target.mean[d]), &covariance);
-        self.swarm.renew(|_, draws| {
+        self.system.renew(|_, draws| {
             let state = target.draw::<StateSpace<M>>(draws);
             let sampled: [T; Q] = core::array::from_fn(|k| state[order[k]]);
             (sampled, condition(&law, &Marginalised::<M>::nearest(&sampled, &law.mean)).1)

@@ -1,13 +1,16 @@
 //! Reading tables as people really have them.
 
+mod dating;
 mod encoding;
 mod feed;
 mod layout;
 mod lines;
 mod numbers;
+mod order;
 mod records;
 mod rewrite;
 mod roles;
+mod series;
 mod symbols;
 mod table;
 mod text;
@@ -18,7 +21,7 @@ use encoding_rs::Encoding;
 
 pub use feed::{Feed, Line, Tick};
 pub use lines::Lines;
-pub use numbers::Numbers;
+pub use series::Numbers;
 pub use table::Table;
 pub use text::read_plain as read_text;
 pub use time::Timeline;

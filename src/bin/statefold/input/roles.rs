@@ -2,29 +2,18 @@
 
 use super::Table;
 use super::numbers::{is_missing, is_number};
-use super::symbols::names_symbols;
+use super::table::Role;
 use super::time::{Name, Part, Spelling, is_clock, is_compact_clock, is_date};
+use super::words::{is_in, words};
 use crate::Result;
 
-#[derive(Clone, Copy, PartialEq)]
-pub enum Role {
-    Value,
-    Text,
-    Symbol,
-    /// Dates as people write them.
-    Date,
-    /// Dates as numbers, under a name that says so.
-    NumericDate,
-    /// Numbers that only their look makes dates.
-    LikelyDate,
-    /// Times of day.
-    Clock,
-    /// One part of a date or a time, such as the month.
-    Part(Part),
-    /// Numbers that grow with time.
-    Counter,
-    /// Numbers that only count the rows.
-    Index,
+pub fn names_symbols(name: &str) -> bool {
+    const NAMES: &str = "symbol symbols sym ticker tic instrument isin cusip sedol permno ric secid \
+        security pair tscode stockcode stkcd wkn symbole simbolo тикер 代码 股票代码 证券代码 \
+        證券代號 コード 銘柄コード 銘柄 종목코드";
+    let words = words(name);
+    let rest = || words.iter().filter(|word| !is_in("id code name stock currency", word));
+    is_in(NAMES, &words.concat()) || rest().count() > 0 && rest().all(|word| is_in(NAMES, word))
 }
 
 impl Table {

@@ -4,8 +4,7 @@ use std::borrow::Cow;
 use std::collections::{HashMap, HashSet};
 
 use super::Table;
-use super::roles::Role;
-use super::table::quoted;
+use super::table::{Role, quoted};
 use super::time::Stamp;
 use super::words::{fold, is_in, words};
 use crate::Result;
@@ -14,15 +13,6 @@ use crate::Result;
 const LISTED: usize = 8;
 /// Prices belong to different symbols if they jump this many times further between them than within.
 const JUMP: f64 = 10.0;
-
-pub fn names_symbols(name: &str) -> bool {
-    const NAMES: &str = "symbol symbols sym ticker tic instrument isin cusip sedol permno ric secid \
-        security pair tscode stockcode stkcd wkn symbole simbolo тикер 代码 股票代码 证券代码 \
-        證券代號 コード 銘柄コード 銘柄 종목코드";
-    let words = words(name);
-    let rest = || words.iter().filter(|word| !is_in("id code name stock currency", word));
-    is_in(NAMES, &words.concat()) || rest().count() > 0 && rest().all(|word| is_in(NAMES, word))
-}
 
 fn key(symbol: &str) -> Cow<'_, str> {
     fold(symbol.trim().trim_end_matches('.'))

@@ -7,13 +7,33 @@ use csv::StringRecord;
 use super::layout::{self, Layout};
 use super::numbers::{is_missing, is_number};
 use super::records::{self, Doubt, Record};
-use super::roles::Role;
 use super::text::Text;
-use super::time::is_date;
+use super::time::{Part, is_date};
 use super::words::{same_name, same_words};
 use super::{Delimiter, Format};
 use crate::Result;
 use crate::output::{count, say};
+
+#[derive(Clone, Copy, PartialEq)]
+pub enum Role {
+    Value,
+    Text,
+    Symbol,
+    /// Dates as people write them.
+    Date,
+    /// Dates as numbers, under a name that says so.
+    NumericDate,
+    /// Numbers that only their look makes dates.
+    LikelyDate,
+    /// Times of day.
+    Clock,
+    /// One part of a date or a time, such as the month.
+    Part(Part),
+    /// Numbers that grow with time.
+    Counter,
+    /// Numbers that only count the rows.
+    Index,
+}
 
 pub struct Table {
     source: String,

@@ -2,7 +2,6 @@
 
 use std::collections::BTreeMap;
 
-use serde::{Deserialize, Serialize};
 use statefold::Heap;
 use statefold::chain::Dense;
 use statefold::learn::Fitting;
@@ -11,7 +10,7 @@ use statefold::prelude::*;
 use statefold::running::{Coverage, Diagnostics, Report};
 
 use super::Options;
-use super::family::{Family, Gridded, Kind, Member, each};
+use super::family::{Engine, Family, Gridded, Kind, Member, each};
 use super::running::{self, Running};
 use super::saved::Model;
 use crate::Result;
@@ -20,19 +19,6 @@ use crate::output::{progress, say};
 
 /// The particle smoother keeps 24 kB for each step.
 const MAX_PARTICLE_SMOOTHING: usize = 100_000;
-
-#[derive(Clone, Copy, PartialEq, Eq, clap::ValueEnum, Serialize, Deserialize)]
-#[serde(rename_all = "lowercase")]
-pub enum Engine {
-    /// A grid that is sized to be all but exact
-    Grid,
-    /// A switching model with 7 regimes, trained on simulations
-    Switching,
-    /// A guided filter with 1024 particles
-    Particle,
-    /// 10,000 particles that learn the parameters as they go
-    Online,
-}
 
 pub struct Results {
     pub model: Model,

@@ -1,5 +1,6 @@
 //! The three volatility models, behind one type.
 
+use serde::{Deserialize, Serialize};
 use statefold::grid::{EvenGrid, RowMatching};
 use statefold::models::{StochVol, StochVolLeverage, StochVolT};
 use statefold::prelude::*;
@@ -35,6 +36,19 @@ macro_rules! each {
     };
 }
 pub(super) use each;
+
+#[derive(Clone, Copy, PartialEq, Eq, clap::ValueEnum, Serialize, Deserialize)]
+#[serde(rename_all = "lowercase")]
+pub enum Engine {
+    /// A grid that is sized to be all but exact
+    Grid,
+    /// A switching model with 7 regimes, trained on simulations
+    Switching,
+    /// A guided filter with 1024 particles
+    Particle,
+    /// 10,000 particles that learn the parameters as they go
+    Online,
+}
 
 pub trait Member: Parametric<Real = f64> {
     fn into_family(self) -> Family;

@@ -18,8 +18,8 @@ use crate::input::Format;
 use crate::output::{self, Rows, count, say};
 use crate::parameters::{self, Setting};
 use crate::plot::{self, BAND, Curve, Panel};
-use engines::{Engine, Results, Risk};
-use family::Kind;
+use engines::{Results, Risk};
+use family::{Engine, Kind};
 use series::Series;
 
 /// Flagged steps beyond this many are only counted on stderr.

@@ -9,8 +9,7 @@ use statefold::running::{Diagnostics, Predict};
 use statefold::switching::Training;
 use statefold::{Checkpoint, Error, Heap};
 
-use super::engines::Engine;
-use super::family::{Family, Gridded, Member, each};
+use super::family::{Engine, Family, Gridded, Member, each};
 use super::saved::Model;
 use crate::Result;
 use crate::health::complaints;

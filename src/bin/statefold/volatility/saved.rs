@@ -7,8 +7,7 @@ use serde::{Deserialize, Serialize};
 use statefold::models::{StochVol, StochVolLeverage, StochVolT};
 use statefold::switching::SwitchingModel;
 
-use super::engines::Engine;
-use super::family::{Family, each};
+use super::family::{Engine, Family, each};
 use crate::Result;
 
 const FORMAT: &str = "statefold volatility model";

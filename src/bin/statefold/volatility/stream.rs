@@ -7,11 +7,11 @@ use serde::{Deserialize, Serialize};
 use statefold::Checkpoint;
 use statefold::running::Coverage;
 
-use super::engines::{self, Engine};
+use super::family::Engine;
 use super::running::{self, Running};
 use super::saved::{self, Model};
 use super::series::HOLIDAYS;
-use super::{Options, row};
+use super::{Options, engines, row};
 use crate::Result;
 use crate::input::{Feed, Line, Lines, Tick};
 use crate::output::{self, Rows, count, say};

@@ -3,7 +3,8 @@
 //! The filter's mean does not depend on the state's noise, so tuning leaves that open. It is set
 //! here, so that the variance which the filter reports is that of its errors.
 
-use alloc::{vec, vec::Vec};
+use alloc::vec;
+use alloc::vec::Vec;
 use core::array::from_fn;
 use core::f64::consts::FRAC_2_PI;
 
@@ -66,8 +67,8 @@ fn measure(parameters: &Parameters, course: &Course) -> Vec<Measured> {
     for window in (0..windows).map(|index| course.window(index)) {
         pass.filter(parameters, window);
         for (step, lane) in (0..steps * WIDTH).map(|n| (n / WIDTH * WINDOW / steps, n % WIDTH)) {
-            let (tape, plain) = (&pass.tape[(step + 1) * regimes * at.length..], &pass.plain[..]);
-            let of = |j: usize, place: usize| f64::from(tape[j * at.length + place].0[lane]);
+            let (trace, plain) = (&pass.trace[(step + 1) * regimes * at.length..], &pass.plain[..]);
+            let of = |j: usize, place: usize| f64::from(trace[j * at.length + place].0[lane]);
             let mean =
                 |j, d| of(j, at.offset + d) + f64::from(plain[j * shape.row + shape.level + d]);
             count!(n < width => joint[n] = window[step * (1 + width) + 1 + n].0[lane].into());

@@ -1,6 +1,7 @@
 //! The filter over a window of the data, and the slopes of its loss, by a pass back through it.
 
-use alloc::{vec, vec::Vec};
+use alloc::vec;
+use alloc::vec::Vec;
 
 use super::pack::{Pack, WIDTH};
 use super::parameters::{Parameters, Shape};
@@ -80,7 +81,7 @@ pub(super) struct Pass {
     shape: Shape,
     pub record: Record,
     /// The regimes after the window before, and then after each step.
-    pub tape: Vec<Pack>,
+    pub trace: Vec<Pack>,
     /// The estimate less the true state, at each step.
     pub misses: Vec<Pack>,
     /// [`Parameters::plain`].
@@ -91,16 +92,16 @@ pub(super) struct Pass {
 impl Pass {
     pub fn new(Parameters { shape, shares, .. }: &Parameters) -> Self {
         let (shape, record) = (*shape, Record::new(shape));
-        let mut tape = vec![Pack::ZERO; (WINDOW + 1) * shape.regimes * record.length];
+        let mut trace = vec![Pack::ZERO; (WINDOW + 1) * shape.regimes * record.length];
         for (regime, &share) in
-            tape.chunks_mut(record.length).skip(WINDOW * shape.regimes).zip(shares)
+            trace.chunks_mut(record.length).skip(WINDOW * shape.regimes).zip(shares)
         {
             regime[Record::PROBABILITY] = Pack::of(share);
         }
         Self {
             shape,
             record,
-            tape,
+            trace,
             misses: vec![Pack::ZERO; WINDOW * shape.states],
             plain: vec![],
             latest_reading: vec![Pack::ZERO; shape.observations],
@@ -110,7 +111,7 @@ impl Pass {
     /// Filters a window, going on from the last. Returns the mean squared error.
     pub fn filter(&mut self, parameters: &Parameters, window: &[Pack]) -> f64 {
         self.plain = parameters.plain().iter().map(|&value| value as f32).collect();
-        self.tape.copy_within(WINDOW * self.shape.regimes * self.record.length.., 0);
+        self.trace.copy_within(WINDOW * self.shape.regimes * self.record.length.., 0);
         self.forwards(parameters, window);
         let mut squares = Pack::ZERO;
         self.misses.iter().for_each(|miss| squares.add_product(miss, miss));
@@ -131,7 +132,7 @@ impl Pass {
         let (shape, at, plain) = (self.shape, self.record, &self.plain[..]);
         let Shape { regimes, states, observations, features, .. } = shape;
         let (usual, shares) = (&parameters.usual[..], &parameters.shares[..]);
-        let (tape, misses) = (&mut self.tape[..], &mut self.misses[..]);
+        let (trace, misses) = (&mut self.trace[..], &mut self.misses[..]);
         let (latest, stride) = (&mut self.latest_reading[..], regimes * at.length);
         let log_peak = |j| {
             let sharpness = |p| Number::ln(f64::from(plain[shape.of_sharpness(j, p)]));
@@ -141,7 +142,7 @@ impl Pass {
         count!(step < WINDOW => {
             let row = &window[step * (1 + states + observations)..];
             let (goes_on, truth, reading) = (row[0], &row[1..], &row[1 + states..]);
-            let (old, new) = tape[step * stride..].split_at_mut(stride);
+            let (old, new) = trace[step * stride..].split_at_mut(stride);
             count!(i < regimes => {
                 let own = i * at.length;
                 let kept = old[own + Record::PROBABILITY] * goes_on;
@@ -206,7 +207,7 @@ impl Pass {
     /// Adds the slopes in the plain values to `sums`. The smoother's probabilities count as given,
     /// and so does a centre within the features, since the drift makes up for that.
     fn backwards(&self, window: &[Pack], sums: &mut [Pack]) {
-        let (shape, at, plain, tape) = (self.shape, self.record, &self.plain[..], &self.tape[..]);
+        let (shape, at, plain, trace) = (self.shape, self.record, &self.plain[..], &self.trace[..]);
         let Shape { regimes, states, observations, features, .. } = shape;
         let (stride, weight) = (regimes * at.length, 2.0 / states as f32);
         let mut room = vec![Pack::ZERO; regimes * (4 + 2 * states)];
@@ -216,11 +217,11 @@ impl Pass {
         let (by_offset, room) = room.split_at_mut(regimes * states);
         let (by_mixed, room) = room.split_at_mut(regimes * states);
         let (smoothed, surplus) = room.split_at_mut(regimes);
-        count!(j < regimes => smoothed[j] = tape[WINDOW * stride + j * at.length + Record::PROBABILITY]);
+        count!(j < regimes => smoothed[j] = trace[WINDOW * stride + j * at.length + Record::PROBABILITY]);
         count!(back < WINDOW => {
             let step = WINDOW - 1 - back;
             let row = &window[step * (1 + states + observations)..];
-            let (old, new) = tape[step * stride..].split_at(stride);
+            let (old, new) = trace[step * stride..].split_at(stride);
             count!(d < states => {
                 let (pull, mut miss) = (self.misses[step * states + d] * weight, Pack::ZERO - row[1 + d]);
                 count!(j < regimes => {

@@ -1,6 +1,7 @@
 //! Where tuning starts: from a Markov chain along one direction of the state, or from clusters.
 
-use alloc::{vec, vec::Vec};
+use alloc::vec;
+use alloc::vec::Vec;
 use core::f64::consts::FRAC_2_PI;
 
 use nalgebra::{DMatrix, DVector};
@@ -103,9 +104,9 @@ impl<'a> Survey<'a> {
                 }
             }
             near.add_law(near.weight.min(1.0), &near.mean(), &self.covariance);
-            let chances: Vec<_> =
+            let probabilities: Vec<_> =
                 (0..coins).map(|n| if n < j { 1.0 - flip } else { flip }).collect();
-            self.set_regime(&mut parameters, j, share, &heads(&chances), &near)?;
+            self.set_regime(&mut parameters, j, share, &heads(&probabilities), &near)?;
             self.set_rows(&mut parameters, j, self.shape.matrix, states, &(0.9 * &self.matrix));
         }
         Ok(parameters)
@@ -212,9 +213,9 @@ impl<'a> Survey<'a> {
     }
 }
 
-/// The law of the number of heads, among coins with these chances.
-fn heads(chances: &[f64]) -> Vec<f64> {
-    chances.iter().fold(vec![1.0], |law, chance| {
+/// The law of the number of heads, among coins with these probabilities.
+fn heads(probabilities: &[f64]) -> Vec<f64> {
+    probabilities.iter().fold(vec![1.0], |law, chance| {
         let at = |n: usize| law.get(n).copied().unwrap_or(0.0);
         (0..=law.len()).map(|n| at(n) * (1.0 - chance) + at(n.wrapping_sub(1)) * chance).collect()
     })

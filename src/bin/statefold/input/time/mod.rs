@@ -1,12 +1,10 @@
 //! Dates and times: from cells, to columns, to the order of the rows.
 
-mod clock;
-mod columns;
-mod dates;
-mod lexicon;
+pub(super) mod clock;
+pub(super) mod dates;
+pub(super) mod lexicon;
 mod names;
-mod numeric;
-mod order;
+pub(super) mod numeric;
 mod timeline;
 mod tokens;
 
@@ -21,8 +19,8 @@ pub use timeline::Timeline;
 /// A local date and time, and how many minutes that is ahead of UTC.
 #[derive(Clone, Copy)]
 pub struct Stamp {
-    local: NaiveDateTime,
-    offset: Option<i16>,
+    pub local: NaiveDateTime,
+    pub offset: Option<i16>,
 }
 
 impl Stamp {
@@ -35,7 +33,9 @@ impl Stamp {
 }
 
 /// How many of a sequence's steps go up, and how many go down.
-fn ups_and_downs<T: PartialOrd + Copy>(values: impl IntoIterator<Item = T>) -> (usize, usize) {
+pub(super) fn ups_and_downs<T: PartialOrd + Copy>(
+    values: impl IntoIterator<Item = T>,
+) -> (usize, usize) {
     let mut before = None;
     values.into_iter().fold((0, 0), |(ups, downs), value| {
         let before = before.replace(value).unwrap_or(value);
@@ -43,6 +43,6 @@ fn ups_and_downs<T: PartialOrd + Copy>(values: impl IntoIterator<Item = T>) -> (
     })
 }
 
-fn is_monotonic(stamps: &[Stamp]) -> bool {
+pub(super) fn is_monotonic(stamps: &[Stamp]) -> bool {
     matches!(ups_and_downs(stamps.iter().map(Stamp::instant)), (0, _) | (_, 0))
 }

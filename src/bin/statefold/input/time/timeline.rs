@@ -17,7 +17,7 @@ pub struct Timeline {
 }
 
 impl Timeline {
-    pub(super) fn new(runs: Vec<Vec<usize>>, stamps: Option<Vec<Stamp>>) -> Self {
+    pub(crate) fn new(runs: Vec<Vec<usize>>, stamps: Option<Vec<Stamp>>) -> Self {
         let has_times = stamps.iter().flatten().any(|stamp| stamp.local.time() != NaiveTime::MIN);
         Self { runs, stamps, has_times }
     }

@@ -1,0 +1,54 @@
+//! An analog filter in a checkpoint.
+
+use super::filter::AnalogFilter;
+use super::{Pruning, Sensor};
+use crate::Real;
+use crate::checkpoint::{Archive, Kind, Persist, remembered};
+
+impl<T: Real, const D: usize, const P: usize, Z: Sensor<D, P>> Persist
+    for AnalogFilter<T, D, P, Z>
+{
+    const ENGINE: &'static str = "analog";
+
+    fn persist(&mut self, archive: &mut Archive) {
+        let (states, model) = (self.model.states(), &mut self.model);
+        let (kind, limit) = match model.pruning {
+            Pruning::None => (0, 0),
+            Pruning::Heaviest(limit) => (1, limit),
+            Pruning::Unbiased(limit) => (2, limit),
+        };
+        let options = model.catalog.analogs();
+        archive.sizes::<T>(&[
+            D,
+            P,
+            kind,
+            limit,
+            options.neighbours,
+            options.delay,
+            options.scaled.into(),
+        ]);
+        archive.identify(
+            model.catalog.frames().as_flattened().iter().copied().chain(options.bandwidth),
+        );
+        model.distinguish(archive);
+        archive.progress(&mut self.steps, &mut self.log_likelihood);
+        model.seed = archive.word(model.seed, u64::MAX);
+        for step in remembered(self.steps, 0) {
+            let support = self.supports.at_mut(step);
+            archive.flag(&mut support.informed);
+            match archive.version() {
+                1 => support.lost = false,
+                _ => archive.flag(&mut support.lost),
+            }
+            support.count = archive.word(support.count as u64, states as u64) as usize;
+            for entry in &mut support.entries[..support.count] {
+                entry.state = archive.word(entry.state.into(), states as u64 - 1) as u32;
+                archive.number(&mut entry.weight, Kind::Finite);
+                archive.require(entry.weight >= 1e-151);
+            }
+            archive.require(
+                (support.live().iter().map(|entry| entry.weight).sum::<f64>() - 1.0).abs() < 0.5,
+            );
+        }
+    }
+}

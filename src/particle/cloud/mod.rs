@@ -1,0 +1,197 @@
+//! Weighted particles, one column for each state, and the questions they answer.
+
+pub(super) mod centre;
+pub(super) mod quantile;
+pub(super) mod resample;
+pub(super) mod summary;
+pub(super) mod weights;
+
+use core::mem::swap;
+use core::ops::{Add, Mul, Range};
+
+use crate::model::{Health, Layout, With, read, write};
+use crate::numeric::{Baseline, Column, Inline, Isa, Lanes, SimdLevel, Storage, dispatch};
+use crate::{Number, Real};
+use weights::Weights;
+
+pub(super) const BATCH: usize = 128;
+
+pub(super) type Batch<T, X> = Cloud<T, X, BATCH, Inline>;
+
+/// Particles in a tile: what is moved, weighed and summarised before the next is touched.
+pub(super) const TILE: usize = 1024;
+
+/// A dead particle has a log-weight of `-∞` and a state of zero. The columns' padding is dead.
+#[derive(Clone, Debug)]
+pub(crate) struct Cloud<T: Real, X: Layout, const N: usize, S: Storage> {
+    pub states: X::Columns<Column<T, N, S>>,
+    pub log_weights: Column<T, N, S>,
+    pub weights: Weights,
+    /// Where each particle came from, if the step `resampled`.
+    pub ancestors: Column<u32, N, S>,
+    pub resampled: bool,
+    pub log_density: f64,
+    /// About the log-density of a typical reading; `+∞` if that is not known.
+    pub typical: f64,
+    /// What its step reported.
+    pub health: Health,
+}
+
+impl<T: Real, X: Layout, const N: usize, S: Storage> Cloud<T, X, N, S> {
+    pub const BLOCKS: usize = N.div_ceil(T::LANES);
+
+    pub fn new() -> Self {
+        Self {
+            states: X::columns(),
+            log_weights: Default::default(),
+            weights: Weights::equal(N),
+            ancestors: Default::default(),
+            resampled: false,
+            log_density: 0.0,
+            typical: f64::INFINITY,
+            health: Health::default(),
+        }
+    }
+
+    /// Like `clone_from`, without allocating.
+    pub fn copy_from<R: Storage>(&mut self, other: &Cloud<T, X, N, R>) {
+        for block in 0..Self::BLOCKS {
+            self.store::<Baseline>(block, &other.load::<Baseline>(block));
+        }
+        self.log_weights.copy_from_slice(&other.log_weights);
+        self.ancestors.copy_from_slice(&other.ancestors);
+        (self.weights, self.resampled) = (other.weights, other.resampled);
+        (self.log_density, self.typical, self.health) =
+            (other.log_density, other.typical, other.health);
+    }
+
+    /// Swaps all that the next step reads.
+    #[cold]
+    pub fn trade_with<R: Storage>(&mut self, other: &mut Cloud<T, X, N, R>) {
+        for block in 0..Self::BLOCKS {
+            let own = self.load::<Baseline>(block);
+            self.store::<Baseline>(block, &other.load::<Baseline>(block));
+            other.store::<Baseline>(block, &own);
+        }
+        self.log_weights.swap_with_slice(&mut other.log_weights);
+        swap(&mut self.weights, &mut other.weights);
+        swap(&mut self.typical, &mut other.typical);
+        swap(&mut self.health, &mut other.health);
+    }
+
+    pub fn particle(&self, i: usize) -> With<X, T> {
+        let mut particle = X::zeros();
+        read::<X, T, _>(&mut particle, &self.states, |value, column| *value = column[i]);
+        particle
+    }
+
+    #[inline(always)]
+    pub fn load<I: Isa>(&self, block: usize) -> With<X, Lanes<T, I>> {
+        let mut particle = X::zeros();
+        read::<X, Lanes<T, I>, _>(
+            &mut particle,
+            &self.states,
+            #[inline(always)]
+            |lanes, column| *lanes = Lanes::load(column, block),
+        );
+        particle
+    }
+
+    /// `indices` are sorted.
+    #[inline(always)]
+    pub fn gather<I: Isa>(&self, indices: &[u32]) -> With<X, Lanes<T, I>> {
+        let mut particle = X::zeros();
+        #[cfg(target_arch = "x86_64")]
+        if I::IS_AVX512
+            && let Some(window) = crate::numeric::Window::new(indices, self.log_weights.len())
+        {
+            read::<X, Lanes<T, I>, _>(
+                &mut particle,
+                &self.states,
+                #[inline(always)]
+                |lanes, column| *lanes = window.gather(column),
+            );
+            return particle;
+        }
+        read::<X, Lanes<T, I>, _>(
+            &mut particle,
+            &self.states,
+            #[inline(always)]
+            |lanes, column| *lanes = Lanes::gather(column, indices),
+        );
+        particle
+    }
+
+    #[inline(always)]
+    pub fn store<I: Isa>(&mut self, block: usize, particle: &With<X, Lanes<T, I>>) {
+        write::<X, Lanes<T, I>, _>(
+            &mut self.states,
+            particle,
+            #[inline(always)]
+            |column, lanes| lanes.store(column, block),
+        );
+    }
+
+    /// A particle's index in the cloud before.
+    #[inline]
+    pub fn ancestor(&self, particle: usize) -> usize {
+        if self.resampled { self.ancestors[particle] as usize } else { particle }
+    }
+
+    /// The weights of one block, relative to the heaviest particle's.
+    #[inline(always)]
+    pub fn relative_weights<I: Isa>(&self, block: usize) -> Lanes<T, I> {
+        (Lanes::load(&self.log_weights, block) - Lanes::of(self.weights.peak)).exp_weight()
+    }
+
+    /// Writes `N` times each particle's share of a `total`: of its weight, or of the chance that
+    /// `expected` already holds if the filter `looked_ahead`.
+    pub fn expected_offspring(
+        &self,
+        level: SimdLevel,
+        total: f64,
+        looked_ahead: bool,
+        expected: &mut [T],
+    ) {
+        dispatch!(level, I => for block in 0..Self::BLOCKS {
+            let weight = if looked_ahead { Lanes::load(expected, block) } else { self.relative_weights::<I>(block) };
+            (weight * Lanes::of(N as f64 / total)).store(expected, block);
+        });
+    }
+}
+
+impl<T: Real, const D: usize, const N: usize, S: Storage> Cloud<T, [T; D], N, S> {
+    /// The particles of some blocks, with weights that sum to one over the cloud.
+    pub fn particles(
+        &self,
+        level: SimdLevel,
+        blocks: Range<usize>,
+    ) -> impl Iterator<Item = ([T; D], T)> {
+        let scale = T::of(1.0 / self.weights.total);
+        blocks.flat_map(move |block| {
+            let mut weights = [T::zero(); 16];
+            dispatch!(level, I => self.relative_weights::<I>(block).store(&mut weights, 0));
+            let indices = block * T::LANES..N.min((block + 1) * T::LANES);
+            indices.zip(weights).map(move |(i, weight)| {
+                (core::array::from_fn(|d| self.states[d][i]), weight * scale)
+            })
+        })
+    }
+
+    /// `None` only if no particle has weight.
+    pub fn expectation<R: Add<Output = R> + Mul<T, Output = R>>(
+        &self,
+        level: SimdLevel,
+        mut function: impl FnMut([T; D]) -> R,
+    ) -> Option<R> {
+        // By tiles, since one long `f32` sum would stop growing.
+        let tiles = (0..Self::BLOCKS).step_by(TILE / T::LANES).filter_map(|first| {
+            let particles = self.particles(level, first..Self::BLOCKS.min(first + TILE / T::LANES));
+            particles
+                .filter(|&(_, weight)| weight > T::zero())
+                .map(|(state, weight)| function(state) * weight)
+                .reduce(Add::add)
+        });
+        tiles.reduce(Add::add)
+    }
+}
