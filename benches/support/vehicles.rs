@@ -1,5 +1,6 @@
 //! The Kalman family's workloads.
 
+#[allow(dead_code)]
 #[path = "../../examples/support/navigation.rs"]
 pub mod navigation;
 

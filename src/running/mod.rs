@@ -23,6 +23,7 @@ mod quantile;
 mod report;
 mod retune;
 mod statistics;
+#[cfg(feature = "alloc")]
 mod tilt;
 
 pub use coverage::Coverage;
@@ -34,10 +35,11 @@ pub use predict::{Predict, Predictive, WeightedSum};
 pub use report::{Checks, Report};
 pub use retune::Retune;
 pub use statistics::Test;
+#[cfg(feature = "alloc")]
+pub(crate) use tilt::tilt;
 pub(crate) use {
     emission::is_normal,
     mixture::Parts,
     predict::{Horizon, Visit, follow, forward_predict, pick},
     retune::{Target, restated},
-    tilt::tilt,
 };
