@@ -22,15 +22,25 @@ fn fly() -> Result<f32, statefold::Error> {
     let (mut page, mut error) = ([0xff; 1024], f32::NAN);
     for tick in 1..=10 * RATE {
         let time = tick as f32 / RATE as f32;
-        let input = Inputs::<Imu<f32>> { dt: 1.0 / RATE as f32, gyro: [2.0 * time.sin(), 3.0 * time.cos(), 1.0] }.into();
+        let input = Inputs::<Imu<f32>> {
+            dt: 1.0 / RATE as f32,
+            gyro: [2.0 * time.sin(), 3.0 * time.cos(), 1.0],
+        }
+        .into();
         let sample = sensors.step_with(input)?;
 
         let estimate = filter.step_with(sample.observation, input)?;
 
         if tick.is_multiple_of(2 * RATE) {
-            let truth = UnitQuaternion::from_scaled_axis(Vector3::from_column_slice(&sample.state[..3]));
+            let truth =
+                UnitQuaternion::from_scaled_axis(Vector3::from_column_slice(&sample.state[..3]));
             error = States::<Imu<f32>>::from(&estimate).attitude.mean.angle_to(&truth).to_degrees();
-            hprintln!("{:2} s: {:.2} degrees off, sound: {}", tick / RATE, error, estimate.health.is_sound());
+            hprintln!(
+                "{:2} s: {:.2} degrees off, sound: {}",
+                tick / RATE,
+                error,
+                estimate.health.is_sound()
+            );
         }
         if tick == 5 * RATE {
             let length = filter.checkpoint_into(&mut page)?;

@@ -63,14 +63,24 @@ fn row<F: Filter<f32, D, P, U>, const D: usize, const P: usize, const U: usize>(
 ) -> (usize, f32) {
     let mut mean = 0.0;
     let mut steps = |data: &[([f32; P], [f32; U])]| {
-        measure(&mut || data.iter().for_each(|&(y, u)| mean = black_box(&filter.step_with(y, u)).as_ref().unwrap().mean[0]))
+        measure(&mut || {
+            data.iter().for_each(|&(y, u)| {
+                mean = black_box(&filter.step_with(y, u)).as_ref().unwrap().mean[0]
+            })
+        })
     };
     let (first, (total, usual)) = (steps(&data[..1]).1, steps(&data[1..]));
     let last = mean;
     let odd = [f32::NAN, 300.0, 0.5, 0.5].map(|y| ([y; P], data[0].1));
-    let wild = measure(&mut || odd.iter().for_each(|&(y, u)| _ = black_box(&filter.step_with(y, u)))).1;
+    let wild =
+        measure(&mut || odd.iter().for_each(|&(y, u)| _ = black_box(&filter.step_with(y, u)))).1;
     let (instructions, stack) = (total / (STEPS - 1), first.max(usual).max(wild));
-    writeln!(bare::Console, "{name:<28}{instructions:>14}{:>8}{usual:>14}{stack:>12}", size_of::<F>()).unwrap();
+    writeln!(
+        bare::Console,
+        "{name:<28}{instructions:>14}{:>8}{usual:>14}{stack:>12}",
+        size_of::<F>()
+    )
+    .unwrap();
     assert!(instructions <= most_instructions && stack <= most_stack, "{name} is over its budget");
     (instructions, last)
 }
@@ -92,8 +102,14 @@ impl VectorFn<2, 1> for Offset {
 
 /// The instructions a step and the last mean.
 fn multicalc(data: &Data<1, 0>) -> (usize, f32) {
-    let (start, noise) = (Matrix::new([[0.01, 0.0], [0.0, 0.01]]), Matrix::new([[1e-6, 0.0], [0.0, 1e-4]]));
-    let mut filter = ExtendedKalmanFilter::<2, 1, f32>::new(Vector::new([1.0, 0.0]), start, noise, Matrix::new([[0.01]]));
+    let (start, noise) =
+        (Matrix::new([[0.01, 0.0], [0.0, 0.01]]), Matrix::new([[1e-6, 0.0], [0.0, 1e-4]]));
+    let mut filter = ExtendedKalmanFilter::<2, 1, f32>::new(
+        Vector::new([1.0, 0.0]),
+        start,
+        noise,
+        Matrix::new([[0.01]]),
+    );
     filter.update(&Offset, Vector::new(data[0].0)).unwrap();
     let (total, _) = measure(&mut || {
         for &(y, _) in &data[1..] {
@@ -117,24 +133,52 @@ fn main() -> ! {
     clock.set_reload(0xff_ffff);
     clock.clear_current();
     clock.enable_counter();
-    writeln!(bare::Console, "{:<28}{:>14}{:>8}{:>14}{:>12}", "", "instructions", "bytes", "usual stack", "peak stack").unwrap();
+    writeln!(
+        bare::Console,
+        "{:<28}{:>14}{:>8}{:>14}{:>12}",
+        "",
+        "instructions",
+        "bytes",
+        "usual stack",
+        "peak stack"
+    )
+    .unwrap();
 
     let pendulum = Pendulum::default().cast::<f32>();
     let data = simulated(&pendulum, []);
-    let (ours, theirs) = (row("pendulum, extended", &mut pendulum.extended_filter(), &data, [99_999, 99_999]), multicalc(&data));
+    let (ours, theirs) = (
+        row("pendulum, extended", &mut pendulum.extended_filter(), &data, [99_999, 99_999]),
+        multicalc(&data),
+    );
     assert!(10 * ours.0 <= theirs.0 && (ours.1 - theirs.1).abs() < 1e-4);
     row("pendulum, unscented", &mut pendulum.unscented_filter(), &data, [99_999, 99_999]);
 
     let imu = Imu::default().cast::<f32>();
-    row("Imu, extended", &mut imu.extended_filter(), &simulated(&imu, [0.005, 1.0, -2.0, 0.5]), [99_999, 99_999]);
+    row(
+        "Imu, extended",
+        &mut imu.extended_filter(),
+        &simulated(&imu, [0.005, 1.0, -2.0, 0.5]),
+        [99_999, 99_999],
+    );
 
     let volatility = StochVol::new(-1.3, 0.99, 0.1).unwrap().cast::<f32>();
     let data = simulated(&volatility, []);
-    row("volatility, 64 particles", &mut volatility.particle_filter::<64>(7), &data, [99_999, 99_999]);
+    row(
+        "volatility, 64 particles",
+        &mut volatility.particle_filter::<64>(7),
+        &data,
+        [99_999, 99_999],
+    );
     row("volatility, 16 nodes", &mut CHAIN.filter(&volatility).unwrap(), &data, [99_999, 99_999]);
     row("volatility, 2 regimes", &mut SWITCHING.filter(), &data, [99_999, 99_999]);
 
     let (_, stack) = measure(&mut || _ = black_box(volatility.particle_filter_in(LARGE, 7)));
-    writeln!(bare::Console, "{:<42}{:>8}{stack:>26}", "building 1024 particles in a static", size_of_val(LARGE)).unwrap();
+    writeln!(
+        bare::Console,
+        "{:<42}{:>8}{stack:>26}",
+        "building 1024 particles in a static",
+        size_of_val(LARGE)
+    )
+    .unwrap();
     bare::exit((stack > 2048).into())
 }
