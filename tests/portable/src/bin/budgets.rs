@@ -147,18 +147,18 @@ fn main() -> ! {
     let pendulum = Pendulum::default().cast::<f32>();
     let data = simulated(&pendulum, []);
     let (ours, theirs) = (
-        row("pendulum, extended", &mut pendulum.extended_filter(), &data, [99_999, 99_999]),
+        row("pendulum, extended", &mut pendulum.extended_filter(), &data, [660, 2_100]),
         multicalc(&data),
     );
     assert!(10 * ours.0 <= theirs.0 && (ours.1 - theirs.1).abs() < 1e-4);
-    row("pendulum, unscented", &mut pendulum.unscented_filter(), &data, [99_999, 99_999]);
+    row("pendulum, unscented", &mut pendulum.unscented_filter(), &data, [2_020, 2_450]);
 
     let imu = Imu::default().cast::<f32>();
     row(
         "Imu, extended",
         &mut imu.extended_filter(),
         &simulated(&imu, [0.005, 1.0, -2.0, 0.5]),
-        [99_999, 99_999],
+        [4_570, 10_750],
     );
 
     let volatility = StochVol::new(-1.3, 0.99, 0.1).unwrap().cast::<f32>();
@@ -167,10 +167,10 @@ fn main() -> ! {
         "volatility, 64 particles",
         &mut volatility.particle_filter::<64>(7),
         &data,
-        [99_999, 99_999],
+        [16_500, 4_500],
     );
-    row("volatility, 16 nodes", &mut CHAIN.filter(&volatility).unwrap(), &data, [99_999, 99_999]);
-    row("volatility, 2 regimes", &mut SWITCHING.filter(), &data, [99_999, 99_999]);
+    row("volatility, 16 nodes", &mut CHAIN.filter(&volatility).unwrap(), &data, [2_610, 1_500]);
+    row("volatility, 2 regimes", &mut SWITCHING.filter(), &data, [1_450, 1_800]);
 
     let (_, stack) = measure(&mut || _ = black_box(volatility.particle_filter_in(LARGE, 7)));
     writeln!(
