@@ -141,29 +141,29 @@ fn bank() -> Work {
 }
 
 #[library_benchmark]
-#[bench::bootstrap_f64(args = (streaming(bootstrap::<f64>(), returns())), config = budget(52_469))]
-#[bench::bootstrap_f32(args = (streaming(bootstrap::<f32>(), returns())), config = budget(28_201))]
-#[bench::guided(args = (streaming(bootstrap::<f64>().with_proposal(Mode::new()), returns())), config = budget(146_383))]
-#[bench::marginalised(args = (rao_blackwell()), config = budget(35_554))]
-#[bench::particle_paths(args = (paths()), config = budget(58_417))]
-#[bench::regularised(args = (learning()), config = budget(227_727))]
-#[bench::kalman_2(args = (dense::<2, 1>(true)), config = shorter(9_999))]
-#[bench::kalman_6(args = (dense::<6, 3>(true)), config = shorter(9_999))]
-#[bench::kalman_12(args = (dense::<12, 4>(true)), config = shorter(99_999))]
-#[bench::kalman_settling(args = (dense::<6, 3>(false)), config = shorter(9_999))]
-#[bench::kalman_declared(args = (declared!(Accelerating.kalman_filter, true)), config = shorter(9_999))]
-#[bench::extended_turning(args = (declared!(Turning.extended_filter, false)), config = shorter(9_999))]
-#[bench::unscented_turning(args = (declared!(Turning.unscented_filter, false)), config = shorter(9_999))]
-#[bench::navigation(args = (driven(Navigation::default().extended_filter(), vehicles::flight())), config = shorter(99_999))]
-#[bench::imm(args = (declared!(Manoeuvring.imm_filter, true)), config = shorter(99_999))]
-#[bench::regime_grid(args = (streaming(regimes().grid_filter::<2>().unwrap(), returns())), config = budget(9_999))]
-#[bench::extended(args = (streaming(Lorenz63::default().extended_filter(), lorenz())), config = budget(1_894))]
-#[bench::unscented(args = (streaming(Lorenz63::default().unscented_filter(), lorenz())), config = budget(4_699))]
-#[bench::ensemble(args = (streaming(Lorenz63::default().ensemble_filter::<100>(1), lorenz())), config = budget(33_306))]
-#[bench::switching_7(args = (streaming(switching::<f64>(), returns())), config = budget(1_518))]
-#[bench::grid_16(args = (streaming(grid(), returns())), config = budget(646))]
-#[bench::analog_hmm(args = (analog()), config = budget(63_491))]
-#[bench::switching_bank(args = (bank()), config = budget(8_855))]
+#[bench::bootstrap_f64(args = (streaming(bootstrap::<f64>(), returns())), config = budget(46_414))]
+#[bench::bootstrap_f32(args = (streaming(bootstrap::<f32>(), returns())), config = budget(26_039))]
+#[bench::guided(args = (streaming(bootstrap::<f64>().with_proposal(Mode::new()), returns())), config = budget(81_670))]
+#[bench::marginalised(args = (rao_blackwell()), config = budget(35_556))]
+#[bench::particle_paths(args = (paths()), config = budget(55_922))]
+#[bench::regularised(args = (learning()), config = budget(218_200))]
+#[bench::kalman_2(args = (dense::<2, 1>(true)), config = shorter(279))]
+#[bench::kalman_6(args = (dense::<6, 3>(true)), config = shorter(1_367))]
+#[bench::kalman_12(args = (dense::<12, 4>(true)), config = shorter(5_416))]
+#[bench::kalman_settling(args = (dense::<6, 3>(false)), config = shorter(657))]
+#[bench::kalman_declared(args = (declared!(Accelerating.kalman_filter, true)), config = shorter(1_429))]
+#[bench::extended_turning(args = (declared!(Turning.extended_filter, false)), config = shorter(1_572))]
+#[bench::unscented_turning(args = (declared!(Turning.unscented_filter, false)), config = shorter(3_060))]
+#[bench::navigation(args = (driven(Navigation::default().extended_filter(), vehicles::flight())), config = shorter(10_625))]
+#[bench::imm(args = (declared!(Manoeuvring.imm_filter, true)), config = shorter(5_504))]
+#[bench::regime_grid(args = (streaming(regimes().grid_filter::<2>().unwrap(), returns())), config = budget(430))]
+#[bench::extended(args = (streaming(Lorenz63::default().extended_filter(), lorenz())), config = budget(1_597))]
+#[bench::unscented(args = (streaming(Lorenz63::default().unscented_filter(), lorenz())), config = budget(3_550))]
+#[bench::ensemble(args = (streaming(Lorenz63::default().ensemble_filter::<100>(1), lorenz())), config = budget(27_932))]
+#[bench::switching_7(args = (streaming(switching::<f64>(), returns())), config = budget(1_497))]
+#[bench::grid_16(args = (streaming(grid(), returns())), config = budget(669))]
+#[bench::analog_hmm(args = (analog()), config = budget(63_497))]
+#[bench::switching_bank(args = (bank()), config = budget(9_155))]
 fn steps(mut work: Work) -> Work {
     assert!(work().is_finite());
     work
@@ -179,25 +179,26 @@ fn single<const D: usize>(
     Box::new(move || run(&mut filter, &[[y]]))
 }
 
-// What the usual step takes, and so the most that an unusual one may.
-const KALMAN: usize = 482;
-const SWITCHING: usize = 1_578;
-const GRID: usize = 701;
-const BOOTSTRAP: usize = 48_434;
+// What the usual step takes, which bounds the unusual ones. A Kalman or particle filter that is
+// surprised takes its careful route, and steps a reserve too.
+const KALMAN: usize = 317;
+const SWITCHING: usize = 1_557;
+const GRID: usize = 726;
+const BOOTSTRAP: usize = 42_461;
 
 #[library_benchmark]
 #[bench::kalman_usual(args = (single(kalman::<2, 1>(), 0.5, 0.5)), config = limit(KALMAN * 105 / 100))]
-#[bench::kalman_outlier(args = (single(kalman::<2, 1>(), 0.5, 1000.0)), config = limit(KALMAN * 11 / 10))]
+#[bench::kalman_outlier(args = (single(kalman::<2, 1>(), 0.5, 1000.0)), config = limit(KALMAN * 62 / 10))]
 #[bench::kalman_missing(args = (single(kalman::<2, 1>(), 0.5, f64::NAN)), config = limit(KALMAN * 11 / 10))]
 #[bench::switching_usual(args = (single(switching(), 0.5, 0.5)), config = limit(SWITCHING * 105 / 100))]
 #[bench::switching_outlier(args = (single(switching(), 0.5, 1000.0)), config = limit(SWITCHING * 11 / 10))]
 #[bench::switching_missing(args = (single(switching(), 0.5, f64::NAN)), config = limit(SWITCHING * 11 / 10))]
 #[bench::grid_usual(args = (single(grid(), 0.5, 0.5)), config = limit(GRID * 105 / 100))]
-#[bench::grid_outlier(args = (single(grid(), 0.5, 1000.0)), config = limit(GRID * 11 / 10))]
+#[bench::grid_outlier(args = (single(grid(), 0.5, 1000.0)), config = limit(GRID * 115 / 100))]
 #[bench::grid_missing(args = (single(grid(), 0.5, f64::NAN)), config = limit(GRID * 11 / 10))]
 #[bench::bootstrap_usual(args = (single(bootstrap(), 0.5, 0.5)), config = limit(BOOTSTRAP * 105 / 100))]
-#[bench::bootstrap_resampling(args = (single(bootstrap(), 6.0, 1000.0)), config = limit(BOOTSTRAP * 2))]
-#[bench::bootstrap_missing(args = (single(bootstrap(), 6.0, f64::NAN)), config = limit(BOOTSTRAP * 2))]
+#[bench::bootstrap_resampling(args = (single(bootstrap(), 6.0, 1000.0)), config = limit(BOOTSTRAP * 33 / 10))]
+#[bench::bootstrap_missing(args = (single(bootstrap(), 6.0, f64::NAN)), config = limit(BOOTSTRAP * 3 / 2))]
 fn step(mut work: Work) -> Work {
     assert!(work().is_finite());
     work

@@ -225,7 +225,7 @@ where
         }
         let log_density = Lanes::select(observed, peak + total.ln(), zero);
         if M::READS_STEP {
-            ready = ready & log_density.less_or_equal(ceiling.get());
+            ready = ready & peak.less_or_equal(ceiling.get());
         }
         let mut taken = Taken::new(
             ready & Lanes::splat(reliable()).less(total) & block.doubt.get().less(log_density),

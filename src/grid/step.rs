@@ -26,6 +26,8 @@ struct Found<T, const D: usize> {
     /// The observation's density is `total exp(shift)`.
     total: T,
     shift: T,
+    /// The largest of the nodes' log-likelihoods.
+    peak: T,
 }
 
 impl<M, X, T: Real, const D: usize> Grid<M, X>
@@ -48,8 +50,9 @@ where
         }
         let found = dispatch!(self.level, I => self.weigh_and_sum::<I>(old, new, step));
         let has_likelihoods = found.is_some();
+        let peak = found.as_ref().map(|found| found.peak.to_f64());
         let summary = match found {
-            Some(Found { summary, total, shift }) => {
+            Some(Found { summary, total, shift, .. }) => {
                 new.belief.log_density = shift.to_f64() + total.ln().to_f64();
                 summary
             }
@@ -70,7 +73,8 @@ where
             new.belief.log_density = 0.0;
         }
         if M::READS_STEP {
-            new.marks.imprecise |= new.belief.log_density > sharpest(step.observation.as_ref());
+            let peak = peak.unwrap_or(new.belief.log_density);
+            new.marks.imprecise |= peak > sharpest(step.observation.as_ref());
         }
         if new.belief.log_density < self.limits.doubt
             || old.marks.lost
@@ -141,7 +145,12 @@ where
             lone = lone | Lanes::of(LONE_WEIGHT).less(weight);
         }
         if const { StateSpace::<M>::HAS_ANGLE } {
-            return Some(Found { summary: self.summarise::<I>(&belief.weights), total, shift });
+            return Some(Found {
+                summary: self.summarise::<I>(&belief.weights),
+                total,
+                shift,
+                peak,
+            });
         }
         let (mut mean, mut moved, mut covariance) =
             (old.centre, [T::zero(); D], [[T::zero(); D]; D]);
@@ -154,7 +163,12 @@ where
             covariance[i][i] = covariance[i][i].at_least(T::zero());
         }
         let (covariance, edge) = (mirrored(covariance), sums.edge.sum() * inverse);
-        Some(Found { summary: Summary { mean, covariance, edge, lone: lone.any() }, total, shift })
+        Some(Found {
+            summary: Summary { mean, covariance, edge, lone: lone.any() },
+            total,
+            shift,
+            peak,
+        })
     }
 
     /// Weights below 10⁻¹⁵⁰ (2·10⁻¹⁹ in `f32`) are lost for good.

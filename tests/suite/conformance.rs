@@ -222,7 +222,9 @@ fn estimates_likelihoods_and_forecasts_follow_kalman() {
             &kalman.smoother().smooth(&theirs).unwrap().estimates,
             tolerance,
         );
-        assert_eq!(smoothed.log_likelihood, filter.log_likelihood(), "{name}");
+        // A Kalman filter takes shorter routes than its smoother, which round differently.
+        let rounding = 4.0 * 200.0 * T::EPSILON.to_f64();
+        assert!((smoothed.log_likelihood - filter.log_likelihood()).abs() <= rounding, "{name}");
         assert!(smoother.smooth(&[]).unwrap().estimates.is_empty());
         assert!(
             matches!(smoother.smooth_into(&ours, &mut []), Err(Error::LengthMismatch { .. })),
@@ -240,21 +242,25 @@ fn estimates_likelihoods_and_forecasts_follow_kalman() {
 fn the_first_step_updates_without_predicting() {
     const SEEDS: u64 = 25;
     fn check<T: Real>() {
+        let log_density = |prior: f64| normal_log_density(0.0, 0.0, (prior + 0.64f64).sqrt());
         let mut found = BTreeMap::<_, Vec<_>>::new();
-        for Engine { name, mut filter, .. } in
+        for Engine { name, mut filter, tolerance, .. } in
             (0..SEEDS).flat_map(|seed| seeded_engines::<T>(SimdLevel::best(), seed))
         {
-            found.entry(name).or_default().push(filter.step([T::zero()]).unwrap().log_density);
+            let first = filter.step([T::zero()]).unwrap().log_density;
+            // The two that learn from recordings know only the long-run law, which a prediction keeps.
+            match name {
+                "analog" | "trained switching" => {
+                    assert_close(first, log_density(1.0 / 0.51), tolerance)
+                }
+                _ => found.entry(name).or_default().push(first),
+            }
         }
-        let log_density = |prior: f64| normal_log_density(0.0, 0.0, (prior + 0.64f64).sqrt());
         // With 100 particles the log-density errs by 0.055. Predicting first would move it by 0.13.
         let tolerance = ERRORS * 0.055 / (SEEDS as f64).sqrt();
         assert!(log_density(1.0) - log_density(1.49) > 2.0 * tolerance);
         for (name, found) in found {
-            // The two that learn from recordings know only the long-run law, which a prediction keeps.
-            let prior =
-                if matches!(name, "analog" | "trained switching") { 1.0 / 0.51 } else { 1.0 };
-            assert!((mean(&found) - log_density(prior)).abs() < tolerance, "{name}: {found:?}");
+            assert!((mean(&found) - log_density(1.0)).abs() < tolerance, "{name}: {found:?}");
         }
     }
     check::<f64>();

@@ -85,10 +85,11 @@ fn health_looks_at_each_state_and_each_reading() {
     };
     // One state falls on a single value, while the other stays spread over many nodes.
     assert!(first(Matrix2::new(1e-3, 0.0, 0.0, 9.0), [0.25, 0.0]).collapsed);
-    // What is typical of a reading depends on which of its parts are there.
+    // What is typical of a reading depends on which of its parts are there. From the last node,
+    // the log-densities of 25 and 27 fall short by about (7² + 18²) / 2 = 187 and (7² + 20²) / 2 = 225.
     for other in [1e-300, 1e300] {
         let surprised = |y| first(Matrix2::new(1.0, 0.0, 0.0, other), [y, MISSING]).surprised;
-        assert_eq!([0.5, 27.0, 30.0].map(surprised), [false, false, true], "{other}");
+        assert_eq!([0.5, 25.0, 27.0].map(surprised), [false, false, true], "{other}");
     }
 }
 

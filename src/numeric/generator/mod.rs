@@ -1,12 +1,12 @@
 //! Random bits and standard normals, sixteen at a time.
 
 use core::convert::Infallible;
-use core::f64::consts::LOG2_E;
+use core::f64::consts::{LN_2, LOG2_E};
 
 use rand_core::{SeedableRng, TryRng};
 
 use super::lanes::Bits;
-use super::number::even_and_odd;
+use super::number::{even_and_odd, polynomial};
 use super::{Format, Isa, Lanes, Number, SimdLevel, dispatch};
 
 /// The number of 32-bit words that one round of the generator gives.
@@ -192,6 +192,24 @@ fn advance<I: Isa>([a, b, c, d]: &mut [Words<I>; 4]) -> Words<I> {
     output
 }
 
+/// `-ln(1 + f) / f`, interpolated like the polynomials of `elementary`.
+const SLOPE: [f64; 9] = [
+    -0.9999999741310671,
+    0.4999999638212389,
+    -0.3333419328613508,
+    0.2500135218549606,
+    -0.1995593335838325,
+    0.16577992896798863,
+    -0.14977401280127375,
+    0.14269258206218832,
+    -0.08533313082996152,
+];
+/// `sin(π t / 2) / t` and `cos(π t / 2)`, in `t²`.
+const SIN: [f64; 4] =
+    [1.5707963219532366, -0.6459634776648118, 0.07968021764775542, -0.004602149212814176];
+const COS: [f64; 4] =
+    [0.9999999723284944, -1.2336970074214912, 0.25359857130254576, -0.020408158392998334];
+
 /// Two independent normals from two words: 31 bits of radius, 23 of angle in a quadrant, 2 signs.
 #[inline(always)]
 fn box_muller<I: Isa>(radial: Words<I>, angular: Words<I>) -> (Lanes<f32, I>, Lanes<f32, I>) {
@@ -205,41 +223,27 @@ fn box_muller<I: Isa>(radial: Words<I>, angular: Words<I>) -> (Lanes<f32, I>, La
         shifted & Lanes::<f32, I>::pattern((1 << 23) - 1),
     );
     let f = Lanes::<f32, I>::from_bits(mantissa + root_half) - Lanes::of(1.0);
-    // -ln(1 + f) / f, interpolated like the polynomials of `elementary`
-    const SLOPE: [f64; 9] = scaled(
-        LOG2_E,
-        [
-            -0.9999999741310671,
-            0.4999999638212389,
-            -0.3333419328613508,
-            0.2500135218549606,
-            -0.1995593335838325,
-            0.16577992896798863,
-            -0.14977401280127375,
-            0.14269258206218832,
-            -0.08533313082996152,
-        ],
-    );
-    let radius = f.mul_add(even_and_odd(f, f * f, SLOPE), -n).sqrt();
-
     // For an angle a within ±π/4, cos a ± sin a is √2 times the sine and cosine of π/4 + a. The
-    // radius lacks that √2, and the root of ln 2.
-    const ROOT_LN_2: f64 = 0.8325546111576977;
-    const SIN: [f64; 4] = scaled(
-        ROOT_LN_2,
-        [1.5707963219532366, -0.6459634776648118, 0.07968021764775542, -0.004602149212814176],
-    );
-    const COS: [f64; 4] = scaled(
-        ROOT_LN_2,
-        [0.9999999723284944, -1.2336970074214912, 0.25359857130254576, -0.020408158392998334],
-    );
+    // radius lacks that √2.
     let turn = Lanes::<f32, I>::from_bits((angular >> 9) | Lanes::<f32, I>::of(1.0).to_bits())
         - Lanes::of(1.5);
-    let (square, mut sin, mut cos) = (turn * turn, Lanes::of(SIN[3]), Lanes::of(COS[3]));
-    for k in [2, 1, 0] {
-        (sin, cos) =
-            (sin.mul_add(square, Lanes::of(SIN[k])), cos.mul_add(square, Lanes::of(COS[k])));
-    }
+    let square = turn * turn;
+    let (radius, sin, cos) = if const { I::IS_AVX2 || I::IS_AVX512 } {
+        // Fewer operations, with the root of ln 2 moved from the radius to the angle's polynomials.
+        const ROOT_LN_2: f64 = 0.8325546111576977;
+        let slope = even_and_odd(f, f * f, const { scaled(LOG2_E, SLOPE) });
+        let [sine, cosine] = const { [scaled(ROOT_LN_2, SIN), scaled(ROOT_LN_2, COS)] };
+        let (mut sin, mut cos) = (Lanes::of(sine[3]), Lanes::of(cosine[3]));
+        for k in [2, 1, 0] {
+            sin = sin.mul_add(square, Lanes::of(sine[k]));
+            cos = cos.mul_add(square, Lanes::of(cosine[k]));
+        }
+        (f.mul_add(slope, -n).sqrt(), sin, cos)
+    } else {
+        // Simulations come this way. Keep their bits: a checkpoint hashes a simulated catalog.
+        let radius = f.mul_add(polynomial(f, SLOPE), n * Lanes::of(-LN_2)).sqrt();
+        (radius, polynomial(square, SIN), polynomial(square, COS))
+    };
     let (first, second) = (radius * turn.mul_add(sin, cos), radius * (-turn).mul_add(sin, cos));
     (
         Lanes::from_bits(first.to_bits() ^ (radial << 31)),
