@@ -1,6 +1,6 @@
 //! R-APF with 10,000 particles and three unknown parameters, resampling at every step.
 
-use std::adjustment::black_box;
+use std::hint::black_box;
 
 use rand::{RngExt, SeedableRng};
 use rand_distr::{Gamma, StandardNormal};

@@ -86,6 +86,6 @@ where
         }
         weights.iter_mut().for_each(|weight| *weight = weight.flushed());
         let total = weights.iter().fold(T::MIN_POSITIVE, |sum, &weight| sum + weight);
-        weights.iter_mut().for_each(|weight| *weight = *weight / total);
+        weights.iter_mut().for_each(|weight| *weight /= total);
     }
 }

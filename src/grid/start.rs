@@ -219,7 +219,7 @@ impl<T: Real, const D: usize> Start<'_, T, D> {
             }
         }
         for (weight, outside) in weights.iter_mut().zip(&mut *outside) {
-            *outside = *outside / T::of(truth.total);
+            *outside /= T::of(truth.total);
             *weight = weight.at_least(T::zero()) / T::of(truth.total) + *outside;
         }
         let beyond = total(outside);

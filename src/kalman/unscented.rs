@@ -135,9 +135,7 @@ fn in_lanes<F: Sampler<T, D, R>, T: Real, I: Isa, const D: usize, const R: usize
     for block in 0..D.div_ceil(T::LANES) {
         let (first, mut reach, mut offsets) = (block * T::LANES, zero, [zero; D]);
         let count = T::LANES.min(D - first);
-        for lane in 0..count {
-            reach.as_mut_slice()[lane] = reaches[first + lane];
-        }
+        reach.as_mut_slice()[..count].copy_from_slice(&reaches[first..first + count]);
         for i in 0..D {
             for lane in 0..count {
                 offsets[i].as_mut_slice()[lane] = belief.factor.columns[first + lane][i];

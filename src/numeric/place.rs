@@ -51,7 +51,7 @@ macro_rules! build_in {
             // This compiles only if each field is listed once.
             let $type { $($(#[$gate])? $field: _,)* $($large: _,)* } = $crate::numeric::place::never(place);
         }
-        $($(#[$gate])? let $field = $value;)*
+        $($(#[$gate])? #[allow(clippy::redundant_locals)] let $field = $value;)*
         $(let $large = $crate::numeric::place::builder($build);)*
         // SAFETY: the fields lie within the place, which is borrowed exclusively, and all are written
         // before it is read. Nothing of the caller's is evaluated in this block.

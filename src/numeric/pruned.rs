@@ -137,7 +137,7 @@ macro_rules! operators {
 operators! {
     Add::add, AddAssign::add_assign: |a, b| a.is_zero => b, b.is_zero => a;
     Sub::sub, SubAssign::sub_assign: |a, b| b.is_zero => a, a.is_zero => -b;
-    Mul::mul, MulAssign::mul_assign: |a, b| a.is_zero | b.is_zero => Self::of(0.0);
+    Mul::mul, MulAssign::mul_assign: |a, b| a.is_zero || b.is_zero => Self::of(0.0);
     Div::div: |a, b| a.is_zero => a;
 }
 

@@ -187,8 +187,7 @@ fn advance<I: Isa>([a, b, c, d]: &mut [Words<I>; 4]) -> Words<I> {
     let shifted = *b << 9;
     (*c, *d) = (*c ^ *a, *d ^ *b);
     (*b, *a) = (*b ^ *c, *a ^ *d);
-    *c = *c ^ shifted;
-    *d = (*d << 11) | (*d >> 21);
+    (*c, *d) = (*c ^ shifted, (*d << 11) | (*d >> 21));
     output
 }
 
