@@ -50,8 +50,8 @@ where
         self.predict::<true>(before, steps, belief).ok()?;
         let mut correction = Correction::none();
         if step.is_observed() {
-            correction =
-                self.update::<true, false>(belief, step).ok().filter(|own| !own.is_swamped())?;
+            correction = self.update::<true, false>(belief, step).ok()?;
+            (!correction.is_swamped(&seen(step))).then_some(())?;
         }
         self.covariance(&belief.factor, covariance);
         Some(correction)
@@ -333,7 +333,7 @@ pub(super) fn assess<T: Real, const D: usize, const P: usize>(
     };
     let health = Health {
         surprised: correction.distance.to_f64() > surprise_limit(P),
-        imprecise: (step > 0 && correction.is_swamped())
+        imprecise: (step > 0 && correction.is_swamped(seen))
             || (0..D).any(is_coarse)
             || (0..P).any(|p| is_unresolved(observation[p], correction.variances[p])),
         undetermined: belief.is_diffuse(),

@@ -57,12 +57,12 @@ impl<S: Number, const D: usize, const P: usize> Correction<S, D, P> {
     /// Whether the prior is so vague, next to a reading's noise, that what the prediction rounded
     /// away now matters.
     #[inline(always)]
-    pub fn is_swamped(&self) -> S::Mask {
+    pub fn is_swamped(&self, seen: &[S::Mask; P]) -> S::Mask {
         let (least, mut swamped) = (S::splat(S::Real::EPSILON) * S::of(30.0), S::of(0.0).is_nan());
         for p in 0..if D > 1 { P } else { 0 } {
             let noise = self.noises[p];
-            swamped =
-                swamped | (noise.less(least * least * self.variances[p]) & S::of(0.0).less(noise));
+            let is_lost = noise.less(least * least * self.variances[p]) & S::of(0.0).less(noise);
+            swamped = swamped | (seen[p] & is_lost);
         }
         swamped
     }

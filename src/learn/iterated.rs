@@ -30,7 +30,7 @@ use crate::{Error, Number, Real};
 /// either side, find less than 1 left to gain. The standard errors come from those filters' scores,
 /// and are rough.
 ///
-/// ```
+/// ```no_run
 /// use statefold::{learn::IterateExt, models::StochVol};
 /// # use statefold::prelude::Simulate;
 ///

@@ -46,7 +46,12 @@ pub(crate) fn add_scaled<T: Real, I: Isa, const N: usize>(
             let term = V::<T, I>::from_slice(I::proof(), &other[at.clone()]);
             term.mul_add(V::<T, I>::splat(I::proof(), factor), own).store_slice(&mut sum[at]);
         },
-        |row| sum[row] = other[row].mul_add(factor, sum[row])
+        // Fused if the vectors are, or a covariance would lose its symmetry.
+        |row| {
+            let own = T::Quarter::<I>::splat(I::proof(), sum[row]);
+            let term = T::Quarter::<I>::splat(I::proof(), other[row]);
+            sum[row] = term.mul_add(T::Quarter::<I>::splat(I::proof(), factor), own).as_slice()[0];
+        }
     );
 }
 
