@@ -13,7 +13,6 @@ fn exact(model: &StochVol, returns: &[[f64; 1]]) -> f64 {
 }
 
 #[test]
-#[ignore = "takes minutes: cargo test --test suite -- --ignored"]
 fn eur_usd_ends_within_two_units_of_the_exact_maximum() {
     let returns = USD.returns();
     let fit = StochVol::<f64>::fit_iterated::<1024>(&returns, 1).unwrap();
