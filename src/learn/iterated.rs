@@ -116,11 +116,18 @@ pub trait IterateExt<T: Real, const D: usize, const P: usize, const U: usize, co
         let mut verdict = judge(&mut surface, &best, tolerance);
         // Steps that shrank too soon get another chance, unless their number was given.
         for _ in 0..if fitting.iterations.is_none() { 2 } else { 0 } {
-            if matches!(verdict, Err(RISING)) {
-                let again = plan.cool(&mut surface, &best.end.spot, best.units, &cloud_at)?;
-                best = Descent { trace: [best.trace, again.trace].concat(), ..again };
-                verdict = judge(&mut surface, &best, tolerance);
-            }
+            let units = match verdict {
+                Err(RISING) => best.units.clone(),
+                Err(NOISY) => bold_units(&best, &chart.axes),
+                _ => break,
+            };
+            let again = match plan.cool(&mut surface, &best.end.spot, units, &cloud_at) {
+                Ok(again) if verdict == Err(RISING) => again,
+                Ok(again) if again.end.log_likelihood > best.end.log_likelihood => again,
+                _ => break,
+            };
+            best = Descent { trace: [best.trace, again.trace].concat(), ..again };
+            verdict = judge(&mut surface, &best, tolerance);
         }
         if let Some(highest) = starts.iter_mut().max_by(|a, b| a.total_cmp(b)) {
             *highest = best.end.log_likelihood;
@@ -270,6 +277,18 @@ impl Plan<'_> {
 
 const RISING: &str = "the likelihood still rises: start again from here, or take more iterations";
 
+const NOISY: &str =
+    "no maximum can be checked: the likelihood is too noisy; use more particles, or a better start";
+
+/// A filter that has lost the data is so sensitive that the units measured there hardly move it.
+fn bold_units(descent: &Descent, axes: &[Axis]) -> Vec<f64> {
+    let least = |k: usize| match axes[k].is_bounded() {
+        true => 0.5,
+        false => 0.5 * descent.end.spot.point[k].abs(),
+    };
+    (0..axes.len()).map(|k| descent.units[k].max(least(k))).collect()
+}
+
 /// At a maximum, a root of the coordinates' covariance if there is one. Otherwise, what is wrong.
 fn judge(
     surface: &mut Surface<'_, '_>,
@@ -279,7 +298,7 @@ fn judge(
     /// With more noise than this in one filter's log-likelihood, no slope near the top can be seen.
     const ROUGH: f64 = 3.0;
     if best.end.deviation > ROUGH {
-        return Err("no maximum can be checked: the likelihood is too noisy; use more particles");
+        return Err(NOISY);
     }
     let found = surface.surroundings(&best.end, &best.units);
     let found = found.ok_or("no maximum can be checked: the filter fails nearby")?;

@@ -68,3 +68,26 @@ fn transition_probabilities_stay_valid_on_the_way_to_the_maximum() {
     assert!(reached > -238.33343 - 2.0, "{reached} from {fit}");
     assert!(fit.trace.iter().all(|(_, values)| (values[0] + values[1] - 1.0).abs() < 1e-14));
 }
+
+model! {
+    /// A count that grows or dies out, so that a wrong rate loses the data at once.
+    struct Outbreak {
+        param growth > 0 = 3;
+        state cases;
+        obs reports;
+        init { cases ~ Normal(5, 0.05); }
+        step { next(cases) ~ Normal(cases + ln(growth), 0.02); }
+        observe { reports ~ Normal(cases, 0.1); }
+    }
+}
+
+#[test]
+fn a_start_at_which_the_filter_is_lost_still_leads_to_the_maximum() {
+    let reports = Outbreak::new(1.1).unwrap().simulate(40, 1).unwrap().observations;
+    let best = Outbreak::<f64>::fit(&reports, |model| Ok(model.kalman_filter())).unwrap();
+    let fitting = Fitting::new().with_start(Outbreak::default());
+    let fit = Outbreak::fit_iterated_with::<1024>(&reports, fitting, 1).unwrap();
+    let mut exact = fit.model.kalman_filter();
+    let reached: f64 = reports.iter().map(|&y| exact.step(y).unwrap().log_density).sum();
+    assert!(fit.converged && reached > best.log_likelihood - 1.0, "{fit}");
+}
