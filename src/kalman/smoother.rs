@@ -15,7 +15,7 @@ use crate::model::{
 };
 use crate::{Error, Real, SimdLevel};
 
-/// The smoother that goes with a [`KalmanFilter`]. It needs no memory beyond its output.
+/// The smoother that goes with a [`KalmanFilter`](super::KalmanFilter). It needs no memory beyond its output.
 ///
 /// ```
 /// use statefold::{models::LocalLevel, prelude::*};

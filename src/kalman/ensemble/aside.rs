@@ -13,7 +13,10 @@ impl<B> Aside<B> {
     /// Out of line, so that the value is in no caller's frame.
     #[inline(never)]
     pub fn new(build: impl FnOnce() -> B) -> Self {
-        Self(build().into())
+        #[cfg(feature = "alloc")]
+        return Self(alloc::boxed::Box::new(build()));
+        #[cfg(not(feature = "alloc"))]
+        Self(build())
     }
 }
 

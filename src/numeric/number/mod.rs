@@ -421,7 +421,7 @@ pub trait Format: SimdFloatElement {
     }
 }
 
-/// See [`Format::Wide`].
+/// The type of a step's scalar terms: `f64`, or `f32` for an `f32` filter where doubles are emulated.
 pub type Wide<T> = <T as Format>::Wide;
 
 #[inline(always)]
