@@ -16,7 +16,7 @@ pub(super) enum Starts {
     Exactly(usize),
     /// The user's own, and more only if that leads to a flat place, which may be a saddle.
     Given,
-    /// One, and more unless it leads to a maximum with standard errors.
+    /// One, and more unless it leads to a maximum with modest standard errors.
     IfInDoubt,
     /// Until several have led to the highest maximum.
     UntilAgreed,
@@ -85,9 +85,12 @@ pub(super) fn search(
         }
         _ => (false, false, false),
     };
+    // A parameter that may lie almost anywhere between its bounds marks a bump on a plateau.
+    let is_vague = matches!(verdict, Some(Verdict::Top { root: Some(root), .. })
+        if root.column_iter().any(|axis| surface.bounded_length(&axis.into_owned()) > 1.0));
     let count = match starts {
         Starts::Given if is_flat => 4,
-        Starts::IfInDoubt if is_flat || on_bound || !is_top => 4,
+        Starts::IfInDoubt if is_flat || is_vague || on_bound || !is_top => 4,
         // Starts agree easily on regimes that are alike, or on one that is never visited.
         Starts::UntilAgreed if is_flat || !is_top => most,
         _ => 0,

@@ -49,16 +49,17 @@ const FAR_POSTERIOR: [f64; 3] = [11.0, 1.0, -11.5 - std::f64::consts::LN_2];
 
 #[test]
 fn a_start_with_a_density_keeps_its_tails() {
-    let model = Peaked::new(2.8).unwrap();
-    for grid in [
-        model.grid::<128>(wide()),
-        model.grid(RowMatching::new()),
-        Peaked::new(1.4).unwrap().grid(Rouwenhorst::new()),
-    ] {
-        let estimate = grid.unwrap().filter().step([12.0]).unwrap();
+    // Each grid takes 130 kB, so they must not share a frame.
+    #[inline(never)]
+    fn check(scale: f64, discretiser: impl statefold::grid::Discretiser<Peaked>) {
+        let grid = Peaked::new(scale).unwrap().grid::<128>(discretiser).unwrap();
+        let estimate = grid.filter().step([12.0]).unwrap();
         assert_all_close(&numbers(estimate), &FAR_POSTERIOR, 1e-3);
         assert!(estimate.health.is_sound());
     }
+    check(2.8, wide());
+    check(2.8, RowMatching::new());
+    check(1.4, Rouwenhorst::new());
 }
 
 #[test]

@@ -78,23 +78,33 @@ fn exact_and_particle_chains_match_quadrature() {
 
 #[test]
 fn learning_filters_come_close_to_quadrature_from_either_start() {
+    // One run errs by a fifth of a posterior deviation, which would hide the kernel's bias.
+    const SEEDS: u64 = 25;
     let (series, exact) = (series(), quadrature(&series()));
-    let start =
-        by_kalman(&series[..25], Sampling::new(1).with_draws(5000).with_warm_up(500)).unwrap();
+    let run = |method, first: usize, seed| {
+        let mut learning = Learning::new(seed).with_method(method);
+        let start;
+        if first > 0 {
+            let sampling = Sampling::new(seed).with_draws(5000).with_warm_up(500);
+            start = by_kalman(&series[..first], sampling).unwrap();
+            learning = learning.with_start(&start);
+        }
+        let mut filter = Noisy::default().learning_filter::<20_000>(learning).unwrap();
+        assert_eq!((filter.steps(), filter.diversity()), (first as u64, 1.0));
+        series[first..].iter().for_each(|&y| assert!(filter.step(y).is_ok()));
+        (filter.parameters().unwrap(), filter.diversity())
+    };
     for method in [Method::Sir, Method::Apf] {
-        for (learning, first) in [(Learning::new(1), 0), (Learning::new(1).with_start(&start), 25)]
-        {
-            let mut filter =
-                Noisy::default().learning_filter::<20_000>(learning.with_method(method)).unwrap();
-            assert_eq!((filter.steps(), filter.diversity()), (first as u64, 1.0));
-            series[first..].iter().for_each(|&y| assert!(filter.step(y).is_ok()));
-            let found = filter.parameters().unwrap();
+        for first in [0, 25] {
+            let runs: Vec<_> = (0..SEEDS).map(|seed| run(method, first, seed)).collect();
+            let average =
+                |of: &dyn Fn(usize) -> f64| mean(&(0..runs.len()).map(of).collect::<Vec<_>>());
             // The kernel's bias has no standard error. "Close" is a third of a posterior deviation.
-            for (k, (mean, sd)) in exact.into_iter().enumerate() {
-                assert_close(found.mean[k], mean, sd / 3.0);
-                assert_close(found.covariance[(k, k)].sqrt(), sd, sd / 3.0);
+            for (k, (centre, sd)) in exact.into_iter().enumerate() {
+                assert_close(average(&|n| runs[n].0.mean[k]), centre, sd / 3.0);
+                assert_close(average(&|n| runs[n].0.covariance[(k, k)].sqrt()), sd, sd / 3.0);
             }
-            assert!((0.2..0.9).contains(&filter.diversity()));
+            assert!((0.2..0.9).contains(&average(&|n| runs[n].1)));
         }
     }
 }

@@ -167,6 +167,14 @@ fn assert_equivariant<T: Real>(seed: u64, [unit, origin, step, zero]: [f64; 4], 
     assert_close(moved_errors[3] / errors[3], 1.0, 3.0 * slack);
 }
 
+#[test]
+fn a_bump_on_a_plateau_is_not_the_end_of_the_search() {
+    // The first climb ends 42 below the top, with hardly any loading and `phi` near -1.
+    let change =
+        [1.546517735624058e-5, -1.8757244306792262, 0.49106395566267735, -38.41244963598725];
+    assert_equivariant::<f32>(998, change, 0.05);
+}
+
 /// A power of ten, up to `digits` either way.
 fn unit(digits: f64) -> impl Strategy<Value = f64> {
     (-digits..digits).prop_map(|power| 10f64.powf(power))
