@@ -134,13 +134,9 @@ where
         belief.flush();
         // A lane that might raise a warning takes the filter's own step.
         let covariance = lanewise::covariance::<M, _, D>(&belief.factor);
-        let mut seen = [LaneMask::from_bits(0); P];
-        for p in 0..P {
-            seen[p] = !observation[p].is_nan();
-        }
         let is_ordinary = is_plain(&belief.mean, &covariance)
             & is_unremarkable(correction.distance, &correction.variances, &observation)
-            & !correction.is_swamped(&seen);
+            & !correction.is_swamped(&lanewise::seen(&observation));
         let done = LaneMask::from_bits(ready) & is_ordinary;
         let taken = Taken::new(done, belief.mean, covariance, correction.log_density(&observation));
         let belief = Belief::from(&belief);

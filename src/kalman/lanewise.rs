@@ -50,6 +50,16 @@ where
     }
 }
 
+/// For each entry of `observation`, the lanes in which it is not NaN.
+#[inline(always)]
+pub(super) fn seen<S: Number, const P: usize>(observation: &[S; P]) -> [S::Mask; P] {
+    let mut seen = [S::of(0.0).is_nan(); P];
+    for p in 0..P {
+        seen[p] = !observation[p].is_nan();
+    }
+    seen
+}
+
 /// Conditions a factor on the entries of `observation` that are not NaN.
 #[inline(always)]
 pub(super) fn correct<M, S: Number, const D: usize, const P: usize>(
@@ -62,11 +72,7 @@ where
     M: Model<Real = S::Real, State = [S::Real; D], Observation = [S::Real; P]>,
 {
     if const { M::__DERIVATION.operations > 0 } {
-        let mut seen = [S::of(0.0).is_nan(); P];
-        for p in 0..P {
-            seen[p] = !observation[p].is_nan();
-        }
-        absorb_unrolled::<M, S, D, P>(&mut belief.factor, law, (innovations, &seen))
+        absorb_unrolled::<M, S, D, P>(&mut belief.factor, law, (innovations, &seen(observation)))
     } else {
         let (mut rows, noise) =
             (Belief::from(&*belief), sum_of_squares(&law.noise.columns, &law.noise.pivots));
