@@ -223,7 +223,8 @@ fn estimates_likelihoods_and_forecasts_follow_kalman() {
             tolerance,
         );
         // A Kalman filter takes shorter routes than its smoother, which round differently.
-        let rounding = 4.0 * 200.0 * T::EPSILON.to_f64();
+        let is_kalman = matches!(name, "kalman" | "extended" | "unscented");
+        let rounding = if is_kalman { 4.0 * 200.0 * T::EPSILON.to_f64() } else { 0.0 };
         assert!((smoothed.log_likelihood - filter.log_likelihood()).abs() <= rounding, "{name}");
         assert!(smoother.smooth(&[]).unwrap().estimates.is_empty());
         assert!(
@@ -250,9 +251,7 @@ fn the_first_step_updates_without_predicting() {
             let first = filter.step([T::zero()]).unwrap().log_density;
             // The two that learn from recordings know only the long-run law, which a prediction keeps.
             match name {
-                "analog" | "trained switching" => {
-                    assert_close(first, log_density(1.0 / 0.51), tolerance)
-                }
+                "trained switching" => assert_close(first, log_density(1.0 / 0.51), tolerance),
                 _ => found.entry(name).or_default().push(first),
             }
         }
@@ -260,7 +259,8 @@ fn the_first_step_updates_without_predicting() {
         let tolerance = ERRORS * 0.055 / (SEEDS as f64).sqrt();
         assert!(log_density(1.0) - log_density(1.49) > 2.0 * tolerance);
         for (name, found) in found {
-            assert!((mean(&found) - log_density(1.0)).abs() < tolerance, "{name}: {found:?}");
+            let prior = if name == "analog" { 1.0 / 0.51 } else { 1.0 };
+            assert!((mean(&found) - log_density(prior)).abs() < tolerance, "{name}: {found:?}");
         }
     }
     check::<f64>();
