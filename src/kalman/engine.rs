@@ -73,7 +73,7 @@ where
         let law = L::transition(self.model, self.level, steps, belief)?;
         predicted.mean = law.mean;
         if const { UNROLLED && Self::UNROLLED } {
-            predicted.factor = M::__predict(&belief.factor, &law);
+            predicted.factor = M::__predict(&belief.factor, &law).expect("derived");
         } else {
             let law =
                 self.model.__fixed_laws().filter(|_| !L::PROJECTED).map_or(&law, |laws| laws.0.0);
@@ -111,7 +111,7 @@ where
     #[inline(always)]
     pub fn covariance(&self, factor: &FactorOf<T, D>, covariance: &mut Matrix<T, D, D>) {
         if const { Self::UNROLLED } {
-            *covariance = M::__covariance(factor);
+            *covariance = M::__covariance(factor).expect("derived");
         } else {
             dense::recompose(self.level, factor, covariance);
         }
@@ -217,7 +217,8 @@ where
     unrolled!(for p in 0..P {
         if seen[p].any() {
             let (old, shift) = (*factor, correction.shift);
-            let absorbed = M::__absorb(factor, &mut correction.shift, law, p, innovations[p]);
+            let absorbed = M::__absorb(factor, &mut correction.shift, law, p, innovations[p])
+                .expect("derived");
             let distance = (absorbed.surprise * absorbed.inverse)
                 .mul_add(absorbed.surprise, correction.distance);
             correction.distance = S::select(seen[p], distance, correction.distance);

@@ -38,7 +38,7 @@ where
     M: Model<Real = S::Real, State = [S::Real; D]>,
 {
     if const { M::__DERIVATION.operations > 0 } {
-        Normal { mean: law.mean, factor: M::__predict(&belief.factor, law) }
+        Normal { mean: law.mean, factor: M::__predict(&belief.factor, law).expect("derived") }
     } else {
         let pivots = law.noise.pivots;
         let noise = Ldl { lower: transpose(&law.noise.columns), pivots, inverse_pivots: pivots };
@@ -88,7 +88,7 @@ where
     M: Model<Real = S::Real, State = [S::Real; D]>,
 {
     if const { M::__DERIVATION.operations > 0 } {
-        M::__covariance(factor)
+        M::__covariance(factor).expect("derived")
     } else {
         crate::numeric::matrix::recompose(&transpose(&factor.columns), &factor.pivots)
     }

@@ -105,7 +105,7 @@ where
     fn initial(model: &M, step: &Step<M>) -> Result<LocalLaw<T, D, D>, Error> {
         let zeros = [T::zero(); D];
         if const { M::__DERIVATION.initial } {
-            return Ok(model.__initial_law(step, zeros));
+            return Ok(model.__initial_law(step, zeros).expect("derived"));
         }
         let law = model.initial(step);
         local(
@@ -124,7 +124,7 @@ where
         belief: &Normal<T, D>,
     ) -> Result<LocalLaw<T, D, D>, Error> {
         if const { M::__DERIVATION.transition } {
-            Ok(model.__next_law(step, belief.mean, [T::zero(); P], belief.mean))
+            Ok(model.__next_law(step, belief.mean, [T::zero(); P], belief.mean).expect("derived"))
         } else {
             local("the transition covariance", model.transition(step), &belief.mean, step)
         }
@@ -138,7 +138,7 @@ where
         belief: &Normal<T, D>,
     ) -> Result<LocalLaw<T, P, D>, Error> {
         if const { M::__DERIVATION.observation } {
-            Ok(model.__observation_law(step, belief.mean))
+            Ok(model.__observation_law(step, belief.mean).expect("derived"))
         } else {
             local("the observation covariance", model.observation(step), &belief.mean, step)
         }
@@ -175,7 +175,7 @@ macro_rules! impl_approximation {
 
             fn initial(model: &M, step: &Step<M>) -> Result<LocalLaw<T, D, D>, Error> {
                 Ok(if const { M::__DERIVATION.initial } {
-                    model.__initial_law(step, [T::zero(); D])
+                    model.__initial_law(step, [T::zero(); D]).expect("derived")
                 } else {
                     sampler::initial(model, step)
                 })

@@ -42,17 +42,19 @@ where
 
     #[inline(always)]
     fn law(&self, state: [T; D]) -> LocalLaw<T, D, D> {
-        self.0.__next_law(self.1[1], state, self.1[0].observation, state)
+        self.0.__next_law(self.1[1], state, self.1[0].observation, state).expect("derived")
     }
 
     #[inline(always)]
     fn mean<S: Number<Real = T>>(&self, state: [S; D]) -> [S; D] {
-        self.0.__next_mean(
-            self.1[1],
-            state,
-            array![P; i => S::splat(self.1[0].observation[i])],
-            state,
-        )
+        self.0
+            .__next_mean(
+                self.1[1],
+                state,
+                array![P; i => S::splat(self.1[0].observation[i])],
+                state,
+            )
+            .expect("derived")
     }
 }
 
@@ -72,12 +74,12 @@ where
 
     #[inline(always)]
     fn law(&self, state: [T; D]) -> LocalLaw<T, P, D> {
-        self.0.__observation_law(self.1, state)
+        self.0.__observation_law(self.1, state).expect("derived")
     }
 
     #[inline(always)]
     fn mean<S: Number<Real = T>>(&self, state: [S; D]) -> [S; P] {
-        self.0.__observation_mean(self.1, state)
+        self.0.__observation_mean(self.1, state).expect("derived")
     }
 }
 

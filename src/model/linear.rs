@@ -256,8 +256,8 @@ impl<T: Real, const D: usize, const P: usize, const U: usize> Model for LinearMo
         state: [S; D],
         _: [S; P],
         _: [S; D],
-    ) -> LocalLaw<S, D, D> {
-        law_at(&self.laws.0, (U > 0).then_some(&step.terms.0), &state)
+    ) -> Option<LocalLaw<S, D, D>> {
+        Some(law_at(&self.laws.0, (U > 0).then_some(&step.terms.0), &state))
     }
 
     #[inline(always)]
@@ -265,8 +265,8 @@ impl<T: Real, const D: usize, const P: usize, const U: usize> Model for LinearMo
         &self,
         step: &Step<Self>,
         state: [S; D],
-    ) -> LocalLaw<S, P, D> {
-        law_at(&self.laws.1, (U > 0).then_some(&step.terms.1), &state)
+    ) -> Option<LocalLaw<S, P, D>> {
+        Some(law_at(&self.laws.1, (U > 0).then_some(&step.terms.1), &state))
     }
 
     #[inline(always)]

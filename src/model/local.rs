@@ -5,7 +5,7 @@
 
 #![expect(missing_docs, reason = "public only for the code that `model!` writes")]
 
-use super::{Array, Of};
+use super::Of;
 use crate::Number;
 use crate::numeric::Ldl;
 use crate::numeric::matrix::{Matrix, transpose};
@@ -112,20 +112,9 @@ impl Derivation {
     };
 }
 
-/// What the methods that a model lacks return.
-pub(super) fn unknown<X: Array, S: Number>() -> Of<X, S> {
-    X::build(|_| S::of(f64::NAN))
-}
-
-pub(super) fn unknown_factor<X: Array, S: Number>() -> FactorLike<X, S> {
-    Factor::new(X::build(|_| unknown::<X, S>()), unknown::<X, S>())
-}
-
-pub(super) fn unknown_law<Y: Array, X: Array, S: Number>() -> LocalLike<Y, X, S> {
-    Local::new(unknown::<Y, S>(), X::build(|_| unknown::<Y, S>()), unknown_factor::<Y, S>())
-}
-
 /// The hidden methods of `Model`. Regimes are those of `point`, in each of them.
+///
+/// Each is `None` always or never, as [`Derivation`] says, so inlining leaves no test of it.
 macro_rules! derived_methods {
     () => {
         #[doc(hidden)]
@@ -136,8 +125,8 @@ macro_rules! derived_methods {
             &self,
             _step: &Step<Self>,
             _point: Of<Self::State, S>,
-        ) -> local::LocalLike<Self::State, Self::State, S> {
-            local::unknown_law::<Self::State, Self::State, S>()
+        ) -> Option<local::LocalLike<Self::State, Self::State, S>> {
+            None
         }
 
         #[doc(hidden)]
@@ -147,8 +136,8 @@ macro_rules! derived_methods {
             _state: Of<Self::State, S>,
             _previous: Of<Self::Observation, S>,
             _point: Of<Self::State, S>,
-        ) -> local::LocalLike<Self::State, Self::State, S> {
-            local::unknown_law::<Self::State, Self::State, S>()
+        ) -> Option<local::LocalLike<Self::State, Self::State, S>> {
+            None
         }
 
         #[doc(hidden)]
@@ -159,8 +148,8 @@ macro_rules! derived_methods {
             state: Of<Self::State, S>,
             previous: Of<Self::Observation, S>,
             point: Of<Self::State, S>,
-        ) -> Of<Self::State, S> {
-            self.__next_law(step, state, previous, point).mean
+        ) -> Option<Of<Self::State, S>> {
+            Some(self.__next_law(step, state, previous, point)?.mean)
         }
 
         #[doc(hidden)]
@@ -168,8 +157,8 @@ macro_rules! derived_methods {
             &self,
             _step: &Step<Self>,
             _state: Of<Self::State, S>,
-        ) -> local::LocalLike<Self::Observation, Self::State, S> {
-            local::unknown_law::<Self::Observation, Self::State, S>()
+        ) -> Option<local::LocalLike<Self::Observation, Self::State, S>> {
+            None
         }
 
         #[doc(hidden)]
@@ -178,8 +167,8 @@ macro_rules! derived_methods {
             &self,
             step: &Step<Self>,
             state: Of<Self::State, S>,
-        ) -> Of<Self::Observation, S> {
-            self.__observation_law(step, state).mean
+        ) -> Option<Of<Self::Observation, S>> {
+            Some(self.__observation_law(step, state)?.mean)
         }
 
         /// The slopes and the noise of the transition and of the observation, if the model holds
@@ -203,16 +192,16 @@ macro_rules! derived_methods {
             _state: Of<Self::State, S>,
             _previous: Of<Self::Observation, S>,
             _point: Of<Self::State, S>,
-        ) -> S {
-            S::of(f64::NAN)
+        ) -> Option<S> {
+            None
         }
 
         #[doc(hidden)]
         fn __predict<S: Number<Real = Self::Real>>(
             _factor: &local::FactorLike<Self::State, S>,
             _law: &local::LocalLike<Self::State, Self::State, S>,
-        ) -> local::FactorLike<Self::State, S> {
-            local::unknown_factor::<Self::State, S>()
+        ) -> Option<local::FactorLike<Self::State, S>> {
+            None
         }
 
         /// Takes in one reading, and adds what it does to the mean to `shift`.
@@ -222,17 +211,16 @@ macro_rules! derived_methods {
             _shift: &mut Of<Self::State, S>,
             _law: &local::LocalLike<Self::Observation, Self::State, S>,
             _reading: usize,
-            innovation: S,
-        ) -> local::Absorbed<S, Of<Self::State, S>> {
-            let unknown = S::of(f64::NAN);
-            local::Absorbed::new(local::unknown::<Self::State, S>(), unknown, unknown, innovation)
+            _innovation: S,
+        ) -> Option<local::Absorbed<S, Of<Self::State, S>>> {
+            None
         }
 
         #[doc(hidden)]
         fn __covariance<S: Number<Real = Self::Real>>(
             _factor: &local::FactorLike<Self::State, S>,
-        ) -> Of<Self::State, Of<Self::State, S>> {
-            local::unknown_factor::<Self::State, S>().columns
+        ) -> Option<Of<Self::State, Of<Self::State, S>>> {
+            None
         }
     };
 }

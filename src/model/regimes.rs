@@ -42,8 +42,8 @@ pub trait ConditionallyGaussian: Regimes {
         &self,
         _step: &Step<Self>,
         _state: Of<Self::State, S>,
-    ) -> S {
-        S::of(f64::NAN)
+    ) -> Option<S> {
+        None
     }
 }
 

@@ -268,7 +268,7 @@ impl<const P: usize> Parts<'_, P> {
             for d in 0..D {
                 state[d] = Lanes::load(states[d], block);
             }
-            let law = model.__observation_law(step, state);
+            let law = model.__observation_law(step, state).expect("derived");
             let (mut mean, mut slopes, mut variance) = (zero, [zero; P], zero);
             for p in 0..P {
                 if self.weights[p] != 0.0 {

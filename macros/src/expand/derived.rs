@@ -40,9 +40,23 @@ pub fn given_regimes(
     body.finish(tree)
 }
 
+/// A hidden method of `Model` that answers `Some`, where a hand-written model's answers `None`.
+fn stated(
+    name: TokenStream,
+    arguments: &TokenStream,
+    result: TokenStream,
+    body: TokenStream,
+) -> TokenStream {
+    quote! {
+        #[inline(always)]
+        fn #name<__S: ::statefold::Number<Real = T>>(#arguments) -> ::core::option::Option<#result> {
+            ::core::option::Option::Some({ #body })
+        }
+    }
+}
+
 pub fn methods(model: &Model, derived: &Derived, terms: &mut Vec<Id>) -> TokenStream {
     let Model { states, observations, .. } = *model;
-    let head = quote!(<__S: ::statefold::Number<Real = T>>);
     let (step, point) =
         (quote!(&self, __step: &::statefold::model::Step<Self>), quote!(__point: [__S; #states]));
     let now = quote!(#step, __state: [__S; #states]);
@@ -56,26 +70,18 @@ pub fn methods(model: &Model, derived: &Derived, terms: &mut Vec<Id>) -> TokenSt
     for ((block, name, of_mean, arguments), law) in signatures.into_iter().zip(&derived.laws) {
         let Some(law) = law else { continue };
         let (rows, body) = (law.mean.len(), given_regimes(model, block, &local(law), terms));
-        items.extend(quote! {
-            #[inline(always)]
-            fn #name #head (#arguments) -> ::statefold::__private::LocalLaw<__S, #rows, #states> { #body }
-        });
+        let result = quote!(::statefold::__private::LocalLaw<__S, #rows, #states>);
+        items.extend(stated(name, &arguments, result, body));
         if let Some(name) = of_mean {
             let body = given_regimes(model, block, &Tree::vector(&law.mean), terms);
-            items.extend(
-                quote!(#[inline(always)] fn #name #head (#arguments) -> [__S; #rows] { #body }),
-            );
+            items.extend(stated(name, &arguments, quote!([__S; #rows]), body));
         }
     }
     if let Some([first, later]) = derived.regimes {
         let [first, later] = [(&model.init, first), (&model.step, later)]
             .map(|(block, id)| given_regimes(model, block, &Tree::Leaf(id), terms));
-        items.extend(quote! {
-            #[inline(always)]
-            fn __regime_probability #head (#ahead) -> __S {
-                if __step.index == 0 { #first } else { #later }
-            }
-        });
+        let body = quote!(if __step.index == 0 { #first } else { #later });
+        items.extend(stated(quote!(__regime_probability), &ahead, quote!(__S), body));
     }
     items.extend(derived.unrolled.as_ref().map(|code| unrolled(code, states, observations)));
     items
@@ -168,22 +174,19 @@ fn unrolled(code: &Unrolled, states: usize, observations: usize) -> TokenStream 
             }
         });
     }
-    let head = quote!(<__S: ::statefold::Number<Real = T>>);
     let square = quote!(::statefold::__private::FactorOf<__S, #states>);
     let law = |rows| quote!(__law: &::statefold::__private::LocalLaw<__S, #rows, #states>);
     let (transition, observation) = (law(states), law(observations));
-    quote! {
-        #[inline(always)]
-        fn __predict #head (__factor: &#square, #transition) -> #square { #predict }
-        #[inline(always)]
-        fn __covariance #head (__factor: &#square) -> [[__S; #states]; #states] { #covariance }
-        #[inline(always)]
-        fn __absorb #head (
-            __factor: &mut #square, __shift: &mut [__S; #states], #observation, __reading: usize, __innovation: __S,
-        ) -> ::statefold::__private::Absorbed<__S, [__S; #states]> {
-            match __reading { #arms _ => ::core::unreachable!() }
-        }
-    }
+    let (given, vector) = (quote!(__factor: &#square), quote!([__S; #states]));
+    let absorb = stated(
+        quote!(__absorb),
+        &quote!(__factor: &mut #square, __shift: &mut #vector, #observation, __reading: usize, __innovation: __S),
+        quote!(::statefold::__private::Absorbed<__S, #vector>),
+        quote!(match __reading { #arms _ => ::core::unreachable!() }),
+    );
+    let predict = stated(quote!(__predict), &quote!(#given, #transition), square, predict);
+    let covariance = stated(quote!(__covariance), &given, quote!([#vector; #states]), covariance);
+    quote!(#predict #covariance #absorb)
 }
 
 /// `Regimes`, and `ConditionallyGaussian` if the other states have a local law in each of them.
@@ -214,14 +217,14 @@ pub fn regime_traits(model: &Model, derived: &Derived) -> TokenStream {
     let reads_new = graph.reads(&moves, |node| matches!(node, Node::Drawn { .. }));
     let states = model.states;
     let exact = (wholes.len() == states && model.observe.has_density()).then(|| {
-        quote! {
-            #[inline(always)]
-            fn __exact_log_density<__S: ::statefold::Number<Real = T>>(
-                &self, __step: &::statefold::model::Step<Self>, __state: [__S; #states],
-            ) -> __S {
-                ::statefold::model::ObservationDensity::observation_log_density(self, __step, __state)
-            }
-        }
+        stated(
+            quote!(__exact_log_density),
+            &quote!(&self, __step: &::statefold::model::Step<Self>, __state: [__S; #states]),
+            quote!(__S),
+            quote!(::statefold::model::ObservationDensity::observation_log_density(
+                self, __step, __state
+            )),
+        )
     });
     let is_exact = exact.is_some();
     let items = quote! {

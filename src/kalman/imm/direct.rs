@@ -57,7 +57,8 @@ where
     /// The moments a step on, in the regime of `point`.
     #[inline(always)]
     fn predicted<V: Rows<T, D>>(&self, belief: &Normal<T, D>, point: [T; D]) -> Moments<T, V, D> {
-        let law = self.model.__next_law(self.step, belief.mean, [T::zero(); P], point);
+        let law =
+            self.model.__next_law(self.step, belief.mean, [T::zero(); P], point).expect("derived");
         let mut columns = Response { columns: &law.columns, projected: false, noise: &law.noise }
             .along::<V, false>(&belief.factor);
         let noise = noise_matrix(&law.noise, M::__DERIVATION.diagonal_noises[0]);
@@ -83,8 +84,9 @@ where
             for n in 0..K {
                 let belief = &beliefs.laws[n];
                 let mean = StateSpace::<M>::in_regime(belief.mean, n);
-                weights[n] = model.__regime_probability(step, mean, [S::zero(); P], point)
-                    * S::of(beliefs.probabilities[n]);
+                weights[n] =
+                    model.__regime_probability(step, mean, [S::zero(); P], point).expect("derived")
+                        * S::of(beliefs.probabilities[n]);
                 total += weights[n];
                 // A step that reads the old regime comes before the mixing.
                 if const { M::__READS_OLD_REGIME } {
@@ -112,7 +114,7 @@ where
             }
             mean = array![D; i => if is_whole::<StateSpace<M>>(i) { point[i] } else { mean[i] }];
 
-            let law = model.__observation_law(step, mean);
+            let law = model.__observation_law(step, mean).expect("derived");
             let noise = &noise_matrix(&law.noise, M::__DERIVATION.diagonal_noises[1]);
             let innovations = &ObservationSpace::<M>::minus(&step.observation, &law.mean);
             let readings = seen.contains(&true).then_some(Readings {

@@ -175,7 +175,7 @@ where
         }
         let (step, Estimate { mean, covariance, .. }) = last.ok_or(NO_HORIZON)?;
         let readings = beliefs.laws.map(|belief| {
-            let law = self.model.__observation_law(&step, belief.mean);
+            let law = self.model.__observation_law(&step, belief.mean).expect("derived");
             let response = Response { columns: &law.columns, projected: false, noise: &law.noise };
             let own = sum_of_squares(
                 &response.along::<[T; P], false>(&belief.factor),

@@ -61,7 +61,7 @@ where
                     self.model.sample_observation(step, belief.mean, noise)
                 });
             } else {
-                let law = self.model.__observation_law(step, belief.mean);
+                let law = self.model.__observation_law(step, belief.mean).expect("derived");
                 let response =
                     Response { columns: &law.columns, projected: false, noise: &law.noise };
                 let columns = response.along::<[T; P], false>(&belief.factor);

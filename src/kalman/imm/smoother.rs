@@ -87,7 +87,7 @@ where
 
     fn chance(&self, old: &Record<M, D, K>, step: &Step<M>, regimes: [usize; 2]) -> f64 {
         let (state, previous, point) = self.ends(old, regimes);
-        self.model.__regime_probability(step, state, previous, point).to_f64()
+        self.model.__regime_probability(step, state, previous, point).expect("derived").to_f64()
     }
 
     /// Replaces every record's beliefs by the smoothed ones; their laws too, if `with_laws`.
@@ -133,7 +133,7 @@ where
     ) -> Normal<T, D> {
         let (filtered, later) = (&old.beliefs.laws[from], &new.beliefs.laws[to]);
         let (state, previous, point) = self.ends(old, regimes);
-        let law = self.model.__next_law(&new.step, state, previous, point);
+        let law = self.model.__next_law(&new.step, state, previous, point).expect("derived");
         let response = Response { columns: &law.columns, projected: false, noise: &law.noise };
         // A pivot that is only rounding would have an arbitrary column, and is dropped.
         let carried = response.along::<[T; D], false>(&filtered.factor);

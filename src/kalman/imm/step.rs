@@ -38,7 +38,7 @@ where
         let mut previous = [T::zero(); P];
         if let (true, Some(before)) = (M::READS_OBSERVATION, before) {
             if !before.is_complete() {
-                previous = self.model.__observation_mean(before, *state);
+                previous = self.model.__observation_mean(before, *state).expect("derived");
             }
             before.overwrite_observed(&mut previous);
         }
@@ -82,8 +82,8 @@ where
         let (zero, mut total) = (S::of(0.0), S::of(-0.0));
         if step.index == 0 {
             let (law, prior) = (
-                self.model.__initial_law(step, point),
-                self.model.__regime_probability(step, point, [zero; P], point),
+                self.model.__initial_law(step, point).expect("derived"),
+                self.model.__regime_probability(step, point, [zero; P], point).expect("derived"),
             );
             return (Normal { mean: law.mean, factor: law.noise }, prior);
         }
@@ -101,13 +101,14 @@ where
                 }
             }
             previous = splat(&self.previous(before, &law.mean));
-            weights[n] = self.model.__regime_probability(step, part.mean, previous, point)
-                * S::of(beliefs.probabilities[n]);
+            weights[n] =
+                self.model.__regime_probability(step, part.mean, previous, point).expect("derived")
+                    * S::of(beliefs.probabilities[n]);
             total += weights[n];
             if predicts_first {
                 *part = lanewise::predict::<M, S, D>(
                     part,
-                    &self.model.__next_law(step, part.mean, previous, point),
+                    &self.model.__next_law(step, part.mean, previous, point).expect("derived"),
                 );
             }
         }
@@ -118,7 +119,7 @@ where
         if !predicts_first {
             mixed = lanewise::predict::<M, S, D>(
                 &mixed,
-                &self.model.__next_law(step, mixed.mean, previous, point),
+                &self.model.__next_law(step, mixed.mean, previous, point).expect("derived"),
             );
         }
         mixed.mean =
@@ -133,14 +134,14 @@ where
         if !seen.contains(&true) {
             return (S::of(0.0), S::of(0.0), narrowest);
         }
-        let law = self.model.__observation_law(step, belief.mean);
+        let law = self.model.__observation_law(step, belief.mean).expect("derived");
         let observation =
             array![P; p => if seen[p] { S::splat(step.observation[p]) } else { S::of(f64::NAN) }];
         let innovations = ObservationSpace::<M>::minus(&observation, &law.mean);
         let correction = lanewise::correct::<M, S, D, P>(belief, &law, &observation, &innovations);
         if const { M::__HAS_EXACT_DENSITY } {
             // Heavy tails may explain a far reading; the normal law's peak sets the scale.
-            let log_density = self.model.__exact_log_density(step, belief.mean);
+            let log_density = self.model.__exact_log_density(step, belief.mean).expect("derived");
             let mut distance = correction.distance;
             if S::of(surprise_limit(P)).less(distance).any() {
                 let peak = crate::kalman::factor::Correction { distance: S::of(0.0), ..correction }

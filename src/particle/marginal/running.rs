@@ -45,7 +45,7 @@ where
             if const { is_normal::<M>() } {
                 // What is left uncertain enters linearly, so it stays integrated out.
                 let (mean, covariance) = paths.moments::<T>(&forward, None);
-                let law = model.__observation_law(last, mean);
+                let law = model.__observation_law(last, mean).expect("derived");
                 let slopes = law.columns.each_ref().map(|column| parts.project(column));
                 let entries = (0..D * D)
                     .map(|n| (n / D, n % D))

@@ -63,7 +63,7 @@ where
     ) -> S {
         let (none, unread) = ([S::of(0.0); L], M::Observation::build(|_| S::of(0.0)));
         let (state, point) = (Self::join(nonlinear, &none), Self::join(next, &none));
-        self.model.__regime_probability(step, state, unread, point)
+        self.model.__regime_probability(step, state, unread, point).expect("derived")
     }
 
     #[inline(always)]
