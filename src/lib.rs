@@ -18,6 +18,7 @@ mod bank;
 pub mod chain;
 mod checkpoint;
 pub mod dist;
+mod engine;
 mod error;
 mod export;
 pub mod grid;

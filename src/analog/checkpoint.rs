@@ -1,9 +1,10 @@
 //! An analog filter in a checkpoint.
 
 use super::filter::AnalogFilter;
+use super::hmm::Support;
 use super::{Pruning, Sensor};
 use crate::Real;
-use crate::checkpoint::{Archive, Kind, Persist, remembered};
+use crate::checkpoint::{Archive, Kind, Persist};
 
 impl<T: Real, const D: usize, const P: usize, Z: Sensor<D, P>> Persist
     for AnalogFilter<T, D, P, Z>
@@ -31,14 +32,13 @@ impl<T: Real, const D: usize, const P: usize, Z: Sensor<D, P>> Persist
             model.catalog.frames().as_flattened().iter().copied().chain(options.bandwidth),
         );
         model.distinguish(archive);
-        archive.progress(&mut self.steps, &mut self.log_likelihood);
+        self.track.persist_progress(archive);
         model.seed = archive.word(model.seed, u64::MAX);
-        for step in remembered(self.steps, 0) {
-            let support = self.supports.at_mut(step);
+        let walk = |archive: &mut Archive, support: &mut Support| {
             archive.flag(&mut support.informed);
-            match archive.version() {
-                1 => support.lost = false,
-                _ => archive.flag(&mut support.lost),
+            if archive.version() == 2 {
+                // Whether the track was lost, which no later step reads.
+                archive.flag(&mut false);
             }
             support.count = archive.word(support.count as u64, states as u64) as usize;
             for entry in &mut support.entries[..support.count] {
@@ -49,6 +49,10 @@ impl<T: Real, const D: usize, const P: usize, Z: Sensor<D, P>> Persist
             archive.require(
                 (support.live().iter().map(|entry| entry.weight).sum::<f64>() - 1.0).abs() < 0.5,
             );
+        };
+        if self.track.steps > 0 {
+            walk(archive, self.track.latest_mut());
         }
+        self.track.persist_watch(archive, walk);
     }
 }

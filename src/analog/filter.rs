@@ -1,10 +1,11 @@
 //! The streaming filter.
 
 use super::Sensor;
-use super::hmm::{AnalogHmm, Sums, Support};
+use super::hmm::{AnalogHmm, Stepper, Sums, Support};
 use crate::chain::pruned::Workspace;
-use crate::model::{Estimate, Filter, Forecast, NO_HORIZON, add_log_density, step_before};
-use crate::numeric::{Ring, mix};
+use crate::engine::{Reading, Track, progress_methods, recovery_methods};
+use crate::model::{Estimate, Filter, Forecast, NO_HORIZON};
+use crate::numeric::mix;
 use crate::{Error, Real};
 
 /// The filter of an [`AnalogHmm`]. A forecast is exact one step ahead; further on, it follows about
@@ -13,17 +14,16 @@ use crate::{Error, Real};
 pub struct AnalogFilter<T: Real, const D: usize, const P: usize, Z> {
     pub(super) model: AnalogHmm<T, D, P, Z>,
     work: Workspace,
-    pub(super) supports: Ring<Support, 0>,
-    pub(super) steps: u64,
-    pub(super) log_likelihood: f64,
+    pub(super) track: Track<Support, Reading<T, P>, T>,
 }
 
 impl<T: Real, const D: usize, const P: usize, Z: Sensor<D, P>> AnalogFilter<T, D, P, Z> {
     pub(super) fn new(model: AnalogHmm<T, D, P, Z>) -> Self {
-        let (work, supports) =
-            (Workspace::new(model.states()), Ring::new(|| Support::with_room(model.states())));
-        Self { model, work, supports, steps: 0, log_likelihood: 0.0 }
+        let track = Track::new(|| Support::with_room(model.states()));
+        Self { work: Workspace::new(model.states()), model, track }
     }
+
+    recovery_methods!(track);
 
     /// Runs on this instruction set, not on the best available.
     #[must_use]
@@ -39,14 +39,13 @@ impl<T: Real, const D: usize, const P: usize, Z: Sensor<D, P>> AnalogFilter<T, D
 
     /// Each state that holds weight, by its place in the catalog. Empty before the first step.
     pub fn weights(&self) -> impl Iterator<Item = (usize, f64)> {
-        let latest =
-            step_before(self.steps, 0, 0).map_or(&[][..], |step| self.supports.at(step).live());
+        let latest = self.track.current().map_or(&[][..], Support::live);
         latest.iter().map(|entry| (entry.state as usize, entry.weight))
     }
 
     /// Visits weighted states that stand for the law `further` steps after the next.
     pub(super) fn walk_ahead(&self, further: usize, visit: &mut impl FnMut(usize, f64)) {
-        if self.steps == 0 {
+        if self.track.steps == 0 {
             (0..self.model.states())
                 .for_each(|i| self.walk((i, self.model.prior_of(i)), further, visit));
         }
@@ -66,7 +65,7 @@ impl<T: Real, const D: usize, const P: usize, Z: Sensor<D, P>> AnalogFilter<T, D
         }
         let walkers = if moves == 1 { 1 } else { (1024.0 * weight) as u64 + 1 };
         for walker in 0..walkers {
-            let key = mix(mix(mix(self.steps) ^ state as u64) ^ walker);
+            let key = mix(mix(mix(self.track.steps) ^ state as u64) ^ walker);
             let last = (1..moves as u64).fold(state as u32, |at, n| {
                 let mut rest = self.model.uniform(key ^ n);
                 let reached = rows.moves(at).find(|(_, probability)| {
@@ -84,19 +83,13 @@ impl<T: Real, const D: usize, const P: usize, Z: Sensor<D, P>> Filter<T, D, P>
     for AnalogFilter<T, D, P, Z>
 {
     fn step_with(&mut self, observation: [T; P], []: [T; 0]) -> Result<Estimate<T, D>, Error> {
-        let (old, new) = self.supports.before_and_at(self.steps);
-        self.model.advance(&mut self.work, (old, new), self.steps, observation)?;
-        let estimate =
-            self.model.estimate(new, new.live().iter().map(|entry| entry.weight), self.steps)?;
-        self.log_likelihood =
-            add_log_density(self.log_likelihood, estimate.log_density, self.steps)?;
-        self.steps += 1;
-        Ok(estimate)
+        let step = Reading::new(self.track.steps, observation)?;
+        self.track.step(&mut Stepper(&self.model, &mut self.work), step)
     }
 
     fn forecast_with(&self, inputs: &[[T; 0]]) -> Result<Forecast<T, D, P>, Error> {
         let (further, model) = (inputs.len().checked_sub(1).ok_or(NO_HORIZON)?, &self.model);
-        let (frames, step) = (model.catalog.frames(), self.steps + further as u64);
+        let (frames, step) = (model.catalog.frames(), self.track.steps + further as u64);
         let origin = &frames[self.weights().next().map_or(0, |(state, _)| state)];
         let (mut state, mut seen, mut noise) =
             (Sums::about(*origin), Sums::about(model.sensor.moments(origin).mean), [[0.0; P]; P]);
@@ -113,21 +106,15 @@ impl<T: Real, const D: usize, const P: usize, Z: Sensor<D, P>> Filter<T, D, P>
         })
     }
 
-    fn log_likelihood(&self) -> f64 {
-        self.log_likelihood
-    }
-
-    fn steps(&self) -> u64 {
-        self.steps
-    }
+    progress_methods!(track);
 
     fn reset(&mut self) {
-        (self.steps, self.log_likelihood) = (0, 0.0);
+        self.track.reset();
     }
 }
 
 impl<T: Real, const D: usize, const P: usize, Z: Sensor<D, P>> AnalogHmm<T, D, P, Z> {
-    /// The streaming filter. It takes 84 bytes for each state, and allocates nothing more.
+    /// The streaming filter. It takes 108 bytes for each state, and allocates nothing more.
     ///
     /// # Errors
     ///

@@ -9,7 +9,8 @@ use crate::chain::is_too_fine;
 use crate::chain::pruned::{Entry, Workspace};
 use crate::checkpoint::Archive;
 use crate::dist::parts::marginal_parts;
-use crate::model::{Estimate, Health, Moments, check_observation};
+use crate::engine::{Engine, Outcome, Reading, SURPRISE, State, Tick};
+use crate::model::{Estimate, Flat, Health, Moments};
 use crate::numeric::matrix::{array, mirrored};
 use crate::numeric::mix;
 use crate::{Error, Number, Real, SimdLevel};
@@ -17,9 +18,6 @@ use crate::{Error, Number, Real, SimdLevel};
 /// The analog hidden Markov model: a [`Catalog`], a [`Sensor`], and how to run them.
 ///
 /// Nothing is pruned before the first observation, so leading gaps cost as much as exact steps.
-///
-/// A reading that is a [surprise](Health::surprised), while the track is not lost, may be a glitch.
-/// Without restarts, half of the weight then stays as it was predicted, and later readings decide.
 #[derive(Clone, Debug)]
 #[must_use]
 pub struct AnalogHmm<T: Real, const D: usize, const P: usize, Z> {
@@ -64,6 +62,13 @@ impl Support {
 
     pub fn compact(&self) -> Self {
         Self { entries: self.live().into(), ..*self }
+    }
+}
+
+impl State for Support {
+    fn copy_from(&mut self, other: &Self) {
+        self.entries[..other.count].copy_from_slice(other.live());
+        *self = Self { entries: core::mem::take(&mut self.entries), ..*other };
     }
 }
 
@@ -171,15 +176,13 @@ impl<T: Real, const D: usize, const P: usize, Z: Sensor<D, P>> AnalogHmm<T, D, P
         (mix(mix(self.seed) ^ key) >> 11) as f64 / (1u64 << 53) as f64
     }
 
-    /// Writes `new` from the `old` support of the step before.
-    pub(super) fn advance(
+    /// Writes `new` from the `old` support of the step before, and returns the misfit.
+    fn advance(
         &self,
         work: &mut Workspace,
         (old, new): (&Support, &mut Support),
-        step: u64,
-        observation: [T; P],
-    ) -> Result<(), Error> {
-        check_observation(&observation, step)?;
+        &Reading { index: step, observation }: &Reading<T, P>,
+    ) -> Result<f64, Error> {
         let (seen, frames) = (observation.map(T::to_f64), self.catalog.frames());
         let present = seen.iter().filter(|y| !y.is_nan()).count();
         let density = (present > 0).then(|| self.sensor.log_density(seen));
@@ -201,7 +204,7 @@ impl<T: Real, const D: usize, const P: usize, Z: Sensor<D, P>> AnalogHmm<T, D, P
             Ok(log_density) => log_density < perfect - threshold,
             Err(error) => matches!(error, Error::ImpossibleObservation { .. }),
         };
-        new.surprised = found.map_or(new.lost, |log| log < perfect - 0.5 * Health::SURPRISE);
+        new.surprised = found.map_or(new.lost, |log| log < perfect - SURPRISE);
         (new.lost, new.imprecise) = (new.lost || new.surprised, imprecise);
         new.restarted = new.lost && self.restarts && step > 0;
         if new.restarted {
@@ -209,12 +212,9 @@ impl<T: Real, const D: usize, const P: usize, Z: Sensor<D, P>> AnalogHmm<T, D, P
             found = work.update(self.level, weigh.as_ref(), step);
         }
         (new.log_density, new.informed) = (found?, present > 0 || step > 0 && old.informed);
-        if new.surprised && !new.restarted && (step == 0 || !old.lost) {
-            work.hedge();
-        }
         let pruning = if new.informed { self.pruning } else { Pruning::None };
         new.count = work.prune(pruning, self.uniform(step), &mut new.entries);
-        Ok(())
+        Ok(if present > 0 { perfect - threshold - new.log_density } else { 0.0 })
     }
 
     /// The moments of a support's frames under these `weights`.
@@ -234,6 +234,38 @@ impl<T: Real, const D: usize, const P: usize, Z: Sensor<D, P>> AnalogHmm<T, D, P
         let Support { lost: lost_track, surprised, imprecise, .. } = *support;
         let health = Health { lost_track, surprised, imprecise, ..Health::default() };
         Ok(Estimate::new(sums.moments(&[[0.0; D]; D], step)?, support.log_density, health))
+    }
+}
+
+/// A model, with the room that its steps work in.
+pub(super) struct Stepper<'a, T: Real, const D: usize, const P: usize, Z>(
+    pub &'a AnalogHmm<T, D, P, Z>,
+    pub &'a mut Workspace,
+);
+
+impl<T: Real, const D: usize, const P: usize, Z: Sensor<D, P>> Engine<T, D>
+    for Stepper<'_, T, D, P, Z>
+{
+    type State = Support;
+    type Step = Reading<T, P>;
+    type Space = Flat;
+    const READS_BEFORE: bool = false;
+
+    #[inline(never)]
+    fn advance(
+        &mut self,
+        old: &Support,
+        new: &mut Support,
+        tick: Tick<'_, Reading<T, P>>,
+    ) -> Result<Outcome<T, D>, Error> {
+        let misfit = T::of(self.0.advance(self.1, (old, new), tick.step)?);
+        let estimate =
+            self.0.estimate(new, new.live().iter().map(|entry| entry.weight), tick.step.index)?;
+        Ok(Outcome { estimate, misfit, wild: new.surprised && !new.restarted })
+    }
+
+    fn blank(&self, _: &Reading<T, P>, index: u64) -> Result<Reading<T, P>, Error> {
+        Ok(Reading::missing(index))
     }
 }
 

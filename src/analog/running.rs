@@ -54,7 +54,7 @@ impl<T: Real, const D: usize, const P: usize, Z: Sensor<D, P>> Predict<T, D, P>
         visit: Visit<'_, T, D, P>,
     ) -> Result<(), Error> {
         let model = &self.model;
-        let mut now = (self.steps > 0).then(|| pick(|| self.weights(), draws));
+        let mut now = (self.track.steps > 0).then(|| pick(|| self.weights(), draws));
         for _ in inputs {
             let state = match now {
                 Some(state) => pick(|| model.catalog.moves(state), draws),
@@ -99,11 +99,12 @@ impl<T: Real, const D: usize, const P: usize, Z: Sensor<D, P>> Retune<T, D>
 
     fn set_model(&mut self, model: Self::Model) -> Result<(), Error> {
         let mut new = model.filter()?.with_simd_level(self.model.level);
+        new.track.set_recovery(self.track.recovers());
         let (old, frames) = (self.model.catalog.frames(), model.catalog.frames());
         if old == frames {
             new.rewind_to(self);
             new.model.seed = model.seed;
-        } else if self.steps > 0 {
+        } else if self.track.steps > 0 {
             let scales =
                 ends(frames).map(|[low, high]| if high > low { (high - low).recip() } else { 0.0 });
             let mut weights: Vec<f64> = alloc::vec![0.0; frames.len()];
@@ -115,14 +116,13 @@ impl<T: Real, const D: usize, const P: usize, Z: Sensor<D, P>> Retune<T, D>
                     frames.iter().map(distance).enumerate().min_by(|a, b| a.1.total_cmp(&b.1));
                 weights[nearest.map_or(0, |(i, _)| i)] += weight;
             }
-            let (before, support) =
-                (self.supports.at(self.steps - 1), new.supports.at_mut(self.steps - 1));
+            let (before, support) = (self.track.latest(), new.track.latest_mut());
             for (state, (entry, weight)) in (0..).zip(support.entries.iter_mut().zip(weights)) {
                 *entry = Entry { state, prior: weight, weight };
             }
             support.compact_weights(frames.len());
-            (support.informed, support.lost) = (before.informed, before.lost);
-            (new.steps, new.log_likelihood) = (self.steps, self.log_likelihood);
+            support.informed = before.informed;
+            new.track.go_on_from(&self.track);
         }
         *self = new;
         Ok(())
@@ -134,7 +134,7 @@ impl<T: Real, const D: usize, const P: usize, Z: Sensor<D, P>> Retune<T, D>
         covariance: impl Into<SMatrix<T, D, D>>,
     ) -> Result<(), Error> {
         let (target, frames) = (
-            Target::new::<Flat>(self.steps, mean.into(), covariance.into())?,
+            Target::new::<Flat>(self.track.steps, mean.into(), covariance.into())?,
             self.model.catalog.frames(),
         );
         let (mean, mut covariance) =
@@ -150,7 +150,7 @@ impl<T: Real, const D: usize, const P: usize, Z: Sensor<D, P>> Retune<T, D>
             // No frame matches exactly.
             covariance[d][d] += 1e-8 * (high - low).powi(2);
         }
-        let (factor, support) = (Ldl::new(&covariance), self.supports.at_mut(self.steps - 1));
+        let (factor, support) = (Ldl::new(&covariance), self.track.latest_mut());
         let gap = |state: u32| from_fn::<_, D, _>(|d| frames[state as usize][d] - mean[d]);
         let states = 0..frames.len() as u32;
         let least = states
@@ -175,19 +175,15 @@ impl<T: Real, const D: usize, const P: usize, Z: Sensor<D, P>> Retune<T, D>
             }
         });
         support.compact_weights(support.count);
-        (support.informed, support.lost) = (true, false);
+        support.informed = true;
+        self.track.clear_warnings();
         Ok(())
     }
 }
 
 impl<T: Real, const D: usize, const P: usize, Z: Sensor<D, P>> Rewind for AnalogFilter<T, D, P, Z> {
     fn rewind_to(&mut self, other: &Self) {
-        if let Some(step) = other.steps.checked_sub(1) {
-            let (own, source) = (self.supports.at_mut(step), other.supports.at(step));
-            own.entries[..source.count].copy_from_slice(source.live());
-            *own = Support { entries: core::mem::take(&mut own.entries), ..*source };
-        }
-        (self.steps, self.log_likelihood, self.model.seed) =
-            (other.steps, other.log_likelihood, other.model.seed);
+        self.track.rewind_to(&other.track);
+        self.model.seed = other.model.seed;
     }
 }

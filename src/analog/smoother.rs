@@ -2,10 +2,11 @@
 
 use alloc::{vec, vec::Vec};
 
-use super::hmm::{AnalogHmm, Support};
-use super::{Pruning, Sensor};
+use super::hmm::{AnalogHmm, Stepper, Support};
+use super::{AnalogFilter, Pruning, Sensor};
 use crate::chain::pruned::{Entry, Workspace};
 use crate::chain::{BestPath, best};
+use crate::engine::{Reading, Screen, Tick};
 use crate::error::{check_capacity, check_length};
 use crate::model::{Estimate, Smoother, add_log_density, beliefs_in_replay, replay_backwards};
 use crate::{Error, Real};
@@ -96,8 +97,12 @@ impl<T: Real, const D: usize, const P: usize, Z: Sensor<D, P>> AnalogSmoother<T,
         Ok(BestPath { states: links.iter().map(follow).collect(), log_density: opening.1 })
     }
 
-    /// Shows `visit` each support with its smoothed weights. Returns the log-likelihood.
-    fn weigh(&self, observations: &[[T; P]], visit: &mut Smoothed<'_>) -> Result<f64, Error> {
+    /// Shows `visit` each support with its smoothed weights. Returns what `sweep` does.
+    fn weigh(
+        &self,
+        observations: &[[T; P]],
+        visit: &mut Smoothed<'_>,
+    ) -> Result<(f64, Screen<T>), Error> {
         let (rows, mut smoothed) = (&self.model.catalog.chain.rows, vec![]);
         let mut dense = vec![0.0; rows.states()];
         self.sweep(observations, 0, &mut |t, support, next| {
@@ -112,13 +117,13 @@ impl<T: Real, const D: usize, const P: usize, Z: Sensor<D, P>> AnalogSmoother<T,
     }
 
     /// Filters, and shows `visit` the supports from the last to the first. It will keep `extra`
-    /// bytes for each of their states.
+    /// bytes for each of their states. Returns the log-likelihood, and what is known of the fit.
     fn sweep(
         &self,
         observations: &[[T; P]],
         extra: usize,
         visit: &mut Visitor<'_>,
-    ) -> Result<f64, Error> {
+    ) -> Result<(f64, Screen<T>), Error> {
         let (model, states, steps) = (&self.model, self.model.states(), observations.len());
         let whole = match model.pruning {
             Pruning::None => steps,
@@ -143,14 +148,16 @@ impl<T: Real, const D: usize, const P: usize, Z: Sensor<D, P>> AnalogSmoother<T,
         );
         check_capacity("bytes", stored.min(replayed), model.memory_limit)?;
 
-        let mut work = Workspace::new(states);
+        let (mut work, mut screen) = (Workspace::new(states), Screen::new());
         let mut advance = |t: usize, old: &Support, new: &mut Support| {
-            model
-                .advance(&mut work, (old, new), t as u64, observations[t])
-                .map(|()| new.log_density)
+            let step = &Reading::new(t as u64, observations[t])?;
+            screen.step(&mut Stepper(model, &mut work), (old, new), Tick { before: None, step })
         };
         if stored > model.memory_limit {
-            return replay_backwards(steps, Support::with_room(states), advance, visit);
+            return Ok((
+                replay_backwards(steps, Support::with_room(states), advance, visit)?,
+                screen,
+            ));
         }
         let (mut supports, mut new, mut log_likelihood) =
             (vec![Support::default()], Support::with_room(states), 0.0);
@@ -160,7 +167,7 @@ impl<T: Real, const D: usize, const P: usize, Z: Sensor<D, P>> AnalogSmoother<T,
             supports.push(new.compact());
         }
         (0..steps).rev().try_for_each(|t| visit(t, &supports[t + 1], supports.get(t + 2)))?;
-        Ok(log_likelihood)
+        Ok((log_likelihood, screen))
     }
 }
 
@@ -175,9 +182,11 @@ impl<T: Real, const D: usize, const P: usize, Z: Sensor<D, P>> Smoother<T, D, P>
     ) -> Result<f64, Error> {
         check_length("the inputs", observations.len(), inputs.len())?;
         check_length("the buffer of estimates", observations.len(), estimates.len())?;
-        self.weigh(observations, &mut |t, support, weights| {
+        let (log_likelihood, screen) = self.weigh(observations, &mut |t, support, weights| {
             estimates[t] = self.model.estimate(support, weights.iter().copied(), t as u64)?;
             Ok(())
-        })
+        })?;
+        screen.warn(|| AnalogFilter::new(self.model.clone()), (observations, inputs), estimates)?;
+        Ok(log_likelihood)
     }
 }

@@ -11,6 +11,7 @@ use alloc::vec::Vec;
 use core::fmt::Debug;
 
 use crate::checkpoint::Persist;
+use crate::engine::{Progress, Strain};
 use crate::error::check_length;
 use crate::model::{Estimate, Filter, Health, Moments, NoInputs};
 use crate::numeric::matrix::{Matrix, all_finite};
@@ -34,13 +35,13 @@ pub trait Bankable<T: Real, const D: usize, const P: usize, const U: usize>:
     #[doc(hidden)]
     fn block(filters: &[Self]) -> Self::Block;
 
-    /// Copies the state into a lane. Returns whether its next step can be taken there. If not, the
+    /// Copies the state into a lane. Returns its progress if its next step can be taken there. If not, the
     /// filter takes that step itself, and is asked again after it.
     #[doc(hidden)]
-    fn export(&self, block: &mut Self::Block, lane: usize) -> bool;
+    fn export(&self, block: &mut Self::Block, lane: usize) -> Option<Progress<T>>;
 
     #[doc(hidden)]
-    fn import(&mut self, block: &Self::Block, lane: usize, steps: u64, log_likelihood: f64);
+    fn import(&mut self, block: &Self::Block, lane: usize, progress: Progress<T>);
 
     /// Steps the lanes of the `tick` that it can, and leaves the others as they were.
     #[doc(hidden)]
@@ -53,10 +54,11 @@ pub trait Bankable<T: Real, const D: usize, const P: usize, const U: usize>:
 
 /// One block's data. The slices have an entry for each filter.
 #[derive(Debug)]
-pub struct Tick<'a, T, const P: usize, const U: usize> {
+pub struct Tick<'a, T: Real, const P: usize, const U: usize> {
     pub(crate) observations: &'a [[T; P]],
     pub(crate) inputs: &'a [[T; U]],
     pub(crate) steps: &'a [u64],
+    pub(crate) strains: &'a Line<T>,
     /// One bit for each lane that is to step.
     pub(crate) wanted: u64,
 }
@@ -105,18 +107,15 @@ pub struct Taken<T: Real, I: Isa, const D: usize> {
     pub(crate) mean: [Lanes<T, I>; D],
     pub(crate) covariance: Matrix<Lanes<T, I>, D, D>,
     pub(crate) log_density: Lanes<T, I>,
+    strain: Lanes<T, I>,
     pub(crate) warnings: Warnings,
 }
 
-/// The warnings of [`Health`], each with one bit for each lane.
+/// The warnings that a step in lanes can raise, each with one bit for each lane.
 #[derive(Clone, Copy, Debug, Default)]
 pub(crate) struct Warnings {
     pub(crate) collapsed: u64,
     pub(crate) out_of_range: u64,
-    pub(crate) lost_track: u64,
-    pub(crate) surprised: u64,
-    pub(crate) imprecise: u64,
-    pub(crate) undetermined: u64,
 }
 
 impl Warnings {
@@ -124,31 +123,31 @@ impl Warnings {
     fn of(&self, lane: usize) -> Health {
         let raised = |bits: u64| bits >> lane & 1 == 1;
         Health {
-            effective_sample_size: None,
             collapsed: raised(self.collapsed),
             out_of_range: raised(self.out_of_range),
-            lost_track: raised(self.lost_track),
-            surprised: raised(self.surprised),
-            imprecise: raised(self.imprecise),
-            undetermined: raised(self.undetermined),
+            ..Health::default()
         }
     }
 }
 
 impl<T: Real, I: Isa, const D: usize> Taken<T, I, D> {
-    /// Of the lanes in `done`, keeps those whose results are finite, with room to be summed.
+    /// Of the lanes in `done`, keeps those whose results are finite, with room to be summed, and
+    /// whose misfit needs no closer look.
     #[inline(always)]
-    pub(crate) fn new(
+    pub(crate) fn new<const P: usize, const U: usize>(
+        tick: &Tick<'_, T, P, U>,
         done: LaneMask<T, I>,
         mean: [Lanes<T, I>; D],
         covariance: Matrix<Lanes<T, I>, D, D>,
-        log_density: Lanes<T, I>,
+        (log_density, misfit): (Lanes<T, I>, Lanes<T, I>),
     ) -> Self {
+        let (strain, is_slight) = Strain::summed(tick.strains.get(), misfit);
         let done = done
+            & is_slight
             & all_finite(&mean)
             & all_finite(covariance.as_flattened())
             & log_density.abs().less(Lanes::of(1e30));
-        Self { done, mean, covariance, log_density, warnings: Warnings::default() }
+        Self { done, mean, covariance, log_density, strain, warnings: Warnings::default() }
     }
 }
 
@@ -175,7 +174,7 @@ pub struct Bank<
 > {
     /// A filter's state is stale while its lane holds it.
     filters: Vec<F>,
-    groups: Vec<Group<F::Block>>,
+    groups: Vec<Group<F::Block, T>>,
     outcomes: Vec<Outcome<T, D>>,
     level: SimdLevel,
     /// Steps walk the groups to and fro, and so start with those that are still in the cache.
@@ -185,12 +184,13 @@ pub struct Bank<
 type Outcome<T, const D: usize> = Result<Estimate<T, D>, Error>;
 
 #[derive(Clone, Debug)]
-struct Group<B> {
+struct Group<B, T: Real> {
     block: B,
     /// One bit for each lane that holds its filter's state.
     resident: u64,
     steps: [u64; GROUP],
     log_likelihoods: [f64; GROUP],
+    strains: Line<T>,
 }
 
 impl<F: Bankable<T, D, P, U>, T: Real, const D: usize, const P: usize, const U: usize>
@@ -320,32 +320,37 @@ impl<F: Bankable<T, D, P, U>, T: Real, const D: usize, const P: usize, const U: 
     }
 }
 
-impl<B> Group<B> {
-    fn of<F, T: Real, const D: usize, const P: usize, const U: usize>(filters: &[F]) -> Self
+impl<B, T: Real> Group<B, T> {
+    fn of<F, const D: usize, const P: usize, const U: usize>(filters: &[F]) -> Self
     where
         F: Bankable<T, D, P, U, Block = B>,
     {
         let (steps, log_likelihoods) = ([0; GROUP], [0.0; GROUP]);
-        let mut group = Self { block: F::block(filters), resident: 0, steps, log_likelihoods };
+        let mut group = Self {
+            block: F::block(filters),
+            resident: 0,
+            steps,
+            log_likelihoods,
+            strains: Line::default(),
+        };
         filters.iter().enumerate().for_each(|(lane, filter)| group.admit(lane, filter));
         group
     }
 
-    fn admit<F, T: Real, const D: usize, const P: usize, const U: usize>(
-        &mut self,
-        lane: usize,
-        filter: &F,
-    ) where
+    fn admit<F, const D: usize, const P: usize, const U: usize>(&mut self, lane: usize, filter: &F)
+    where
         F: Bankable<T, D, P, U, Block = B>,
     {
-        let resident = filter.steps() > 0
-            && filter.log_likelihood().abs() < 1e300
-            && filter.export(&mut self.block, lane);
-        self.resident = self.resident & !(1 << lane) | u64::from(resident) << lane;
-        (self.steps[lane], self.log_likelihoods[lane]) = (filter.steps(), filter.log_likelihood());
+        let is_summable = filter.steps() > 0 && filter.log_likelihood().abs() < 1e300;
+        let progress = is_summable.then(|| filter.export(&mut self.block, lane)).flatten();
+        self.resident = self.resident & !(1 << lane) | u64::from(progress.is_some()) << lane;
+        if let Some(Progress { steps, log_likelihood, strain }) = progress {
+            (self.steps[lane], self.log_likelihoods[lane], self.strains[lane]) =
+                (steps, log_likelihood, strain);
+        }
     }
 
-    fn refresh<F, T: Real, const D: usize, const P: usize, const U: usize>(
+    fn refresh<F, const D: usize, const P: usize, const U: usize>(
         &self,
         lane: usize,
         filter: &mut F,
@@ -353,12 +358,17 @@ impl<B> Group<B> {
         F: Bankable<T, D, P, U, Block = B>,
     {
         if self.resident >> lane & 1 == 1 {
-            filter.import(&self.block, lane, self.steps[lane], self.log_likelihoods[lane]);
+            let (steps, log_likelihood) = (self.steps[lane], self.log_likelihoods[lane]);
+            filter.import(
+                &self.block,
+                lane,
+                Progress { steps, log_likelihood, strain: self.strains[lane] },
+            );
         }
     }
 
     /// Returns how many ticks were refused.
-    fn step<F, T: Real, const D: usize, const P: usize, const U: usize>(
+    fn step<F, const D: usize, const P: usize, const U: usize>(
         &mut self,
         level: SimdLevel,
         filters: &mut [F],
@@ -371,7 +381,7 @@ impl<B> Group<B> {
         let mut left = wanted;
         if wanted & self.resident != 0 {
             left ^= dispatch!(level, I => {
-                let tick = Tick { observations, inputs, steps: &self.steps[..filters.len()], wanted: wanted & self.resident };
+                let tick = Tick { observations, inputs, steps: &self.steps[..filters.len()], strains: &self.strains, wanted: wanted & self.resident };
                 let taken = F::advance::<I>(filters, &mut self.block, &tick);
                 self.report(&taken, outcomes)
             });
@@ -388,12 +398,13 @@ impl<B> Group<B> {
 
     /// Returns the lanes that were done.
     #[inline(always)]
-    fn report<T: Real, I: Isa, const D: usize>(
+    fn report<I: Isa, const D: usize>(
         &mut self,
         taken: &Taken<T, I, D>,
         outcomes: &mut [Outcome<T, D>],
     ) -> u64 {
         let done = taken.done.bits();
+        self.strains.set_where(taken.done, taken.strain);
         for (lane, outcome) in outcomes.iter_mut().enumerate().take(T::LANES) {
             if done >> lane & 1 == 1 {
                 let own = |lanes: &Lanes<T, I>| lanes.as_slice()[lane];

@@ -74,6 +74,12 @@ impl<T: Real, C: DerefMut<Target = [T]>> Belief<C> {
         Ok(())
     }
 
+    /// Updates with no observation.
+    pub fn pass(&mut self, level: SimdLevel, step: u64) -> Result<(), Error> {
+        self.logs.fill(T::zero());
+        self.update_in_logs(level, step)
+    }
+
     /// A belief that is to be traced back through needs its prior too.
     pub fn persist(&mut self, archive: &mut Archive, states: usize, traced: bool) {
         archive.numbers(&mut self.weights[..states], Kind::Nonnegative);

@@ -160,15 +160,6 @@ impl Workspace {
         Ok(belief.log_density)
     }
 
-    /// Gives half of the weight back to the candidates as they were before the observation.
-    #[cold]
-    pub fn hedge(&mut self) {
-        let [prior, _, weights] = &mut self.columns;
-        for (weight, prior) in weights.iter_mut().zip(&prior[..self.count]) {
-            *weight = (0.5 * (*weight + prior)).flushed();
-        }
-    }
-
     /// Writes the candidates that survive into `kept`, and returns how many there are.
     pub fn prune(&mut self, pruning: Pruning, uniform: f64, kept: &mut [Entry]) -> usize {
         let [prior, scratch, weights] =

@@ -83,7 +83,7 @@ impl<'a> Archive<'a> {
         Archive::walk(filter, version, false, &mut medium).identity
     }
 
-    /// The format that is being read or written. What version 1 lacked is walked only above it.
+    /// The format that is being read or written. What a version lacked is walked only above it.
     pub(crate) fn version(&self) -> u32 {
         self.version
     }
@@ -102,6 +102,11 @@ impl<'a> Archive<'a> {
 
     pub(crate) fn is_reading(&self) -> bool {
         self.is_reading
+    }
+
+    /// Whether to read what only this earlier version stored.
+    pub(crate) fn is_reading_version(&self, version: u32) -> bool {
+        self.is_reading && self.version == version
     }
 
     pub(crate) fn require(&mut self, holds: bool) {
@@ -148,16 +153,44 @@ impl<'a> Archive<'a> {
         }
     }
 
+    /// Three steps at which to compare what two models do. If the model refuses the likely inputs,
+    /// they are copies of a step that the saved filter has `accepted`, whose index and inputs are
+    /// stored. So there are none only if that filter has taken no step, and has nothing to lose.
+    pub(crate) fn probes<M: Model>(
+        &mut self,
+        model: &M,
+        accepted: Option<(u64, M::Input)>,
+    ) -> [Option<Step<M>>; 3] {
+        let likely = [0, 1, 2].map(|index| Step::plausible(model, index));
+        if self.version < 3 || likely.iter().all(Option::is_some) {
+            return likely;
+        }
+        let (index, mut input) = accepted
+            .map_or((-1.0, Array::repeat(Number::of(0.0))), |(index, input)| (index as f64, input));
+        let index = self.counterpart(index);
+        input.as_mut().iter_mut().for_each(|value| *value = self.counterpart(*value));
+        let step = (index >= 0.0).then(|| Step::unobserved(model, index as u64, input).ok());
+        // A filter may have been given a model that refuses its earlier inputs.
+        let step = step.flatten();
+        let has_step = self.counterpart(f64::from(step.is_some())) == 1.0;
+        self.recognise(has_step == step.is_some());
+        [step.clone(), step.clone(), step]
+    }
+
     /// Compares three steps of the model under fixed noise. That tells apart what no hash can see:
     /// hand-written equations, and the functions that a declaration calls.
-    pub(crate) fn behaviour<M: Simulate<Real = T>, T: Real>(&mut self, model: &M) {
+    pub(crate) fn behaviour<M: Simulate<Real = T>, T: Real>(
+        &mut self,
+        model: &M,
+        accepted: Option<(u64, M::Input)>,
+    ) {
         if self.version == 1 {
             return;
         }
         let mut latest = None;
-        for (index, deviations) in (0..).zip([0.37, 1.13, 0.71]) {
+        for (step, deviations) in self.probes(model, accepted).into_iter().zip([0.37, 1.13, 0.71]) {
             let noise = &mut Steady(T::of(deviations));
-            let Some(step) = Step::plausible(model, index) else { return };
+            let Some(step) = step else { return };
             let mut state = match latest {
                 None => model.sample_initial(&step, noise),
                 Some((state, observation)) => model.sample_next(&step, state, observation, noise),

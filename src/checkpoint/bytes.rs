@@ -8,6 +8,8 @@ use super::{DAMAGED, FOREIGN, IMPOSSIBLE, OTHER_ENGINE, Persist, VERSION, hash, 
 use crate::Error;
 
 const MAGIC: u64 = u64::from_le_bytes(*b"statefld");
+/// The first version that had this form.
+const FIRST_VERSION: u32 = 2;
 /// The magic word, the version, the engine, the identity, and the length of each section.
 const HEADER: usize = 6;
 
@@ -54,16 +56,17 @@ pub(super) fn read<F: Persist>(filter: &mut F, bytes: &[u8]) -> Result<(), Error
     let end = usize::try_from(end).ok().filter(|&end| end < words.len()).ok_or(CUT)?;
     if words[end] != checksum(&words[..end]).to_le_bytes() {
         return Err(DAMAGED);
-    } else if version != u64::from(VERSION) {
-        return Err(refusal("its version is newer than this release knows"));
-    } else if own_engine != engine::<F>() {
+    }
+    let version = u32::try_from(version).ok().filter(|own| (FIRST_VERSION..=VERSION).contains(own));
+    let version = version.ok_or(refusal("its version is newer than this release knows"))?;
+    if own_engine != engine::<F>() {
         return Err(OTHER_ENGINE);
     }
 
     let (likeness, state) = words[HEADER..end].split_at(lengths[0] as usize);
     let sections = || [likeness, state].map(|words| words.iter().copied().map(u64::from_le_bytes));
     let [mut saved, _] = sections();
-    let compared = Archive::walk(filter, VERSION, false, &mut |section, own| match section {
+    let compared = Archive::walk(filter, version, false, &mut |section, own| match section {
         Section::Likeness => saved.next(),
         Section::State => Some(own),
     });
@@ -72,6 +75,6 @@ pub(super) fn read<F: Persist>(filter: &mut F, bytes: &[u8]) -> Result<(), Error
     }
     let mut saved = sections();
     let read =
-        Archive::walk(filter, VERSION, true, &mut |section, _| saved[section as usize].next());
+        Archive::walk(filter, version, true, &mut |section, _| saved[section as usize].next());
     if read.invalid || saved[1].next().is_some() { Err(IMPOSSIBLE) } else { Ok(()) }
 }

@@ -13,7 +13,7 @@ pub use words::Checkpoint;
 use crate::Error;
 use crate::numeric::mix;
 
-const VERSION: u32 = 2;
+const VERSION: u32 = 3;
 
 const DAMAGED: Error = refusal("it is damaged, for its checksum is wrong");
 const OTHER_ENGINE: Error = refusal("it comes from another kind of filter");

@@ -9,6 +9,7 @@ use super::surprise::sharpest;
 use crate::bank::{Bankable, Taken, Tick, across, set_bits};
 use crate::chain::{Transitions, reliable};
 use crate::dist::Draws;
+use crate::engine::{Progress, Typical};
 use crate::model::{Domain, Lanewise, Prepared, Space, StateSpace, Step};
 use crate::numeric::matrix::mirrored;
 use crate::numeric::{Isa, LaneMask, Lanes, Line};
@@ -21,8 +22,7 @@ pub struct Block<T: Real, const D: usize, const K: usize> {
     /// The first node, with zero for an angle. Sums about it keep their digits far from zero.
     pivot: [Line<T>; D],
     finest: [Line<T>; D],
-    /// The log-density below which a reading may be a surprise.
-    doubt: Line<T>,
+    typical: Line<T>,
     /// One bit for each filter that can step in its lane.
     suited: u64,
     states: [PerNode<T>; D],
@@ -112,7 +112,7 @@ where
             edge_limit: line(&|filter| filter.grid.edge_limit),
             pivot: core::array::from_fn(|d| line(&|filter| pivot(filter, d))),
             finest: core::array::from_fn(|d| line(&|filter| filter.grid.finest[d])),
-            doubt: line(&|filter| T::of(filter.grid.limits.doubt)),
+            typical: Line::default(),
             suited: filters.iter().rev().fold(0, |bits, filter| {
                 bits << 1 | u64::from(filter.suits_a_lane(&filters[0].grid.model))
             }),
@@ -125,26 +125,25 @@ where
         }
     }
 
-    fn export(&self, block: &mut Self::Block, lane: usize) -> bool {
-        let latest = self.slices.at(self.steps - 1);
-        let is_usual = block.suited >> lane & 1 == 1 && !latest.marks.lost;
-        if is_usual {
-            block
-                .weights
-                .iter_mut()
-                .zip(&*latest.belief.weights)
-                .for_each(|(line, &weight)| line[lane] = weight);
-        }
-        is_usual
+    fn export(&self, block: &mut Self::Block, lane: usize) -> Option<Progress<T>> {
+        let progress = self.track.progress().filter(|_| block.suited >> lane & 1 == 1)?;
+        let latest = self.track.latest();
+        block
+            .weights
+            .iter_mut()
+            .zip(&*latest.belief.weights)
+            .for_each(|(line, &weight)| line[lane] = weight);
+        block.typical[lane] = latest.typical.0;
+        Some(progress)
     }
 
-    fn import(&mut self, block: &Self::Block, lane: usize, steps: u64, log_likelihood: f64) {
-        let latest = self.slices.at_mut(steps - 1);
+    fn import(&mut self, block: &Self::Block, lane: usize, progress: Progress<T>) {
+        let latest = self.track.catch_up(progress);
         let own = &mut latest.belief.weights;
         own.fill(T::zero());
         own.iter_mut().zip(&block.weights).for_each(|(weight, line)| *weight = line[lane]);
         (latest.centre, latest.marks) = (self.grid.summary(own).mean, self.grid.marks);
-        (self.steps, self.log_likelihood) = (steps, log_likelihood);
+        latest.typical = Typical(block.typical[lane]);
     }
 
     #[inline(always)]
@@ -227,12 +226,16 @@ where
         if M::READS_STEP {
             ready = ready & peak.less_or_equal(ceiling.get());
         }
+        let (typical, misfit) = Typical(block.typical.get()).guess(log_density, P);
+        let fit = (log_density, Lanes::select(observed, misfit, zero));
         let mut taken = Taken::new(
-            ready & Lanes::splat(reliable()).less(total) & block.doubt.get().less(log_density),
+            tick,
+            ready & Lanes::splat(reliable()).less(total),
             mean,
             mirrored(covariance),
-            log_density,
+            fit,
         );
+        block.typical.set_where(taken.done & observed, typical.0);
         let lone = Lanes::of(LONE_WEIGHT).less(heaviest * inverse);
         taken.warnings.collapsed =
             is_collapsed::<StateSpace<M>, _, D>(lone, &covariance, &lanes(&block.finest)).bits();

@@ -82,7 +82,7 @@ where
                 edge: Default::default(),
                 edge_limit: T::zero(),
                 finest: [T::zero(); D],
-                limits: Default::default(),
+                surprise_floor: f64::NEG_INFINITY,
                 marks: Default::default(),
                 needs_logs: false,
                 method: 0,

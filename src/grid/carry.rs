@@ -6,9 +6,7 @@ use super::retune::Share;
 use super::summary::{Totals, add_spread};
 use super::{Grid, GridFilter};
 use crate::chain::Transitions;
-use crate::checkpoint::remembered;
-use crate::model::{FixedLag, ObservationDensity, Simulate, Space, StateSpace};
-use crate::running::restated;
+use crate::model::{FixedLag, ObservationDensity, Simulate, Space, StateSpace, Step};
 use crate::{Error, Number, Real};
 
 impl<M, X, T: Real, const D: usize> Grid<M, X>
@@ -53,34 +51,33 @@ where
     X: Transitions<Real = T>,
 {
     pub(super) fn move_to(&mut self, model: M) -> Result<(), Error> {
-        let (mut other, mut slices) = (self.grid.rebuilt(&model)?, self.slices.clone());
-        for step in remembered(self.steps, LAG) {
-            slices.at_mut(step).step = restated(&model, self.slices.at(step).step.as_ref())?;
+        let (mut other, mut track) = (self.grid.rebuilt(&model)?, self.track.clone());
+        track.restate(&model)?;
+        for step in track.remembered() {
+            track.at_mut(step).step = Step::restated(self.track.at(step).step.as_ref(), &model)?;
         }
-        let latest = self.steps.saturating_sub(1);
-        let reach = (latest - self.since).min(LAG as u64) as usize;
+        let latest = track.steps.saturating_sub(1);
+        let reach = (latest - track.since).min(LAG as u64) as usize;
         let before = self.look_back(reach);
         core::mem::swap(&mut self.grid, &mut *other);
-        self.slices = slices;
-        if self.steps == 0 {
+        self.track = track;
+        if self.track.steps == 0 {
             return Ok(());
         }
-        let (slice, has_moved) = (self.slices.at_mut(latest), !self.grid.nodes().eq(other.nodes()));
-        if has_moved {
-            slice.belief.weights = self.grid.carried(&other, &slice.belief.weights);
-            if slice.marks.lost {
-                slice.shadow = self.grid.carried(&other, &slice.shadow);
+        let (grid, has_moved) = (&self.grid, !self.grid.nodes().eq(other.nodes()));
+        self.track.for_each_belief(|slice| {
+            if has_moved {
+                slice.belief.weights = grid.carried(&other, &slice.belief.weights);
             }
-        }
-        if has_moved || self.grid.keeps_logs() && !other.keeps_logs() {
-            self.grid.complete(slice);
-        }
+            if has_moved || grid.keeps_logs() && !other.keeps_logs() {
+                grid.complete(slice);
+            }
+        });
         if has_moved || self.look_back(reach) != before {
             // The earlier slices are out of reach now, but a checkpoint still wants them valid.
-            let slice = self.slices.at(latest).clone();
-            remembered(self.steps, LAG)
-                .for_each(|step| self.slices.at_mut(step).clone_from(&slice));
-            self.since = latest;
+            let slice = self.track.latest().clone();
+            self.track.remembered().for_each(|step| self.track.at_mut(step).clone_from(&slice));
+            self.track.since = latest;
         }
         Ok(())
     }

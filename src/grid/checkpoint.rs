@@ -1,10 +1,11 @@
 //! A grid filter's checkpoint.
 
-use super::engine::Marks;
+use super::engine::{Marks, Slice};
 use super::{Grid, GridFilter};
 use crate::Real;
 use crate::chain::Transitions;
-use crate::checkpoint::{Archive, Kind, Persist, remembered};
+use crate::checkpoint::{Archive, Kind, Persist};
+use crate::engine::Typical;
 use crate::model::Simulate;
 
 impl<M, X, T: Real, const D: usize, const LAG: usize> Persist for GridFilter<M, X, LAG>
@@ -19,39 +20,62 @@ where
         archive.model(&grid.model);
         archive.sizes::<T>(&[count, LAG]);
         archive.distinguish([grid.method]);
-        archive.behaviour(&grid.model);
-        archive.progress(&mut self.steps, &mut self.log_likelihood);
-        let is_stored = LAG > 0 && archive.version() > 1;
-        self.since =
-            if is_stored { archive.word(self.since, self.steps.saturating_sub(1)) } else { 0 };
-        let moved = grid.persist_nodes(archive);
-        for step in remembered(self.steps, LAG) {
-            let slice = self.slices.at_mut(step);
+        let track = &mut self.track;
+        archive.behaviour(&grid.model, track.accepted());
+        track.persist_progress(archive);
+        if LAG > 0 && archive.version() > 1 {
+            track.persist_since(archive);
+        }
+        let (moved, mut unshaken) = (grid.persist_nodes(archive), None);
+        let carry = |weights: &mut X::Column| {
+            moved.iter().for_each(|nodes| grid.carry_over(nodes, weights))
+        };
+        for step in track.remembered() {
+            let (slice, lost) = track.slot_mut(step);
             slice.belief.persist(archive, count, LAG > 0);
             archive.numbers(&mut slice.centre, Kind::Finite);
             if !M::HOMOGENEOUS {
                 archive.step(&grid.model, step + 1, &mut slice.step);
             }
-            if archive.version() == 1 {
-                slice.marks = grid.marks;
-            } else {
-                let Marks { lost, surprised, imprecise, known } = &mut slice.marks;
-                [lost, surprised, imprecise, known].into_iter().for_each(|mark| archive.flag(mark));
-                if slice.marks.lost {
-                    archive.numbers(&mut slice.shadow[..count], Kind::Nonnegative);
-                }
-                if grid.keeps_logs() {
-                    archive.numbers(&mut slice.belief.logs[..count], Kind::Logarithm);
-                }
+            if archive.is_reading() {
+                (slice.marks, slice.typical) = (grid.marks, Typical::default());
             }
-            if let Some(nodes) = &moved {
-                for weights in
-                    [&mut slice.belief.weights, &mut slice.belief.prior, &mut slice.shadow]
-                {
-                    grid.carry_over(nodes, weights);
-                }
+            if archive.version() > 1 {
+                let Marks { surprised, imprecise, known, .. } = &mut slice.marks;
+                [&mut *lost, surprised, imprecise, known]
+                    .into_iter()
+                    .for_each(|mark| archive.flag(mark));
+                // Version 2 kept, for each step that was lost, the weights without the wild reading.
+                unshaken = (archive.is_reading_version(2) && *lost).then(X::Column::default);
+                unshaken
+                    .iter_mut()
+                    .for_each(|own| archive.numbers(&mut own[..count], Kind::Nonnegative));
+                grid.persist_logs(archive, slice);
             }
+            [&mut slice.belief.weights, &mut slice.belief.prior].into_iter().for_each(carry);
         }
+        if let Some(weights) = unshaken {
+            let is_blind = track.latest().marks.surprised;
+            let reserve = track.resume_in_doubt(is_blind);
+            (reserve.belief.weights, reserve.typical) = (weights, Typical::default());
+            carry(&mut reserve.belief.weights);
+            grid.complete(reserve);
+        }
+        if M::HOMOGENEOUS {
+            track.persist_unread_step(archive, &grid.model);
+        } else if archive.is_reading() {
+            track.latest_step = track.current().ok().and_then(|slice| slice.step.clone());
+        }
+        if archive.version() > 2 && track.steps > 0 {
+            track.latest_mut().typical.persist(archive);
+        }
+        track.persist_watch(archive, |archive, reserve| {
+            archive.numbers(&mut reserve.belief.weights[..count], Kind::Nonnegative);
+            archive.numbers(&mut reserve.centre, Kind::Finite);
+            reserve.typical.persist(archive);
+            grid.persist_logs(archive, reserve);
+            carry(&mut reserve.belief.weights);
+        });
     }
 }
 
@@ -60,6 +84,12 @@ where
     M: Simulate<Real = T, State = [T; D]>,
     X: Transitions<Real = T>,
 {
+    fn persist_logs(&self, archive: &mut Archive, slice: &mut Slice<M, X::Column>) {
+        if self.keeps_logs() {
+            archive.numbers(&mut slice.belief.logs[..self.count], Kind::Logarithm);
+        }
+    }
+
     /// Nodes may differ in their last bits between machines, so they are compared and not hashed.
     /// Those that a simulation placed move with any change of a sampler. Returns the saved ones if so.
     fn persist_nodes(&self, archive: &mut Archive) -> Option<[X::Column; D]> {

@@ -8,8 +8,8 @@ use super::load::Plan;
 use super::{Grid, GridFilter};
 use crate::chain::Dense;
 use crate::checkpoint::hash;
+use crate::engine::Track;
 use crate::model::{Model, ObservationDensity, Simulate};
-use crate::numeric::Ring;
 use crate::numeric::place::{Blank, build_in};
 use crate::{Error, Real, SimdLevel};
 
@@ -112,7 +112,7 @@ impl<const D: usize, const N: usize> GridChain<D, N> {
             });
         }
         let filter = build_in!(place, GridFilter {
-            slices: Ring::new(Slice::default), steps: 0, since: 0, log_likelihood: 0.0;
+            track: Track::new(Slice::default);
             grid <= |place| Grid::blank_in(place, model)
         });
         filter.grid.adopt(&self.plan)?;
@@ -132,7 +132,7 @@ impl<M: Model<Real = T, State = [T; D]>, T: Real, const D: usize, const N: usize
             cells: None,
             edge_limit: T::zero(),
             finest: [T::zero(); D],
-            limits: Default::default(),
+            surprise_floor: f64::NEG_INFINITY,
             marks: Default::default(),
             needs_logs: false,
             method: 0,

@@ -7,6 +7,7 @@ use super::evaluated::Mass;
 use super::outcomes::Outcomes;
 use super::start::Start;
 use crate::chain::{Belief, Kernel, Transitions};
+use crate::engine::{State, Tick, Typical};
 use crate::model::{Array, Model, Simulate, Space, StateSpace, Step};
 use crate::numeric::{Format, Isa, Lanes};
 use crate::{Error, Number, Real};
@@ -14,8 +15,9 @@ use crate::{Error, Number, Real};
 /// What a step's weights do not show of its health.
 #[derive(Clone, Copy, Debug, Default)]
 #[repr(align(4))]
-pub(super) struct Marks {
-    pub lost: bool,
+pub(crate) struct Marks {
+    /// The start or the move reaches beyond the nodes.
+    pub escaped: bool,
     pub surprised: bool,
     pub imprecise: bool,
     /// The model starts from a known state, which is no collapse.
@@ -24,22 +26,23 @@ pub(super) struct Marks {
 
 /// A belief, with its step's data if the transitions depend on them.
 #[derive(Clone, Debug)]
-pub(super) struct Slice<M: Model, C> {
+pub(crate) struct Slice<M: Model, C> {
     pub belief: Belief<C>,
     pub step: Option<Step<M>>,
     /// The latest mean, about which the next step takes its moments.
     pub centre: M::State,
     pub marks: Marks,
-    /// While the track is lost, the weights as they would be without the wild tick.
-    pub shadow: C,
+    pub typical: Typical<M::Real>,
 }
 
 impl<M: Model, C: Default> Default for Slice<M, C> {
     fn default() -> Self {
-        let (belief, marks, shadow) = Default::default();
-        Self { belief, step: None, centre: Array::repeat(Number::of(0.0)), marks, shadow }
+        let (belief, marks, typical) = Default::default();
+        Self { belief, step: None, centre: Array::repeat(Number::of(0.0)), marks, typical }
     }
 }
+
+impl<M: Model, C: Clone> State for Slice<M, C> {}
 
 impl<M: Model, X: Transitions<Real = M::Real>> Grid<M, X> {
     /// Whether every state is a whole number, so that the chain is the model itself.
@@ -105,7 +108,7 @@ where
         state
     }
 
-    /// The first state's law over the nodes. It is marked as lost if it reaches beyond them.
+    /// The first state's law over the nodes. It is marked if it reaches beyond them.
     pub(super) fn start(&self, step: &Step<M>) -> Result<(X::Column, Marks), Error> {
         let count = |noise: &mut Outcomes| self.model.sample_initial::<T>(step, noise);
         let start = Start {
@@ -121,10 +124,10 @@ where
         let is_imprecise = start
             .weigh(&mut weights[..self.count], room.each_mut().map(|own| &mut own[..self.count]))?;
         let summary = self.summary(&weights);
-        let (known, lost) = (self.is_collapsed(&summary), summary.edge > self.edge_limit);
+        let (known, escaped) = (self.is_collapsed(&summary), summary.edge > self.edge_limit);
         Ok((
             weights,
-            Marks { known, lost, imprecise: self.marks.imprecise || is_imprecise, ..self.marks },
+            Marks { known, escaped, imprecise: self.marks.imprecise || is_imprecise, ..self.marks },
         ))
     }
 
@@ -152,7 +155,7 @@ where
         &self,
         old: &Slice<M, X::Column>,
         new: &mut Slice<M, X::Column>,
-        step: &Step<M>,
+        Tick { before, step }: Tick<'_, Step<M>>,
     ) -> Result<(), Error> {
         new.step = self.row.map(|_| step.clone());
         if step.index == 0 {
@@ -176,18 +179,25 @@ where
                 }
             }
         };
-        self.with_kernel(old.step.as_ref(), Some(step), &watch, |kernel| {
+        self.with_kernel(before, Some(step), &watch, |kernel| {
             kernel.push_at(self.level, weights, &mut new.belief.prior, &mut new.belief.weights);
         });
         if self.keeps_logs() {
-            self.with_kernel(old.step.as_ref(), Some(step), &|_, _| (), |kernel| {
+            self.with_kernel(before, Some(step), &|_, _| (), |kernel| {
                 new.belief.repair(kernel, &old.belief)
             });
         }
         let imprecise =
             self.marks.imprecise || escaped.get() > 0.02 || rough.get() > 0.3 * judged.get();
-        new.marks = Marks { imprecise, lost: escaped.get() > 0.5, ..self.marks };
+        new.marks = Marks { imprecise, escaped: escaped.get() > 0.5, ..self.marks };
         Ok(())
+    }
+
+    /// Makes the rest of a slice agree with its weights.
+    pub(super) fn complete(&self, slice: &mut Slice<M, X::Column>) {
+        let belief = &mut slice.belief;
+        belief.logs.iter_mut().zip(&*belief.weights).for_each(|(log, weight)| *log = weight.ln());
+        slice.centre = self.summary(&belief.weights).mean;
     }
 
     /// Turns the `smoothed` weights of the `next` step into those of `slice`.

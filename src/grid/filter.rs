@@ -7,11 +7,11 @@ use super::engine::Slice;
 use super::summary::Totals;
 use crate::chain::Transitions;
 use crate::dist::{NoNoise, moments_over_noise};
+use crate::engine::{Track, progress_methods, recovery_methods};
 use crate::model::{
-    Domain, Estimate, Filter, FixedLag, Forecast, Model, Moments, NO_HORIZON, ObservationDensity,
-    ObservationSpace, Simulate, Space, Step, add_log_density, step_before,
+    Domain, Estimate, Filter, FixedLag, Forecast, Model, Moments, ObservationDensity,
+    ObservationSpace, Simulate, Space, Step,
 };
-use crate::numeric::Ring;
 use crate::numeric::matrix::array;
 use crate::{Error, Number, Real, SimdLevel};
 
@@ -19,11 +19,7 @@ use crate::{Error, Number, Real, SimdLevel};
 #[derive(Clone, Debug)]
 pub struct GridFilter<M: Model, X: Transitions<Real = M::Real>, const LAG: usize = 0> {
     pub(super) grid: Grid<M, X>,
-    pub(super) slices: Ring<Slice<M, X::Column>, LAG>,
-    pub(super) steps: u64,
-    /// The earliest step that can be looked back to, after a retuning.
-    pub(super) since: u64,
-    pub(super) log_likelihood: f64,
+    pub(super) track: Track<Slice<M, X::Column>, Step<M>, M::Real, LAG>,
 }
 
 impl<M, X, T: Real, const D: usize, const LAG: usize> GridFilter<M, X, LAG>
@@ -33,8 +29,10 @@ where
 {
     #[inline(always)]
     pub(super) fn new(grid: Grid<M, X>) -> Self {
-        Self { grid, slices: Ring::new(Slice::default), steps: 0, since: 0, log_likelihood: 0.0 }
+        Self { grid, track: Track::new(Slice::default) }
     }
+
+    recovery_methods!(track, LAG);
 
     /// Runs on this instruction set, not on the best available.
     #[must_use]
@@ -43,9 +41,10 @@ where
         self
     }
 
-    /// The same filter, back at the start, with a memory for looking back up to `L` steps.
+    /// The same filter, back at the start, with a memory for looking back up to `L` steps. It
+    /// never drops a reading.
     pub fn fixed_lag_smoother<const L: usize>(self) -> GridFilter<M, X, L> {
-        GridFilter::new(self.grid)
+        GridFilter::new(self.grid).without_recovery()
     }
 
     /// The smoother of whole series that goes with this filter.
@@ -84,7 +83,23 @@ where
     }
 
     pub(super) fn latest(&self) -> Option<&Slice<M, X::Column>> {
-        self.steps.checked_sub(1).map(|step| self.slices.at(step))
+        self.track.current().ok()
+    }
+
+    /// The last of the coming steps that have these inputs, and a slice that holds its prior.
+    pub(super) fn look_ahead(
+        &self,
+        inputs: impl IntoIterator<Item = M::Input>,
+    ) -> Result<(Step<M>, Slice<M, X::Column>), Error> {
+        let (grid, mut ahead) = (&self.grid, Slice::default());
+        let step = self.track.run_ahead(&grid.model, inputs, |tick| {
+            if tick.step.index == self.track.steps {
+                return grid.predict(self.track.latest(), &mut ahead, tick);
+            }
+            ahead.belief.pass(grid.level, tick.step.index - 1)?;
+            grid.predict(&ahead.clone(), &mut ahead, tick)
+        })?;
+        Ok((step, ahead))
     }
 }
 
@@ -97,40 +112,23 @@ where
 {
     #[inline]
     fn step_with(&mut self, observation: [T; P], input: [T; U]) -> Result<Estimate<T, D>, Error> {
-        let step = Step::new(&self.grid.model, self.steps, observation, input)?;
-        let (old, new) = self.slices.before_and_at(self.steps);
-        let estimate = self.grid.advance(old, new, &step)?;
-        self.log_likelihood =
-            add_log_density(self.log_likelihood, estimate.log_density, self.steps)?;
-        self.steps += 1;
-        Ok(estimate)
+        let step = Step::new(&self.grid.model, self.track.steps, observation, input)?;
+        self.track.step(&mut &self.grid, step)
     }
 
     fn forecast_with(&self, inputs: &[[T; U]]) -> Result<Forecast<T, D, P>, Error> {
-        let (grid, mut last) = (&self.grid, None);
-        let mut slice = self.latest().cloned().unwrap_or_default();
-        for (index, &input) in (self.steps..).zip(inputs) {
-            let step = last.insert(Step::unobserved(&grid.model, index, input)?);
-            grid.predict(&slice.clone(), &mut slice, step)?;
-            slice.belief.logs.fill(T::zero());
-            slice.belief.update_in_logs(grid.level, index)?;
-        }
-        let (step, weights) = (last.ok_or(NO_HORIZON)?, &slice.belief.weights);
+        let (step, mut slice) = self.look_ahead(inputs.iter().copied())?;
+        slice.belief.pass(self.grid.level, step.index)?;
+        let (grid, weights) = (&self.grid, &slice.belief.weights);
         let Estimate { mean, covariance, .. } = grid.estimate(weights, &slice, step.index)?;
         let observation = grid.observation_moments(weights, &step)?;
         Ok(Forecast { state: Moments { mean, covariance }, observation })
     }
 
-    fn log_likelihood(&self) -> f64 {
-        self.log_likelihood
-    }
-
-    fn steps(&self) -> u64 {
-        self.steps
-    }
+    progress_methods!(track);
 
     fn reset(&mut self) {
-        (self.steps, self.since, self.log_likelihood) = (0, 0, 0.0);
+        self.track.reset();
     }
 }
 
@@ -193,17 +191,16 @@ where
     X: Transitions<Real = T>,
 {
     fn look_back(&self, lag: usize) -> Result<Estimate<T, D>, Error> {
-        let first = step_before(self.steps, lag, LAG)?;
-        if first < self.since {
-            return Err(Error::NoEstimate);
-        }
-        let mut smoothed = self.slices.at(self.steps - 1).belief.weights.clone();
+        let first = self.track.step_before(lag)?;
+        let mut smoothed = self.track.latest().belief.weights.clone();
         let mut scratch = Default::default();
-        for step in (first..self.steps - 1).rev() {
-            let (slice, next) = (self.slices.at(step), self.slices.at(step + 1));
+        for step in (first..self.track.steps - 1).rev() {
+            let (slice, next) = (self.track.at(step), self.track.at(step + 1));
             self.grid.trace_back(slice, next, &mut smoothed, &mut scratch);
         }
-        self.grid.estimate(&smoothed, self.slices.at(first), first)
+        let mut estimate = self.grid.estimate(&smoothed, self.track.at(first), first)?;
+        estimate.health.lost_track = self.track.was_lost_since(first);
+        Ok(estimate)
     }
 }
 

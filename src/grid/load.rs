@@ -59,7 +59,7 @@ where
         let strides = lattice.map_or([0.0; D], |(_, strides)| strides);
         self.cells = lattice.map(|(cells, _)| Cells { domains: M::STATE_DOMAINS, ..cells });
         self.finest = strides.map(|stride| T::of(FINEST * stride * stride));
-        self.limits = self.find_limits();
+        self.surprise_floor = self.find_surprise_floor();
         self.marks.imprecise = chain.misses_values || self.exceeds_precision(strides);
         if self.row.is_none() {
             self.initial = self.start(&step)?;

@@ -75,7 +75,6 @@ use crate::model::{Domain, Model, Of, Prepared, Space, StateSpace};
 use cells::Cells;
 use engine::Marks;
 use evaluated::RowFunction;
-use surprise::Limits;
 
 /// Whether every state is a real number.
 const fn is_real<M: Model>() -> bool {
@@ -96,7 +95,7 @@ const fn whole_count(domains: &[Domain]) -> usize {
 /// | `out_of_range` | the outermost nodes hold over 2% of the weight, and more than the square root of their usual share |
 /// | `collapsed` | one node, or one value of a continuous state, holds some 95%: the grid is too coarse for the observation |
 /// | `imprecise` | the start or the move is finer than the nodes, or the nodes are finer than the floats |
-/// | `lost_track` | it still differs from what it would be without a reading that was a surprise |
+/// | `lost_track` | as for any engine, and after a start or a move that reaches beyond the nodes |
 #[derive(Clone, Debug)]
 pub struct Grid<M: Model, X: Transitions<Real = M::Real>> {
     model: M,
@@ -117,7 +116,7 @@ pub struct Grid<M: Model, X: Transitions<Real = M::Real>> {
     edge_limit: M::Real,
     /// The variance of each state, below which it has gathered on one value.
     finest: M::State,
-    limits: Limits,
+    surprise_floor: f64,
     /// What every step starts with.
     marks: Marks,
     /// Whether a weight too small for a float could matter again, so that logarithms must be kept.

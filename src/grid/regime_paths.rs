@@ -5,6 +5,7 @@ use alloc::{vec, vec::Vec};
 use super::GridSmoother;
 use super::engine::Slice;
 use crate::chain::{Transitions, best};
+use crate::engine::Tick;
 use crate::error::check_length;
 use crate::model::{
     Array, ObservationDensity, RegimeSmoother, Regimes, Simulate, Space, StateSpace, Step,
@@ -54,7 +55,7 @@ where
             let logs: Vec<_> =
                 (0..grid.count).map(|i| grid.log_likelihood(&step, i).to_f64()).collect();
             if t == 0 {
-                grid.predict(&Slice::default(), &mut first, &step)?;
+                grid.predict(&Slice::default(), &mut first, Tick { before: None, step: &step })?;
             }
             paths.extend(step.index, &logs, &mut |weights, prior| {
                 if t == 0 {

@@ -4,7 +4,6 @@ use core::array::from_fn;
 
 use nalgebra::{SMatrix, SVector};
 
-use super::engine::Slice;
 use super::{Grid, GridFilter};
 use crate::chain::Transitions;
 use crate::model::{Domain, ObservationDensity, Simulate, Space, StateSpace};
@@ -89,13 +88,6 @@ where
         self.nodes_in(share.regime)
             .for_each(|(i, _)| weights[i] = (weights[i] * T::of(share.total)).flushed());
     }
-
-    /// Makes the rest of a slice agree with its weights.
-    pub(super) fn complete(&self, slice: &mut Slice<M, X::Column>) {
-        let belief = &mut slice.belief;
-        belief.logs.iter_mut().zip(&*belief.weights).for_each(|(log, weight)| *log = weight.ln());
-        slice.centre = self.summary(&belief.weights).mean;
-    }
 }
 
 impl<M, X, T: Real, const D: usize, const LAG: usize> Retune<T, D> for GridFilter<M, X, LAG>
@@ -120,8 +112,10 @@ where
         mean: impl Into<SVector<T, D>>,
         covariance: impl Into<SMatrix<T, D, D>>,
     ) -> Result<(), Error> {
-        let (grid, target) =
-            (&self.grid, Target::new::<StateSpace<M>>(self.steps, mean.into(), covariance.into())?);
+        let (grid, target) = (
+            &self.grid,
+            Target::new::<StateSpace<M>>(self.track.steps, mean.into(), covariance.into())?,
+        );
         let (mean, covariance) =
             (target.mean.map(T::to_f64), target.covariance.map(|row| row.map(T::to_f64)));
         for d in (0..D).filter(|&d| StateSpace::<M>::domain(d) == Domain::Real) {
@@ -130,8 +124,9 @@ where
                 return Err(Error::out_of_range("the state's mean", mean[d], "within the grid"));
             }
         }
-        self.since = self.steps - 1;
-        let slice = self.slices.at_mut(self.since);
+        self.track.since = self.track.steps - 1;
+        self.track.clear_warnings();
+        let slice = self.track.latest_mut();
         slice.belief.weights.fill(T::zero());
         for regime in 0..StateSpace::<M>::REGIMES {
             let total =

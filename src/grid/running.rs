@@ -1,6 +1,5 @@
 //! A grid's predictive law.
 
-use super::engine::Slice;
 use super::{Grid, GridFilter};
 use crate::chain::Transitions;
 use crate::dist::Draws;
@@ -49,22 +48,8 @@ where
     }
 
     fn __look_ahead(&self, horizon: Horizon<'_, T, U>) -> Result<Self::Ahead, Error> {
-        let grid = &self.grid;
-        let (mut slice, mut old) = (Slice::default(), None);
-        for step in horizon.steps(&grid.model, self.steps) {
-            let step = step?;
-            // The first step reads no slice.
-            let before = old.as_ref().unwrap_or(self.slices.at(self.steps.wrapping_sub(1)));
-            grid.predict(before, &mut slice, &step)?;
-            if step.index == self.steps + horizon.earlier.len() as u64 {
-                // A negative prior is the logarithm of a tiny one, and so counts as none.
-                return Ok((step, slice.belief.prior));
-            }
-            slice.belief.logs.fill(T::zero());
-            slice.belief.update_in_logs(grid.level, step.index)?;
-            old = Some(slice.clone());
-        }
-        Err(Error::NoEstimate)
+        // A negative prior is the logarithm of a tiny one, and so counts as none.
+        self.look_ahead(horizon.inputs()).map(|(step, slice)| (step, slice.belief.prior))
     }
 
     fn __show_observation(
@@ -109,7 +94,7 @@ where
             .grid
             .node(pick(|| weights.iter().map(|weight| weight.to_f64()).enumerate(), draws));
         follow(
-            (model, self.steps, latest.and_then(|slice| slice.step.as_ref())),
+            (model, self.track.steps, self.track.latest_step.as_ref()),
             inputs,
             visit,
             |before, step| {
@@ -122,8 +107,6 @@ where
 
 impl<M: Model, X: Transitions<Real = M::Real>, const LAG: usize> Rewind for GridFilter<M, X, LAG> {
     fn rewind_to(&mut self, other: &Self) {
-        self.slices.clone_from(&other.slices);
-        (self.steps, self.since, self.log_likelihood) =
-            (other.steps, other.since, other.log_likelihood);
+        self.track.rewind_to(&other.track);
     }
 }

@@ -6,6 +6,7 @@ use core::ops::{Add, Mul};
 use super::Grid;
 use super::engine::Slice;
 use crate::chain::Transitions;
+use crate::engine::{Screen, Tick};
 use crate::error::check_length;
 use crate::model::{
     Estimate, Model, NoInputs, ObservationDensity, Simulate, Smoother, Step, replay_backwards,
@@ -74,22 +75,28 @@ where
         Ok(means)
     }
 
-    /// Shows `visit` each step's smoothed weights and its slice. Returns the log-likelihood.
+    /// Shows `visit` each step's smoothed weights and its slice. Returns the log-likelihood, and
+    /// what is known of the fit.
     pub(super) fn sweep(
         &self,
         observations: &[[T; P]],
         inputs: &[[T; U]],
         visit: &mut Visitor<'_, M, X::Column>,
-    ) -> Result<f64, Error> {
+    ) -> Result<(f64, Screen<T>), Error> {
         check_length("the inputs", observations.len(), inputs.len())?;
         let (grid, mut smoothed, mut scratch) =
             (&self.grid, X::Column::default(), Default::default());
-        replay_backwards(
+        let mut screen = Screen::new();
+        let log_likelihood = replay_backwards(
             observations.len(),
             Slice::default(),
             |t, old, new| {
                 let step = Step::new(&grid.model, t as u64, observations[t], inputs[t])?;
-                Ok(grid.advance(old, new, &step)?.log_density)
+                screen.step(
+                    &mut { grid },
+                    (old, new),
+                    Tick { before: old.step.as_ref(), step: &step },
+                )
             },
             |t, slice, next| {
                 match next {
@@ -98,7 +105,8 @@ where
                 }
                 visit(t, &smoothed, slice)
             },
-        )
+        )?;
+        Ok((log_likelihood, screen))
     }
 }
 
@@ -116,9 +124,12 @@ where
         estimates: &mut [Estimate<T, D>],
     ) -> Result<f64, Error> {
         check_length("the buffer of estimates", observations.len(), estimates.len())?;
-        self.sweep(observations, inputs, &mut |t, weights, slice| {
-            estimates[t] = self.grid.estimate(weights, slice, t as u64)?;
-            Ok(())
-        })
+        let (log_likelihood, screen) =
+            self.sweep(observations, inputs, &mut |t, weights, slice| {
+                estimates[t] = self.grid.estimate(weights, slice, t as u64)?;
+                Ok(())
+            })?;
+        screen.warn(|| self.grid.filter(), (observations, inputs), estimates)?;
+        Ok(log_likelihood)
     }
 }

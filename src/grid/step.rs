@@ -8,7 +8,10 @@ use super::engine::Slice;
 use super::summary::{LONE_WEIGHT, Summary};
 use super::surprise::sharpest;
 use crate::chain::{Belief, Transitions, reliable};
-use crate::model::{Estimate, Moments, ObservationDensity, Simulate, Space, StateSpace, Step};
+use crate::engine::{Outcome, Tick, Typical};
+use crate::model::{
+    Array, Estimate, Moments, ObservationDensity, Simulate, Space, StateSpace, Step,
+};
 use crate::numeric::matrix::{Matrix, mirrored};
 use crate::numeric::{Isa, Lanes, dispatch, is_double};
 use crate::{Error, Mask, Number, Real};
@@ -37,19 +40,19 @@ where
 {
     /// Writes `new` from the `old` slice of the step before.
     #[inline(always)]
-    pub(super) fn advance(
+    pub(super) fn step(
         &self,
         old: &Slice<M, X::Column>,
         new: &mut Slice<M, X::Column>,
-        step: &Step<M>,
-    ) -> Result<Estimate<T, D>, Error> {
+        tick @ Tick { step, .. }: Tick<'_, Step<M>>,
+    ) -> Result<Outcome<T, D>, Error> {
         if self.predicts_apart(step) {
-            self.predict(old, new, step)?;
+            self.predict(old, new, tick)?;
         } else {
             new.marks = self.marks;
         }
         let found = dispatch!(self.level, I => self.weigh_and_sum::<I>(old, new, step));
-        let has_likelihoods = found.is_some();
+
         let peak = found.as_ref().map(|found| found.peak.to_f64());
         let summary = match found {
             Some(Found { summary, total, shift, .. }) => {
@@ -69,20 +72,21 @@ where
             step.index,
         )?;
         new.centre = summary.mean;
-        if !step.is_observed() {
-            new.belief.log_density = 0.0;
+        let (typical, mut misfit) =
+            (if step.index == 0 { Typical::default() } else { old.typical }, T::zero());
+        if step.is_observed() {
+            (new.typical, misfit) =
+                typical.guess(T::of(new.belief.log_density), M::Observation::LEN);
+        } else {
+            (new.typical, new.belief.log_density) = (typical, 0.0);
         }
         if M::READS_STEP {
             let peak = peak.unwrap_or(new.belief.log_density);
             new.marks.imprecise |= peak > sharpest(step.observation.as_ref());
         }
-        if new.belief.log_density < self.limits.doubt
-            || old.marks.lost
-            || !M::HOMOGENEOUS && new.marks.lost
-        {
-            self.watch(old, new, step, has_likelihoods);
-        }
-        Ok(Estimate::new(moments, new.belief.log_density, self.health(&summary, new.marks)))
+        let estimate =
+            Estimate::new(moments, new.belief.log_density, self.health(&summary, new.marks));
+        Ok(Outcome { estimate, misfit, wild: new.marks.escaped })
     }
 
     #[inline(always)]
@@ -209,10 +213,9 @@ where
     ) -> Result<Summary<T, D>, Error> {
         new.belief.update_in_logs(self.level, step.index)?;
         let summary = self.summary(&new.belief.weights);
-        if step.index == 0 && new.marks.lost {
-            // If what was cut off the start matters, the track is lost until any start would do.
-            new.marks.lost = summary.edge > self.edge_limit;
-            new.shadow[..self.count].fill(T::of(1.0 / self.count as f64));
+        if step.index == 0 {
+            // What was cut off the start matters only if the reading leaves weight at the edge.
+            new.marks.escaped &= summary.edge > self.edge_limit;
         }
         Ok(summary)
     }

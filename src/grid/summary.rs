@@ -111,7 +111,7 @@ where
         Health {
             collapsed: self.is_collapsed(summary) & !marks.known,
             out_of_range: summary.edge > self.edge_limit,
-            lost_track: marks.lost,
+            lost_track: marks.escaped,
             surprised: marks.surprised,
             imprecise: marks.imprecise,
             ..Health::default()

@@ -1,19 +1,14 @@
-//! Telling a wild reading, and telling when the filter has got over it.
-//!
-//! After a surprise, a second belief that ignored it runs beside the first. The track counts as lost
-//! until the two agree.
+//! A grid as an [`Engine`], which says how well each reading fits.
 
 use core::f64::consts::LN_2;
 
 use super::Grid;
 use super::engine::Slice;
-use crate::Real;
-use crate::chain::{Belief, Transitions};
+use crate::chain::Transitions;
 use crate::dist::{Draws, HALF_LN_TAU};
-use crate::model::{Array, Health, ObservationDensity, Simulate, Step};
-
-/// How far a surprise's log-density is below a typical reading's.
-const SHORTFALL: f64 = 0.5 * Health::SURPRISE;
+use crate::engine::{Data, Engine, Outcome, Rehearsal, SURPRISE, Tick, Typical};
+use crate::model::{Array, ObservationDensity, Simulate, StateSpace, Step};
+use crate::{Error, Real};
 
 /// The log-density above which a reading's law is finer than the floats around it. Time and inputs
 /// can take a reading anywhere, so a model that reads them is judged by this at each step.
@@ -26,36 +21,22 @@ pub(super) fn sharpest<T: Real>(observation: &[T]) -> f64 {
     -seen.map(|y| f64::from(exponent(y)) * LN_2 + HALF_LN_TAU).sum::<f64>()
 }
 
-/// Log-densities that spare most steps a closer look.
-#[derive(Clone, Copy, Debug, Default)]
-pub(super) struct Limits {
-    /// Above this, a reading is no surprise.
-    pub doubt: f64,
-    /// Below this, a complete one is.
-    certain: f64,
-}
-
 impl<M, X, T: Real, const D: usize> Grid<M, X>
 where
     M: Simulate<Real = T, State = [T; D]> + ObservationDensity,
     X: Transitions<Real = T>,
 {
-    pub(super) fn find_limits(&self) -> Limits {
-        /// Room for a typical density that inputs, time or missing components raise.
-        const MARGIN: f64 = 50.0;
-        let (mut low, mut high, mut draws) = (f64::INFINITY, f64::NEG_INFINITY, Draws::new(0));
-        if let Some(step) = Step::plausible(&self.model, 1) {
-            for log in (0..self.count).filter_map(|i| self.typical(&step, None, i, &mut draws)) {
-                (low, high) = (low.min(log), high.max(log));
-            }
-        }
-        let is_steady = !M::READS_STEP && low <= high;
-        Limits {
-            doubt: if is_steady && M::Observation::LEN == 1 { high } else { high.max(0.0) }
-                + MARGIN
-                - SHORTFALL,
-            certain: if is_steady { low - SHORTFALL } else { f64::NEG_INFINITY },
-        }
+    /// A log-density below which a complete reading is a surprise at every node. It spares the
+    /// step of a wild reading a rehearsal.
+    pub(super) fn find_surprise_floor(&self) -> f64 {
+        let Some(step) = Step::plausible(&self.model, 1).filter(|_| !M::READS_STEP) else {
+            return f64::NEG_INFINITY;
+        };
+        let mut draws = Draws::new(0);
+        let typical = |node| {
+            self.rehearse(&step, None, (node, Typical::default()), &mut draws).shortfall(0.0)
+        };
+        (0..self.count).map(typical).fold(f64::INFINITY, f64::min) - SURPRISE
     }
 
     /// A step like the `unobserved` one, with a reading drawn at a node. It lacks what `like` lacks.
@@ -73,22 +54,16 @@ where
         Step::new(&self.model, unobserved.index, observation, unobserved.input).ok()
     }
 
-    /// The median log-density of three such readings. It has the units of a real one's.
-    fn typical(
+    fn rehearse(
         &self,
         unobserved: &Step<M>,
         like: Option<&M::Observation>,
-        node: usize,
+        (node, earlier): (usize, Typical<T>),
         draws: &mut Draws,
-    ) -> Option<f64> {
-        let mut log = || {
-            Some(
-                self.log_likelihood(&self.drawn_step(unobserved, like, node, draws)?, node)
-                    .to_f64(),
-            )
-        };
-        let (a, b, c) = (log()?, log()?, log()?);
-        Some(a.min(b).max(a.max(b).min(c))).filter(|log| log.is_finite())
+    ) -> Rehearsal {
+        Rehearsal::new(earlier, &mut || {
+            Some(self.log_likelihood(&self.drawn_step(unobserved, like, node, draws)?, node))
+        })
     }
 
     #[inline(never)]
@@ -99,82 +74,82 @@ where
         }
     }
 
-    #[inline(always)]
-    fn is_surprise(&self, belief: &Belief<X::Column>, step: &Step<M>) -> bool {
-        let log_density = belief.log_density;
-        log_density < self.limits.certain && step.is_complete()
-            || log_density < self.limits.doubt
-                && step.is_observed()
-                && self.falls_short(belief, step)
-    }
-
+    /// Sets the slice's mark of surprise and what is typical, and returns the reading's misfit.
     #[inline(never)]
-    fn falls_short(&self, belief: &Belief<X::Column>, step: &Step<M>) -> bool {
-        let weights = &belief.weights;
+    fn judge(&self, slice: &mut Slice<M, X::Column>, step: &Step<M>) -> Option<T> {
+        let (weights, log_density) = (&slice.belief.weights, slice.belief.log_density);
         let heaviest =
             (0..self.count).fold(0, |best, i| if weights[i] > weights[best] { i } else { best });
-        let unobserved = Step::unobserved(&self.model, step.index, step.input).ok();
-        let typical = unobserved.and_then(|own| {
-            self.typical(&own, Some(&step.observation), heaviest, &mut Draws::new(0))
-        });
-        belief.log_density < typical.unwrap_or(0.0) - SHORTFALL
+        let unobserved = Step::unobserved(&self.model, step.index, step.input).ok()?;
+        let rehearsal = self.rehearse(
+            &unobserved,
+            Some(&step.observation),
+            (heaviest, slice.typical),
+            &mut Draws::new(step.index),
+        );
+        let explained = self.log_likelihood(step, heaviest).to_f64();
+        let (typical, misfit) = rehearsal.judge(log_density, explained, step.readings());
+        (slice.typical, slice.marks.surprised) = (typical, rehearsal.is_surprise(log_density));
+        Some(misfit)
+    }
+}
+
+impl<M, X, T: Real, const D: usize> Engine<T, D> for &Grid<M, X>
+where
+    M: Simulate<Real = T, State = [T; D]> + ObservationDensity,
+    X: Transitions<Real = T>,
+{
+    type State = Slice<M, X::Column>;
+    type Step = Step<M>;
+    type Space = StateSpace<M>;
+    const READS_BEFORE: bool = !M::HOMOGENEOUS || M::READS_STEP;
+
+    #[inline(always)]
+    fn advance(
+        &mut self,
+        old: &Self::State,
+        new: &mut Self::State,
+        tick: Tick<'_, Step<M>>,
+    ) -> Result<Outcome<T, D>, Error> {
+        self.step(old, new, tick)
     }
 
-    /// Marks the updated slice `new` as surprised or lost. It is already lost if its move left the
-    /// grid. `has_likelihoods` says that its `logs` are still the reading's.
-    #[cold]
-    #[inline(never)]
-    pub(super) fn watch(
-        &self,
-        old: &Slice<M, X::Column>,
-        new: &mut Slice<M, X::Column>,
-        step: &Step<M>,
-        has_likelihoods: bool,
+    fn blank(&self, step: &Step<M>, index: u64) -> Result<Step<M>, Error> {
+        Step::unobserved(&self.model, index, step.input)
+    }
+
+    #[inline(always)]
+    fn examine(
+        &mut self,
+        _: &Self::State,
+        new: &mut Self::State,
+        Tick { step, .. }: Tick<'_, Step<M>>,
+        outcome: &mut Outcome<T, D>,
     ) {
-        new.marks.surprised = self.is_surprise(&new.belief, step);
-        if (new.marks.lost || old.marks.lost) && step.index > 0 {
-            self.advance_shadow(old, new, step, has_likelihoods);
-        } else if new.marks.surprised && !new.marks.lost {
-            for (shadow, prior) in new.shadow.iter_mut().zip(&*new.belief.prior) {
-                *shadow = prior.at_least(T::zero());
-            }
-            new.marks.lost = true;
+        if new.belief.log_density < self.surprise_floor && step.is_complete() {
+            (new.marks.surprised, outcome.misfit) = (true, T::of(SURPRISE));
+        } else if step.is_observed()
+            && let Some(misfit) = self.judge(new, step)
+        {
+            outcome.misfit = misfit;
         }
+        outcome.estimate.health.surprised = new.marks.surprised;
+        outcome.wild |= new.marks.surprised;
     }
 
-    #[inline(never)]
-    fn advance_shadow(
-        &self,
-        old: &Slice<M, X::Column>,
-        new: &mut Slice<M, X::Column>,
-        step: &Step<M>,
-        has_likelihoods: bool,
-    ) {
-        /// Twice the total variation between normal laws a quarter of a deviation apart.
-        const AGREEMENT: f64 = 0.2;
-        let before = if old.marks.lost { &old.shadow } else { &old.belief.weights };
-        let mut shadow = Belief::<X::Column>::default();
-        // It sits out a move that the wild tick drives.
-        let is_wild =
-            new.marks.lost || !M::HOMOGENEOUS && M::READS_OBSERVATION && old.marks.surprised;
-        if is_wild {
-            shadow.prior.clone_from(before);
+    #[inline(always)]
+    fn take_back(&self, new: &Self::State, step: &Step<M>, into: &mut Self::State) -> bool {
+        let weights = &mut into.belief.weights;
+        if step.index == 0 && new.marks.escaped {
+            // The cut matters until any start would do.
+            weights.fill(T::zero());
+            weights[..self.count].fill(T::of(1.0 / self.count as f64));
+        } else if M::HOMOGENEOUS && !self.keeps_logs() {
+            weights.copy_from_slice(&new.belief.prior);
         } else {
-            self.with_kernel(old.step.as_ref(), Some(step), &|_, _| (), |kernel| {
-                kernel.push_at(self.level, before, &mut shadow.prior, &mut shadow.weights);
-            });
+            return false;
         }
-        for i in 0..self.count {
-            shadow.logs[i] =
-                if has_likelihoods { new.belief.logs[i] } else { self.log_likelihood(step, i) };
-        }
-        let is_possible = shadow.update_in_logs(self.level, step.index).is_ok();
-        if !is_possible || new.marks.surprised && self.is_surprise(&shadow, step) {
-            shadow.weights = shadow.prior;
-        }
-        let gaps =
-            shadow.weights.iter().zip(&*new.belief.weights).map(|(&a, &b)| (a - b).abs().to_f64());
-        new.marks.lost |= new.marks.surprised || is_possible && gaps.sum::<f64>() > AGREEMENT;
-        new.shadow = shadow.weights;
+        (into.centre, into.typical) = (new.centre, new.typical);
+        true
     }
 }

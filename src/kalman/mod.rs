@@ -2,38 +2,20 @@
 //!
 //! [`KalmanFilter`], [`EnsembleFilter`] and [`ImmFilter`] each have an example.
 
-mod backward;
-#[cfg(feature = "alloc")]
-mod bank;
-mod belief;
-mod checkpoint;
-mod column;
-mod covariance;
-mod dense;
-mod direct;
-mod engine;
+mod arithmetic;
 mod ensemble;
-mod factor;
+mod expected;
 mod filter;
-mod fixed_lag;
 mod imm;
-mod lanewise;
 mod linearisation;
-mod normal;
-mod recovery;
-mod running;
-mod sampler;
-mod settled;
+mod recursion;
 mod smoother;
-mod unscented;
-mod usual;
 
-pub(crate) use belief::{Belief, Factored};
+pub(crate) use arithmetic::normal::{Factored, Normal};
 #[cfg(feature = "alloc")]
 pub use ensemble::EnsembleSmoother;
 pub use ensemble::{Declared, Dynamics, EnsembleFilter};
-pub use filter::KalmanFilter;
-pub use fixed_lag::KalmanFixedLag;
+pub use filter::{KalmanFilter, KalmanFixedLag};
 #[cfg(feature = "alloc")]
 pub use imm::ImmSmoother;
 pub use imm::{ImmExt, ImmFilter};
@@ -60,7 +42,8 @@ const fn require_moments<M: Model>() {
 
 /// Builds the Kalman engines from a model.
 pub trait KalmanExt: Model {
-    /// A Kalman filter over a copy of this model.
+    /// A Kalman filter over a copy of this model. It is the textbook recursion, whatever it reads,
+    /// unless it is asked [`with_recovery`](KalmanFilter::with_recovery).
     fn kalman_filter(&self) -> KalmanFilter<Self>
     where
         Self: LinearGaussian,
@@ -72,7 +55,7 @@ pub trait KalmanExt: Model {
                 "an angle or a rotation is not linear; use `extended_filter`"
             );
         };
-        KalmanFilter::new(self.clone())
+        KalmanFilter::new(self.clone(), false)
     }
 
     /// An extended Kalman filter, with Jacobians derived from the model.
@@ -81,7 +64,7 @@ pub trait KalmanExt: Model {
         Self: Simulate,
     {
         const { require_one_normal::<Self>() };
-        KalmanFilter::new(self.clone())
+        KalmanFilter::new(self.clone(), true)
     }
 
     /// An unscented Kalman filter.
@@ -90,7 +73,7 @@ pub trait KalmanExt: Model {
         Self: Simulate,
     {
         const { require_one_normal::<Self>() };
-        KalmanFilter::new(self.clone())
+        KalmanFilter::new(self.clone(), true)
     }
 
     /// An ensemble Kalman filter that holds its `N` members inline.

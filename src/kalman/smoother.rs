@@ -2,17 +2,16 @@
 
 use core::marker::PhantomData;
 
-use super::backward::Link;
-use super::dense::finite_part;
-use super::engine::{Engine, assess, seen};
-use super::factor::Correction;
-use super::linearisation::{Exact, Linearisation};
-use super::normal::{Normal, moments};
-use super::recovery::{Advance, Outcome, agree};
+use super::recursion::Recursion;
+use super::recursion::checks::seen;
+use crate::engine::{Engine, Outcome, Tick, Track};
 use crate::error::check_length;
-use crate::model::{
-    Estimate, Model, Moments, ObservationSpace, Smoother, Space, StateSpace, Step, add_log_density,
-};
+use crate::kalman::arithmetic::backward::Link;
+use crate::kalman::arithmetic::dense::finite_part;
+use crate::kalman::arithmetic::factor::Correction;
+use crate::kalman::arithmetic::normal::{Normal, moments};
+use crate::kalman::linearisation::{Exact, Linearisation};
+use crate::model::{Estimate, Model, Moments, ObservationSpace, Smoother, Space, StateSpace, Step};
 use crate::{Error, Real, SimdLevel};
 
 /// The smoother that goes with a [`KalmanFilter`](super::KalmanFilter). It needs no memory beyond its output.
@@ -40,7 +39,8 @@ impl<M, L> KalmanSmoother<M, L> {
 
 /// Between the passes, an estimate's covariance holds the factor, with the pivots on its diagonal.
 fn stow<T: Real, const D: usize>(
-    Outcome { belief, mut estimate }: Outcome<Normal<T, D>, T, D>,
+    belief: &Normal<T, D>,
+    mut estimate: Estimate<T, D>,
 ) -> Estimate<T, D> {
     estimate.covariance.data.0 = belief.factor.columns;
     (0..D).for_each(|k| estimate.covariance[(k, k)] = belief.factor.pivots[k]);
@@ -56,7 +56,7 @@ fn unstow<T: Real, const D: usize>(estimate: &Estimate<T, D>) -> Normal<T, D> {
     belief
 }
 
-impl<M, L, T: Real, const D: usize, const P: usize> Engine<'_, M, L>
+impl<M, L, T: Real, const D: usize, const P: usize> Recursion<'_, M, L>
 where
     M: Model<Real = T, State = [T; D], Observation = [T; P]>,
     L: Linearisation<M, D, P>,
@@ -98,48 +98,14 @@ where
         step_at: &dyn Fn(usize) -> Result<Step<M>, Error>,
         estimates: &mut [Estimate<T, D>],
     ) -> Result<f64, Error> {
-        let (mut belief, mut log_likelihood) = (Normal::independent(T::zero()), 0.0);
-        // After a surprise, a belief that left it out shows how long its effect lasts.
-        let (mut before, mut reserve) = (None, None::<(Normal<T, D>, Step<M>)>);
+        let mut track = Track::<_, _, T>::new(|| Normal::independent(T::zero()));
+        track.set_recovery(false);
+        let mut engine = Linked::<M, L, DIFFUSE>(Recursion::new(self.model, self.level));
         for (t, estimate) in estimates.iter_mut().enumerate() {
-            let step = step_at(t)?;
-            let mut own = match &before {
-                None => self.advance(&belief, None, &step)?,
-                Some(before) => {
-                    let ([prior, belief], correction, _) =
-                        self.linked_step::<DIFFUSE>(&belief, [before, &step])?;
-                    let estimate = assess(
-                        &prior,
-                        &belief,
-                        &correction,
-                        &step.observation,
-                        &seen(&step),
-                        step.index,
-                    )?;
-                    Outcome { belief, estimate }
-                }
-            };
-            log_likelihood = add_log_density(log_likelihood, own.estimate.log_density, step.index)?;
-            let is_wild = own.estimate.health.surprised;
-            reserve = match reserve {
-                Some((spare, before)) => {
-                    self.advance(&spare, Some(&before), &step).ok().and_then(|spare| {
-                        own.estimate.health.lost_track =
-                            !agree::<M, T, D>(&own.estimate, &spare.estimate);
-                        own.estimate.health.lost_track.then(|| (spare.belief, step.clone()))
-                    })
-                }
-                None if is_wild => {
-                    let blank = self.blank(&step)?;
-                    self.advance(&belief, before.as_ref(), &blank)
-                        .ok()
-                        .map(|spare| (spare.belief, blank))
-                }
-                None => None,
-            };
-            (belief, before, *estimate) = (own.belief, Some(step), stow(own));
+            let filtered = track.step(&mut engine, step_at(t)?)?;
+            *estimate = stow(track.latest(), filtered);
         }
-        Ok(log_likelihood)
+        Ok(track.log_likelihood)
     }
 
     fn smooth<const DIFFUSE: bool>(
@@ -181,6 +147,38 @@ where
     }
 }
 
+/// The recursion of the forward pass, whose columns the backward pass can reproduce.
+struct Linked<'a, M, L, const DIFFUSE: bool>(Recursion<'a, M, L>);
+
+impl<M, L, T: Real, const D: usize, const P: usize, const DIFFUSE: bool> Engine<T, D>
+    for Linked<'_, M, L, DIFFUSE>
+where
+    M: Model<Real = T, State = [T; D], Observation = [T; P]>,
+    L: Linearisation<M, D, P>,
+{
+    type State = Normal<T, D>;
+    type Step = Step<M>;
+    type Space = StateSpace<M>;
+    const READS_BEFORE: bool = true;
+
+    fn advance(
+        &mut self,
+        old: &Normal<T, D>,
+        new: &mut Normal<T, D>,
+        tick: Tick<'_, Step<M>>,
+    ) -> Result<Outcome<T, D>, Error> {
+        let Some(before) = tick.before else { return self.0.advance(old, new, tick) };
+        let ([prior, belief], correction, _) =
+            self.0.linked_step::<DIFFUSE>(old, [before, tick.step])?;
+        *new = belief;
+        self.0.assess([old, &prior, new], &correction, tick.step)
+    }
+
+    fn blank(&self, step: &Step<M>, index: u64) -> Result<Step<M>, Error> {
+        self.0.blank(step, index)
+    }
+}
+
 impl<M, L, T: Real, const D: usize, const P: usize, const U: usize> Smoother<T, D, P, U>
     for KalmanSmoother<M, L>
 where
@@ -195,7 +193,7 @@ where
     ) -> Result<f64, Error> {
         check_length("the inputs", observations.len(), inputs.len())?;
         check_length("the buffer of estimates", observations.len(), estimates.len())?;
-        let engine = Engine::<M, L>::new(&self.model, self.level);
+        let engine = Recursion::<M, L>::new(&self.model, self.level);
         let step_at = |t: usize| Step::new(&self.model, t as u64, observations[t], inputs[t]);
         if const { M::__DERIVATION.diffuse } {
             engine.smooth::<true>(&step_at, estimates)

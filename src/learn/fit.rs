@@ -63,6 +63,7 @@ pub trait FitExt<T: Real, const D: usize, const P: usize, const U: usize>:
         // One copy of the filter's code serves the search and the summary.
         let run = |model: &Self, mut fit: Option<&mut Fit<Self>>| {
             let (mut filter, mut terms) = (filter(model)?, Vec::with_capacity(observations.len()));
+            filter.__stop_recovering();
             for (t, (&y, &u)) in observations.iter().zip(&*inputs).enumerate() {
                 let estimate = filter.step_with(y, u)?;
                 terms.push(estimate.log_density);

@@ -80,7 +80,8 @@ pub trait IterateExt<T: Real, const D: usize, const P: usize, const U: usize, co
         let draws = RefCell::new(Draws::from(Generator::for_stream(seed, Stream::Training)));
         let run = |point: &[f64], mut fit: Option<&mut Fit<Self>>| {
             let model = rebuild(&start, &chart.values(point))?;
-            let mut filter = model.heap_particle_filter::<N>(draws.borrow_mut().bits());
+            let mut filter =
+                model.heap_particle_filter::<N>(draws.borrow_mut().bits()).without_recovery();
             let term = |(t, (&y, &u))| {
                 let estimate = filter.step_with(y, u)?;
                 if let Some(fit) = &mut fit {

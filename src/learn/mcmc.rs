@@ -8,7 +8,7 @@ use super::metropolis::Walker;
 use super::posterior::{Posterior, Window};
 use super::space::{default_start, rebuild};
 use crate::dist::Draws;
-use crate::kalman::Belief;
+use crate::kalman::Normal;
 use crate::model::{Estimate, Filter, Parametric, Progress, Reporter};
 use crate::numeric::matrix::from_nalgebra;
 use crate::numeric::{Generator, Stream};
@@ -83,10 +83,11 @@ pub trait SampleExt<T: Real, const D: usize, const P: usize, const U: usize>:
                 ));
             }
             let (mut filter, mut last) = (filter(&model, draws.bits())?, Estimate::default());
+            filter.__stop_recovering();
             for (&y, &u) in observations.iter().zip(&*inputs) {
                 last = filter.step_with(y, u)?;
             }
-            let law = Belief::new(last.mean.into(), &from_nalgebra(&last.covariance));
+            let law = Normal::new(last.mean.into(), &from_nalgebra(&last.covariance));
             let state = law.sample_leading::<D>(draws).map(T::to_f64);
             Ok((filter.log_likelihood() + log_prior + chart.log_volume(point), state.into()))
         };

@@ -5,10 +5,10 @@ use alloc::vec::Vec;
 
 use super::chart::Chart;
 use crate::dist::{Draws, Noise};
-use crate::model::{Learnable, Step};
+use crate::model::{Flat, Learnable, Step};
 use crate::numeric::matrix::{Matrix, all_finite};
 use crate::numeric::{Isa, Lanes};
-use crate::particle::{Cloud, Mutation, ParticleSystem, Settings, View};
+use crate::particle::{Generation, Mutation, Plan, Room, Settings, View};
 use crate::{Error, Heap, Number, Real};
 
 /// A state, and the coordinates' offsets from a centre. Being small, offsets keep their digits in
@@ -16,18 +16,18 @@ use crate::{Error, Heap, Number, Real};
 type Particle<T, const D: usize, const K: usize> = ([T; D], [f64; K]);
 
 pub(super) struct Shaken<T: Real, const D: usize, const K: usize, const N: usize> {
-    system: ParticleSystem<T, Particle<T, D, K>, N, Heap>,
-    /// The cloud that the next pass starts from.
-    cloud: Cloud<T, Particle<T, D, K>, N, Heap>,
+    /// What the next pass starts from.
+    latest: Generation<T, Particle<T, D, K>, N, Heap>,
+    room: Room<T, N, Heap>,
     centre: Vec<f64>,
 }
 
 impl<T: Real, const D: usize, const K: usize, const N: usize> Shaken<T, D, K, N> {
     /// With every particle at `point`.
     pub fn new(point: &[f64]) -> Self {
-        let mut cloud = Cloud::<T, Particle<T, D, K>, N, Heap>::new();
-        cloud.log_weights[N..].fill(T::of(f64::NEG_INFINITY));
-        Self { system: ParticleSystem::new(Settings::new(0)), cloud, centre: point.into() }
+        let mut latest = Generation::<T, Particle<T, D, K>, N, Heap>::new(0);
+        latest.cloud.log_weights[N..].fill(T::of(f64::NEG_INFINITY));
+        Self { latest, room: Room::new(), centre: point.into() }
     }
 
     /// Filters the series, with these standard deviations for the coordinates' steps. Returns the
@@ -54,12 +54,13 @@ impl<T: Real, const D: usize, const K: usize, const N: usize> Shaken<T, D, K, N>
             before: None,
             step: Step::new(model, 0, observations[0], inputs[0])?,
         };
-        self.system.settings.seed = seed;
-        self.system.reset_to(&self.cloud, 0);
+        let (settings, mut old, mut new) =
+            (Settings::new(seed), self.latest.clone(), Generation::new(seed));
+        old.restart(seed);
         let mut mean = vec![0.0; chart.len()];
-        // The system takes the weights before a first step to be equal, and these are not.
+        // A step takes the weights before a first step to be equal, and these are not.
         let mut log_likelihood = match mover.step.is_observed() {
-            true => Number::ln(N as f64 / self.cloud.weights.total),
+            true => Number::ln(N as f64 / old.cloud.weights.total),
             false => 0.0,
         };
         let stride = observations.len().div_ceil(64);
@@ -68,15 +69,23 @@ impl<T: Real, const D: usize, const K: usize, const N: usize> Shaken<T, D, K, N>
                 let step = Step::new(model, t as u64, y, u)?;
                 mover.before = Some(core::mem::replace(&mut mover.step, step));
             }
-            log_likelihood +=
-                self.system.advance(&mover, &Nothing, mover.step.is_observed())?.log_density;
+            let plan = Plan { index: t as u64, first: t == 0, observed: mover.step.is_observed() };
+            log_likelihood += self
+                .room
+                .advance::<Flat, _, _, 0>(
+                    (&settings, plan),
+                    (&old, &mut new),
+                    (&mover, &|_| None),
+                    &Nothing,
+                )?
+                .log_density;
+            core::mem::swap(&mut old, &mut new);
             if t % stride == 0 {
-                let (offsets, _) =
-                    self.system.latest().summary(self.system.settings.level, &Offsets).raw();
+                let (offsets, _) = old.cloud.summary(settings.level, &Offsets).raw();
                 mean.iter_mut().zip(offsets).for_each(|(sum, offset)| *sum += offset);
             }
         }
-        self.cloud = self.system.latest().clone();
+        self.latest = old;
         for (k, mean) in mean.iter_mut().enumerate() {
             let shift = *mean / observations.len().div_ceil(stride) as f64;
             *mean = chart.axes[k].clamp(self.centre[k] + shift);

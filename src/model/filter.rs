@@ -60,6 +60,10 @@ pub trait Filter<T: Real, const D: usize, const P: usize, const U: usize = 0> {
 
     /// Returns to the start, so that the same data gives the same results again.
     fn reset(&mut self);
+
+    /// Switches to the plain recursion, whose likelihood is smooth in the model's parameters.
+    #[doc(hidden)]
+    fn __stop_recovering(&mut self) {}
 }
 
 /// Adds a step's log-density to a log-likelihood, which must stay finite.

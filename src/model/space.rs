@@ -3,9 +3,9 @@
 use core::marker::PhantomData;
 
 use super::Model;
-use crate::Number;
 use crate::numeric::matrix::array;
 use crate::numeric::rotation::{Quaternion, wrap};
+use crate::{Number, Real};
 
 /// The values that one entry of a state or an observation takes.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -86,6 +86,20 @@ pub(crate) trait Space {
             return *point;
         }
         array![N; i => if Self::domain(i) == Domain::Angle { wrap(point[i]) } else { point[i] }]
+    }
+
+    /// Which entries of a reading count. A rotation needs all three of its own.
+    #[inline(always)]
+    fn present<T: Real, const N: usize>(reading: &[T; N]) -> [bool; N] {
+        let mut present = [true; N];
+        for i in 0..N {
+            let entries = match Self::domain(i) {
+                Domain::Rotation(axis) => &reading[i - usize::from(axis)..][..3],
+                _ => &reading[i..=i],
+            };
+            present[i] = !entries.iter().any(|y| y.is_nan());
+        }
+        present
     }
 
     /// The joint value of the whole entries, with the first as the most significant digit.

@@ -52,6 +52,11 @@ impl<M: Model> Step<M> {
         Ok(Self { index, input, observation, terms: model.idle_terms()? })
     }
 
+    /// The same step, if there is one, with the terms of another model.
+    pub(crate) fn restated(step: Option<&Self>, model: &M) -> Result<Option<Self>, Error> {
+        step.map(|step| Self::new(model, step.index, step.observation, step.input)).transpose()
+    }
+
     /// Whether any component of the observation is there.
     #[inline(always)]
     pub(crate) fn is_observed(&self) -> bool {

@@ -25,12 +25,13 @@ pub use markov::filter::ParticleFilter;
 pub use markov::mode::Mode;
 pub use markov::proposal::{Auxiliary, Bootstrap, Proposal};
 pub use mixed::Marginalised;
-pub(crate) use system::Settings;
+pub(crate) use system::step::Settings;
 #[cfg(feature = "alloc")]
 pub(crate) use {
     cloud::{Cloud, summary::View},
+    system::engine::{Examined, imagined},
     system::forecast::{Propagator, run as forecast},
-    system::watched::{Examined, imagined},
+    system::step::{Generation, Plan, Room},
     system::{ParticleSystem, mutation::Mutation, settings},
 };
 #[cfg(feature = "alloc")]
@@ -50,9 +51,8 @@ use markov::in_place::InPlace;
 pub trait ParticleExt: Model {
     /// A bootstrap filter that holds its `N` particles inline.
     ///
-    /// It takes about `N (2 D + 5)` floats, so beyond some thousands of particles it is too large
-    /// for a stack: use `heap_particle_filter`. Another `N (D + 2)` are kept in reserve for wild
-    /// readings: on the heap with the `alloc` feature, and otherwise inline.
+    /// It takes about `N (3 D + 7)` floats, so beyond some thousands of particles it is too large
+    /// for a stack: use `heap_particle_filter`.
     fn particle_filter<const N: usize>(&self, seed: u64) -> ParticleFilter<Self, N>
     where
         Self: Simulate + ObservationDensity,

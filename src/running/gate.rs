@@ -225,6 +225,10 @@ where
         self.filter.steps()
     }
 
+    fn __stop_recovering(&mut self) {
+        self.filter.__stop_recovering();
+    }
+
     fn reset(&mut self) {
         self.filter.reset();
         self.record = Record::BLANK;

@@ -282,6 +282,12 @@ where
         self.current.steps()
     }
 
+    fn __stop_recovering(&mut self) {
+        [&mut self.current, &mut self.previous, &mut self.settled]
+            .into_iter()
+            .for_each(F::__stop_recovering);
+    }
+
     fn reset(&mut self) {
         self.current.reset();
         self.close_window();

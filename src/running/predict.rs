@@ -18,14 +18,19 @@ pub struct Horizon<'a, T, const U: usize> {
 }
 
 impl<T: Real, const U: usize> Horizon<'_, T, U> {
+    pub(crate) fn inputs(&self) -> impl Iterator<Item = [T; U]> {
+        self.earlier.iter().copied().chain([self.last])
+    }
+
     /// Each of the steps, unobserved, if the first has this index.
     pub(crate) fn steps<M: Model<Input = [T; U]>>(
         &self,
         model: &M,
         first: u64,
     ) -> impl Iterator<Item = Result<Step<M>, Error>> {
-        let inputs = self.earlier.iter().chain([&self.last]);
-        (first..).zip(inputs).map(move |(index, &input)| Step::unobserved(model, index, input))
+        (first..)
+            .zip(self.inputs())
+            .map(move |(index, input)| Step::unobserved(model, index, input))
     }
 
     /// The last of them, if the model accepts them all.

@@ -4,7 +4,7 @@ use nalgebra::{SMatrix, SVector};
 
 use crate::dist::Noise;
 use crate::error::check_finite;
-use crate::model::{Domain, Model, Space, Step};
+use crate::model::{Domain, Space};
 use crate::numeric::matrix::{Matrix, from_nalgebra};
 use crate::numeric::{Ldl, check_covariance};
 use crate::{Error, Real};
@@ -50,14 +50,6 @@ pub trait Retune<T: Real, const D: usize> {
         mean: impl Into<SVector<T, D>>,
         covariance: impl Into<SMatrix<T, D, D>>,
     ) -> Result<(), Error>;
-}
-
-/// The latest step, with the terms of another model.
-pub(crate) fn restated<M: Model>(
-    model: &M,
-    step: Option<&Step<M>>,
-) -> Result<Option<Step<M>>, Error> {
-    step.map(|step| Step::new(model, step.index, step.observation, step.input)).transpose()
 }
 
 /// A belief that has passed the checks. Whole states have no variance here.

@@ -2,4 +2,3 @@
 
 pub(crate) mod precision;
 pub(crate) mod resultant;
-pub(crate) mod watch;

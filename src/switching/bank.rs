@@ -10,7 +10,7 @@ use super::origin::{Origin, Past, Reader};
 use super::tied::{Tied, mix_tied};
 use super::{SwitchingFilter, Transform};
 use crate::bank::{Bankable, Taken, Tick, across, set_bits};
-use crate::model::Health;
+use crate::engine::Progress;
 use crate::numeric::matrix::mirrored;
 use crate::numeric::{Isa, LaneMask, Lanes, Line};
 use crate::{Number, Real};
@@ -94,8 +94,8 @@ pub struct Block<T: Real, const D: usize, const P: usize, const K: usize> {
     transforms: Option<Vec<Transform>>,
     state_range: [[Line<T>; 2]; D],
     observation_range: [[Line<T>; 2]; P],
-    /// The log-density below which a reading is a surprise.
-    floor: Line<T>,
+    /// The log-density at which a reading has no misfit.
+    par: Line<T>,
     log_scale: Lines<T, K>,
     scale: Lines<T, K>,
     weights: Lines<T, K>,
@@ -149,8 +149,8 @@ impl<T: Real, const D: usize, const P: usize, const K: usize> Bankable<T, D, P, 
             observation_range: from_fn(|p| {
                 from_fn(|end| line(&|filter| filter.engine.observation_range[p][end]))
             }),
-            floor: line(&|filter| {
-                T::of(filter.engine.peaks.iter().sum::<f64>() - 0.5 * Health::SURPRISE)
+            par: line(&|Self { engine, .. }| {
+                T::of(engine.peaks.iter().sum::<f64>() - P as f64 - engine.dilution)
             }),
             log_scale: blank,
             scale: blank,
@@ -162,8 +162,8 @@ impl<T: Real, const D: usize, const P: usize, const K: usize> Bankable<T, D, P, 
         }
     }
 
-    fn export(&self, block: &mut Self::Block, lane: usize) -> bool {
-        let belief = self.beliefs.at(self.steps - 1);
+    fn export(&self, block: &mut Self::Block, lane: usize) -> Option<Progress<T>> {
+        let belief = self.track.latest();
         for j in 0..K {
             (block.log_scale[j][lane], block.scale[j][lane]) =
                 (belief.log_scale[j], belief.scale[j]);
@@ -175,17 +175,15 @@ impl<T: Real, const D: usize, const P: usize, const K: usize> Bankable<T, D, P, 
         }
         (0..P).for_each(|p| block.observation[p][lane] = belief.observation[p]);
         block.total[lane] = belief.total;
-        block.suited >> lane & 1 == 1
-            && belief.gap.is_none()
-            && belief.shock.is_none()
-            && !self.engine.imprecise
+        let is_usual =
+            block.suited >> lane & 1 == 1 && belief.gap.is_none() && !self.engine.imprecise;
+        self.track.progress().filter(|_| is_usual)
     }
 
-    fn import(&mut self, block: &Self::Block, lane: usize, steps: u64, log_likelihood: f64) {
-        let belief = self.beliefs.at_mut(steps - 1);
+    fn import(&mut self, block: &Self::Block, lane: usize, progress: Progress<T>) {
+        let belief = self.track.catch_up(progress);
         block.pair_up(belief, |line, value| *value = line[lane]);
-        (belief.gap, belief.shock, belief.surprised) = (None, None, false);
-        (self.steps, self.log_likelihood) = (steps, log_likelihood);
+        (belief.gap, belief.surprised) = (None, false);
     }
 
     #[inline(always)]
@@ -263,8 +261,8 @@ impl<T: Real, const D: usize, const P: usize, const K: usize> Bankable<T, D, P, 
             }
         }
         let log_density = Lanes::select(missing, zero, peak + (total / block.total.get()).ln());
-        ready = ready & (missing | block.floor.get().less(log_density));
-        let taken = Taken::new(ready, mean, mirrored(covariance), log_density);
+        let misfit = Lanes::select(missing, zero, block.par.get() - log_density);
+        let taken = Taken::new(tick, ready, mean, mirrored(covariance), (log_density, misfit));
         for (j, &(log_scale, scale, own, spread)) in regimes.iter().enumerate() {
             block.log_scale[j].set_where(taken.done, log_scale);
             block.scale[j].set_where(taken.done, scale);

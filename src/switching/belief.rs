@@ -3,6 +3,7 @@
 use core::f64::consts::LN_2;
 
 use super::Joint;
+use crate::engine::State;
 use crate::model::{Estimate, Gaussian, Health, Moments};
 use crate::numeric::matrix::{array, mirrored};
 use crate::numeric::{Isa, Lanes};
@@ -86,7 +87,6 @@ pub(super) struct Belief<T: Real, const D: usize, const P: usize, const K: usize
     pub out_of_range: bool,
     pub surprised: bool,
     pub imprecise: bool,
-    pub shock: Option<Shock<T, D, K>>,
 }
 
 impl<T: Real, const D: usize, const P: usize, const K: usize> Default for Belief<T, D, P, K> {
@@ -107,10 +107,11 @@ impl<T: Real, const D: usize, const P: usize, const K: usize> Default for Belief
             out_of_range: false,
             surprised: false,
             imprecise: false,
-            shock: None,
         }
     }
 }
+
+impl<T: Real, const D: usize, const P: usize, const K: usize> State for Belief<T, D, P, K> {}
 
 impl<S: Real, const D: usize, const P: usize, const K: usize> Belief<S, D, P, K> {
     pub fn probabilities(&self) -> [S; K] {
@@ -143,8 +144,8 @@ impl<S: Real, const D: usize, const P: usize, const K: usize> Belief<S, D, P, K>
     #[inline(always)]
     pub fn health(&self) -> Health {
         let Self { out_of_range, surprised, imprecise, .. } = *self;
-        let lost_track = self.shock.is_some();
-        Health { out_of_range, surprised, imprecise, lost_track, ..Health::default() }
+
+        Health { out_of_range, surprised, imprecise, ..Health::default() }
     }
 }
 
@@ -204,13 +205,4 @@ pub(super) fn sum_over_origins<T: Real, I: Isa>(
     }
     let (scale, exponent) = total.split_exponent();
     (exponent.mul_add(Lanes::of(LN_2), peak), scale)
-}
-
-#[derive(Clone, Debug)]
-pub(super) struct Shock<T, const D: usize, const K: usize> {
-    /// The state's mean and variances before the reading.
-    pub mean: [T; D],
-    pub variances: [T; D],
-    /// How much of each regime's mean is due to the reading.
-    pub effects: [[T; D]; K],
 }

@@ -1,9 +1,9 @@
 //! A switching filter in a checkpoint.
 
-use super::belief::{Belief, Shock};
+use super::belief::Belief;
 use super::filter::SwitchingFilter;
 use crate::Real;
-use crate::checkpoint::{Archive, Kind, Persist, remembered};
+use crate::checkpoint::{Archive, Kind, Persist};
 
 impl<T: Real, const D: usize, const P: usize, const K: usize, const LAG: usize> Persist
     for SwitchingFilter<T, D, P, K, LAG>
@@ -23,63 +23,77 @@ impl<T: Real, const D: usize, const P: usize, const K: usize, const LAG: usize> 
         self.engine
             .model
             .for_each_part(|values| archive.distinguish(values.iter().map(|x| x.to_bits())));
-        archive.progress(&mut self.steps, &mut self.log_likelihood);
-        for step in remembered(self.steps, LAG) {
-            let belief = self.beliefs.at_mut(step);
-            if archive.is_reading() {
-                *belief = Belief::default();
-            }
-            archive.numbers(&mut belief.log_scale[..K], Kind::Logarithm);
-            let origins = belief.origins.iter_mut().filter(|_| LAG > 0);
-            for row in [&mut belief.scale, &mut belief.weights].into_iter().chain(origins) {
-                archive.numbers(&mut row[..K], Kind::Nonnegative);
-            }
-            for a in 0..D {
-                for row in [&mut belief.mean[a]].into_iter().chain(&mut belief.covariance[a][..=a])
-                {
-                    archive.numbers(&mut row[..K], Kind::Finite);
-                }
-            }
-            archive.numbers(&mut belief.observation, Kind::Finite);
-            archive.number(&mut belief.total, Kind::Nonnegative);
-            archive.require(belief.total > T::zero());
-            archive.number(&mut belief.log_density, Kind::Finite);
-            archive.flag(&mut belief.out_of_range);
-            belief.imprecise = self.engine.imprecise;
+        let (track, imprecise, mut effects) = (&mut self.track, self.engine.imprecise, None);
+        track.persist_progress(archive);
+        for step in track.remembered() {
+            let (belief, lost) = track.slot_mut(step);
+            belief.persist_regimes(archive, LAG > 0, imprecise);
             if archive.version() > 1 {
                 archive.flag(&mut belief.surprised);
-                Shock::persist(&mut belief.shock, archive);
+                archive.flag(lost);
+                effects = (archive.is_reading_version(2) && *lost)
+                    .then(|| read_effects::<T, D, K>(archive));
             }
-            let mut is_gap = belief.gap.is_some();
-            archive.flag(&mut is_gap);
-            if is_gap && belief.gap.is_none() {
-                belief.gap = Some(belief.regimes().map(|(_, law)| law));
-            }
-            for law in belief.gap.iter_mut().flatten() {
-                let (x, y) = (&mut law.state, &mut law.observation);
-                for values in [
-                    &mut x.mean,
-                    x.covariance.as_flattened_mut(),
-                    &mut y.mean,
-                    y.covariance.as_flattened_mut(),
-                    law.cross.as_flattened_mut(),
-                ] {
-                    archive.numbers(values, Kind::Finite);
-                }
-            }
+            belief.persist_gap(archive);
         }
+        if let Some(effects) = effects {
+            let mut unshaken = track.latest().clone();
+            (0..K * D).for_each(|n| unshaken.mean[n % D][n / D] -= effects[n / D][n % D]);
+            *track.resume_in_doubt(false) = unshaken;
+        }
+        track.persist_watch(archive, |archive, reserve| {
+            reserve.persist_regimes(archive, false, imprecise);
+            reserve.persist_gap(archive);
+        });
     }
 }
 
-impl<T: Real, const D: usize, const K: usize> Shock<T, D, K> {
-    pub fn persist(shock: &mut Option<Self>, archive: &mut Archive) {
-        let (mut is_there, zeros) = (shock.is_some(), [T::zero(); D]);
-        archive.flag(&mut is_there);
-        if is_there {
-            let blank = Self { mean: zeros, variances: zeros, effects: [zeros; K] };
-            let Self { mean, variances, effects } = shock.get_or_insert(blank);
-            for values in [mean, variances, effects.as_flattened_mut()] {
-                archive.numbers(values, Kind::Any);
+/// Version 2 stored the state's moments before a wild reading, and how far that had moved each regime.
+fn read_effects<T: Real, const D: usize, const K: usize>(archive: &mut Archive) -> [[T; D]; K] {
+    let (mut moments, mut effects) = ([[T::zero(); D]; 2], [[T::zero(); D]; K]);
+    archive.numbers(moments.as_flattened_mut(), Kind::Any);
+    archive.numbers(effects.as_flattened_mut(), Kind::Any);
+    effects
+}
+
+impl<T: Real, const D: usize, const P: usize, const K: usize> Belief<T, D, P, K> {
+    fn persist_regimes(&mut self, archive: &mut Archive, with_origins: bool, imprecise: bool) {
+        if archive.is_reading() {
+            *self = Self { imprecise, ..Self::default() };
+        }
+        archive.numbers(&mut self.log_scale[..K], Kind::Logarithm);
+        let origins = self.origins.iter_mut().filter(|_| with_origins);
+        for row in [&mut self.scale, &mut self.weights].into_iter().chain(origins) {
+            archive.numbers(&mut row[..K], Kind::Nonnegative);
+        }
+        for a in 0..D {
+            for row in [&mut self.mean[a]].into_iter().chain(&mut self.covariance[a][..=a]) {
+                archive.numbers(&mut row[..K], Kind::Finite);
+            }
+        }
+        archive.numbers(&mut self.observation, Kind::Finite);
+        archive.number(&mut self.total, Kind::Nonnegative);
+        archive.require(self.total > T::zero());
+        archive.number(&mut self.log_density, Kind::Finite);
+        archive.flag(&mut self.out_of_range);
+    }
+
+    fn persist_gap(&mut self, archive: &mut Archive) {
+        let mut is_gap = self.gap.is_some();
+        archive.flag(&mut is_gap);
+        if is_gap && self.gap.is_none() {
+            self.gap = Some(self.regimes().map(|(_, law)| law));
+        }
+        for law in self.gap.iter_mut().flatten() {
+            let (x, y) = (&mut law.state, &mut law.observation);
+            for values in [
+                &mut x.mean,
+                x.covariance.as_flattened_mut(),
+                &mut y.mean,
+                y.covariance.as_flattened_mut(),
+                law.cross.as_flattened_mut(),
+            ] {
+                archive.numbers(values, Kind::Finite);
             }
         }
     }

@@ -6,7 +6,8 @@ use super::belief::Belief;
 use super::kernel::{self, Tables};
 use super::{Joint, SwitchingModel};
 use crate::dist::HALF_LN_TAU;
-use crate::model::{Estimate, Forecast, Health, Moments, check_observation};
+use crate::engine::{Engine, Outcome, Reading, SURPRISE, Tick};
+use crate::model::{Estimate, Flat, Forecast, Moments};
 use crate::numeric::matrix::{Matrix, mirrored};
 use crate::numeric::{Isa, Lanes, SimdLevel, dispatch};
 use crate::{Error, Mask, Number, Real};
@@ -15,7 +16,7 @@ use crate::{Error, Mask, Number, Real};
 pub(super) type Regimes<const D: usize, const P: usize, const K: usize> = [(f64, Joint<D, P>); K];
 
 #[derive(Clone, Debug)]
-pub(super) struct Engine<T: Real, const D: usize, const P: usize, const K: usize> {
+pub(super) struct Recursion<T: Real, const D: usize, const P: usize, const K: usize> {
     pub model: SwitchingModel<T, D, P, K>,
     pub tables: Tables<T, D, P, K>,
     pub state_range: [[T; 2]; D],
@@ -24,12 +25,14 @@ pub(super) struct Engine<T: Real, const D: usize, const P: usize, const K: usize
     tail_slopes: [f64; P],
     /// The log-density of each component at the peak of its widest law.
     pub peaks: [f64; P],
+    /// What a misfit allows for the spread over regimes: the logarithm of their number.
+    pub dilution: f64,
     pub lagged: bool,
     pub imprecise: bool,
     pub level: SimdLevel,
 }
 
-impl<T: Real, const D: usize, const P: usize, const K: usize> Engine<T, D, P, K> {
+impl<T: Real, const D: usize, const P: usize, const K: usize> Recursion<T, D, P, K> {
     pub fn new(model: &SwitchingModel<T, D, P, K>) -> Self {
         let everything = [f64::NEG_INFINITY, f64::INFINITY];
         let (states, observations) = model.range.unwrap_or(([everything; D], [everything; P]));
@@ -46,67 +49,11 @@ impl<T: Real, const D: usize, const P: usize, const K: usize> Engine<T, D, P, K>
             // Like a normal law whose range is ±4 deviations, at its ends.
             tail_slopes: observations.map(|[low, high]| 32.0 / (high - low)),
             peaks: from_fn(peak),
+            dilution: Number::ln(K as f64),
             imprecise: model.is_imprecise(),
             lagged: model.is_lagged(),
             level: SimdLevel::best(),
         }
-    }
-
-    /// Writes the belief at step `index` into `new`. `old` is not read at step 0.
-    #[inline(always)]
-    pub fn advance(
-        &self,
-        old: &Belief<T, D, P, K>,
-        new: &mut Belief<T, D, P, K>,
-        index: u64,
-        observation: [T; P],
-    ) -> Result<Estimate<T, D>, Error> {
-        check_observation(&observation, index)?;
-        let (mut seen, mut missing, mut tail, mut outside) = (observation, 0, 0.0, false);
-        let mut floor = -0.5 * Health::SURPRISE;
-        for p in 0..P {
-            let (y, [low, high]) = (self.model.transform.apply(seen[p]), self.observation_range[p]);
-            // The regressions extrapolate badly, so they get the nearest value that they know.
-            seen[p] = y.at_least(low).at_most(high);
-            if y < low || y > high {
-                outside = true;
-                tail += (y - seen[p]).abs().to_f64() * self.tail_slopes[p];
-            }
-            floor += if y.is_nan() { 0.0 } else { self.peaks[p] };
-            missing += usize::from(y.is_nan());
-            new.observation[p] = T::select(y.is_nan(), T::zero(), seen[p]);
-        }
-
-        let is_usual = index > 0
-            && old.gap.is_none()
-            && !matches!(self.tables, Tables::None)
-            && (missing == 0 || missing == P && !self.lagged);
-        if is_usual {
-            new.gap = None;
-        } else {
-            self.advance_by_pairs((index > 0).then_some(old), new, seen.map(T::to_f64));
-        }
-        let (peak, mean, covariance) = dispatch!(self.level, I => {
-            if is_usual {
-                kernel::advance::<T, I, D, P, K>(&self.tables, old, new, missing == 0);
-            }
-            self.summarise::<I>(new)
-        });
-
-        let growth = if index > 0 { new.total / old.total } else { new.total };
-        let log_density = peak.to_f64() + growth.ln().to_f64() - tail;
-        if !log_density.is_finite() {
-            return Err(Error::ImpossibleObservation { step: index });
-        }
-        (new.log_density, new.out_of_range) =
-            (if missing == P { 0.0 } else { log_density }, outside);
-        let moments = Moments::checked(mean, &covariance, "the state's estimate", index)?;
-        (new.surprised, new.imprecise, new.shock) = (log_density < floor, self.imprecise, None);
-        // A model that knows its range has kept the reading within it.
-        if (new.surprised | old.shock.is_some()) && self.model.range.is_none() {
-            self.follow_shock((index > 0).then_some(old), new, floor - log_density, index)?;
-        }
-        Ok(Estimate::new(moments, new.log_density, new.health()))
     }
 
     /// The first step, or one with a missing value that the kernel cannot take.
@@ -241,5 +188,83 @@ impl<T: Real, const D: usize, const P: usize, const K: usize> Engine<T, D, P, K>
                 step,
             )?,
         })
+    }
+}
+
+impl<T: Real, const D: usize, const P: usize, const K: usize> Engine<T, D>
+    for &Recursion<T, D, P, K>
+{
+    type State = Belief<T, D, P, K>;
+    type Step = Reading<T, P>;
+    type Space = Flat;
+    const READS_BEFORE: bool = false;
+
+    #[inline(always)]
+    fn advance(
+        &mut self,
+        old: &Belief<T, D, P, K>,
+        new: &mut Belief<T, D, P, K>,
+        tick: Tick<'_, Reading<T, P>>,
+    ) -> Result<Outcome<T, D>, Error> {
+        let Reading { index, observation } = *tick.step;
+        let (mut seen, mut missing, mut tail, mut outside) = (observation, 0, 0.0, false);
+        let mut typical = 0.0;
+        for p in 0..P {
+            let (y, [low, high]) = (self.model.transform.apply(seen[p]), self.observation_range[p]);
+            // The regressions extrapolate badly, so they get the nearest value that they know.
+            seen[p] = y.at_least(low).at_most(high);
+            if y < low || y > high {
+                outside = true;
+                tail += (y - seen[p]).abs().to_f64() * self.tail_slopes[p];
+            }
+            typical += if y.is_nan() { 0.0 } else { self.peaks[p] };
+            missing += usize::from(y.is_nan());
+            new.observation[p] = T::select(y.is_nan(), T::zero(), seen[p]);
+        }
+
+        let is_usual = index > 0
+            && old.gap.is_none()
+            && !matches!(self.tables, Tables::None)
+            && (missing == 0 || missing == P && !self.lagged);
+        if is_usual {
+            new.gap = None;
+        } else {
+            self.advance_by_pairs((index > 0).then_some(old), new, seen.map(T::to_f64));
+        }
+        let (peak, mean, covariance) = dispatch!(self.level, I => {
+            if is_usual {
+                kernel::advance::<T, I, D, P, K>(&self.tables, old, new, missing == 0);
+            }
+            self.summarise::<I>(new)
+        });
+
+        let growth = if index > 0 { new.total / old.total } else { new.total };
+        let within_range = peak.to_f64() + growth.ln().to_f64();
+        let log_density = within_range - tail;
+        if !log_density.is_finite() {
+            return Err(Error::ImpossibleObservation { step: index });
+        }
+        (new.log_density, new.out_of_range) =
+            (if missing == P { 0.0 } else { log_density }, outside);
+        let moments = Moments::checked(mean, &covariance, "the state's estimate", index)?;
+        (new.surprised, new.imprecise) = (typical - log_density > SURPRISE, self.imprecise);
+        // A model that knows its range has kept the reading within it.
+        let wild = new.surprised && self.model.range.is_none();
+        // Such a reading would leave nothing of the belief, and could make every later step overflow.
+        if wild && 2.0 * (typical - log_density) * Number::powi(T::EPSILON.to_f64(), 2) > 1.0 {
+            return Err(Error::ImpossibleObservation { step: index });
+        }
+        let allowance = (P - missing) as f64 + self.dilution;
+        let misfit =
+            if missing == P { T::zero() } else { T::of(typical - within_range - allowance) };
+        Ok(Outcome {
+            estimate: Estimate::new(moments, new.log_density, new.health()),
+            misfit,
+            wild,
+        })
+    }
+
+    fn blank(&self, _: &Reading<T, P>, index: u64) -> Result<Reading<T, P>, Error> {
+        Ok(Reading::missing(index))
     }
 }

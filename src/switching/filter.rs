@@ -2,9 +2,9 @@
 
 use super::SwitchingModel;
 use super::belief::Belief;
-use super::engine::Engine;
-use crate::model::{Estimate, Filter, FixedLag, Forecast, add_log_density, step_before};
-use crate::numeric::Ring;
+use super::engine::Recursion;
+use crate::engine::{Reading, Track, progress_methods, recovery_methods};
+use crate::model::{Estimate, Filter, FixedLag, Forecast};
 use crate::{Error, Real, SimdLevel};
 
 /// The exact filter of a [`SwitchingModel`], with a memory of `LAG` earlier steps.
@@ -21,9 +21,8 @@ use crate::{Error, Real, SimdLevel};
 /// inside and raises [`Health::out_of_range`](crate::model::Health::out_of_range), and its
 /// log-density falls linearly with the distance. The mean never leaves the range of the states.
 ///
-/// A model without a range takes a wild reading as it is, and reports a
-/// [lost track](crate::model::Health::lost_track) until its effect has died down. A reading so far out
-/// that its rounding error exceeds the noise is refused as impossible.
+/// A model without a range takes a wild reading as it is, and recovers as other engines do. A reading
+/// so far out that its rounding error exceeds the noise is refused as impossible.
 #[derive(Clone, Debug)]
 pub struct SwitchingFilter<
     T: Real,
@@ -32,23 +31,18 @@ pub struct SwitchingFilter<
     const K: usize,
     const LAG: usize = 0,
 > {
-    pub(super) engine: Engine<T, D, P, K>,
-    pub(super) beliefs: Ring<Belief<T, D, P, K>, LAG>,
-    pub(super) steps: u64,
-    pub(super) log_likelihood: f64,
+    pub(super) engine: Recursion<T, D, P, K>,
+    pub(super) track: Track<Belief<T, D, P, K>, Reading<T, P>, T, LAG>,
 }
 
 impl<T: Real, const D: usize, const P: usize, const K: usize, const LAG: usize>
     SwitchingFilter<T, D, P, K, LAG>
 {
     pub(super) fn new(model: &SwitchingModel<T, D, P, K>) -> Self {
-        Self {
-            engine: Engine::new(model),
-            beliefs: Ring::new(Belief::default),
-            steps: 0,
-            log_likelihood: 0.0,
-        }
+        Self { engine: Recursion::new(model), track: Track::new(Belief::default) }
     }
+
+    recovery_methods!(track, LAG);
 
     /// Runs on this instruction set, not on the best available.
     #[must_use]
@@ -57,9 +51,10 @@ impl<T: Real, const D: usize, const P: usize, const K: usize, const LAG: usize>
         self
     }
 
-    /// The same filter, back at the start, with a memory for looking back up to `L` steps.
+    /// The same filter, back at the start, with a memory for looking back up to `L` steps. It
+    /// never drops a reading.
     pub fn fixed_lag_smoother<const L: usize>(self) -> SwitchingFilter<T, D, P, K, L> {
-        SwitchingFilter::new(self.model()).with_simd_level(self.engine.level)
+        SwitchingFilter::new(self.model()).with_simd_level(self.engine.level).without_recovery()
     }
 
     /// The smoother of whole series that goes with this filter.
@@ -83,7 +78,7 @@ impl<T: Real, const D: usize, const P: usize, const K: usize, const LAG: usize>
     }
 
     pub(super) fn latest(&self) -> Option<&Belief<T, D, P, K>> {
-        self.steps.checked_sub(1).map(|step| self.beliefs.at(step))
+        self.track.current().ok()
     }
 }
 
@@ -92,28 +87,17 @@ impl<T: Real, const D: usize, const P: usize, const K: usize, const LAG: usize> 
 {
     #[inline]
     fn step_with(&mut self, observation: [T; P], []: [T; 0]) -> Result<Estimate<T, D>, Error> {
-        let (old, new) = self.beliefs.before_and_at(self.steps);
-        let estimate = self.engine.advance(old, new, self.steps, observation)?;
-        self.log_likelihood =
-            add_log_density(self.log_likelihood, estimate.log_density, self.steps)?;
-        self.steps += 1;
-        Ok(estimate)
+        self.track.step(&mut &self.engine, Reading::new(self.track.steps, observation)?)
     }
 
     fn forecast_with(&self, inputs: &[[T; 0]]) -> Result<Forecast<T, D, P>, Error> {
-        self.engine.forecast(self.latest(), self.steps, inputs.len())
+        self.engine.forecast(self.latest(), self.track.steps, inputs.len())
     }
 
-    fn log_likelihood(&self) -> f64 {
-        self.log_likelihood
-    }
-
-    fn steps(&self) -> u64 {
-        self.steps
-    }
+    progress_methods!(track);
 
     fn reset(&mut self) {
-        (self.steps, self.log_likelihood) = (0, 0.0);
+        self.track.reset();
     }
 }
 
@@ -121,11 +105,13 @@ impl<T: Real, const D: usize, const P: usize, const K: usize, const LAG: usize> 
     for SwitchingFilter<T, D, P, K, LAG>
 {
     fn look_back(&self, lag: usize) -> Result<Estimate<T, D>, Error> {
-        let step = step_before(self.steps, lag, LAG)?;
-        let later = (step + 1..self.steps).rev().map(|step| self.beliefs.at(step));
+        let step = self.track.step_before(lag)?;
+        let later = (step + 1..self.track.steps).rev().map(|step| self.track.at(step));
         let probabilities =
             later.fold(self.regime_probabilities()?, |p, belief| belief.trace_back(&p));
-        self.beliefs.at(step).estimate(&probabilities, step)
+        let mut estimate = self.track.at(step).estimate(&probabilities, step)?;
+        estimate.health.lost_track = self.track.was_lost_since(step);
+        Ok(estimate)
     }
 }
 

@@ -32,7 +32,7 @@ mod pair;
 mod running;
 #[cfg(feature = "serde")]
 mod saved;
-mod shock;
+
 #[cfg(feature = "alloc")]
 mod simulate;
 #[cfg(feature = "alloc")]

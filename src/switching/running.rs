@@ -4,7 +4,8 @@ use core::array::from_fn;
 
 use nalgebra::{SMatrix, SVector};
 
-use super::engine::{Engine, Regimes};
+use super::belief::Belief;
+use super::engine::{Recursion, Regimes};
 use super::{Joint, SwitchingFilter, SwitchingModel, Transform};
 use crate::dist::{Draws, MvNormal};
 use crate::model::{Domain, Flat, Gaussian, Sample};
@@ -167,16 +168,12 @@ impl<T: Real, const D: usize, const P: usize, const K: usize> SwitchingModel<T, 
     }
 }
 
-impl<T: Real, const D: usize, const P: usize, const K: usize, const LAG: usize>
-    SwitchingFilter<T, D, P, K, LAG>
-{
-    /// Makes the latest belief that of these `regimes`. A trained model's regimes are no more than
+impl<T: Real, const D: usize, const P: usize, const K: usize> Recursion<T, D, P, K> {
+    /// Makes a belief that of these `regimes`. A trained model's regimes are no more than
     /// regions of the state, numbered by chance, so there the state says which is which.
-    fn adopt(&mut self, regimes: &Regimes<D, P, K>, has_gap: bool) {
-        let parts: [Regimes<D, P, K>; K] = from_fn(|i| match self.engine.model.range {
-            Some(_) => {
-                self.engine.model.divide(&regimes[i].1).map(|(log, law)| (log + regimes[i].0, law))
-            }
+    fn adopt(&self, belief: &mut Belief<T, D, P, K>, regimes: &Regimes<D, P, K>) {
+        let parts: [Regimes<D, P, K>; K] = from_fn(|i| match self.model.range {
+            Some(_) => self.model.divide(&regimes[i].1).map(|(log, law)| (log + regimes[i].0, law)),
             None => {
                 from_fn(|j| (if i == j { regimes[i].0 } else { f64::NEG_INFINITY }, regimes[i].1))
             }
@@ -185,7 +182,6 @@ impl<T: Real, const D: usize, const P: usize, const K: usize, const LAG: usize>
         let peak = merged.iter().fold(f64::MIN, |peak, own| peak.max(own.0.0));
         let regimes = merged.map(|((log, law), _)| (log - peak, law));
 
-        let belief = self.beliefs.before_and_at(self.steps - 1).1;
         let old = belief.clone();
         belief.set_regimes(&regimes);
         belief.total = T::zero();
@@ -197,8 +193,8 @@ impl<T: Real, const D: usize, const P: usize, const K: usize, const LAG: usize>
                     T::of((0..K).map(|k| old.origins[i][k].to_f64() * merged[j].1[k]).sum());
             }
         }
-        belief.gap = has_gap.then(|| regimes.map(|(_, law)| law));
-        (belief.log_density, belief.imprecise) = (old.log_density, self.engine.imprecise);
+        belief.gap = old.gap.is_some().then(|| regimes.map(|(_, law)| law));
+        (belief.log_density, belief.imprecise) = (old.log_density, self.imprecise);
     }
 }
 
@@ -208,15 +204,15 @@ impl<T: Real, const D: usize, const P: usize, const K: usize, const LAG: usize> 
     type Model = SwitchingModel<T, D, P, K>;
 
     fn set_model(&mut self, model: Self::Model) -> Result<(), Error> {
-        if model.transform != self.model().transform && self.steps > 0 {
+        if model.transform != self.model().transform && self.track.steps > 0 {
             let reason = "it transforms its observations otherwise than the running model";
             return Err(Error::UnsuitableModel { reason });
         } else if model == self.engine.model {
             return Ok(());
         }
-        self.engine.level = core::mem::replace(&mut self.engine, Engine::new(&model)).level;
-        if let Some(belief) = self.latest().filter(|_| model.range.is_some()) {
-            self.adopt(&belief.regimes(), belief.gap.is_some());
+        self.engine.level = core::mem::replace(&mut self.engine, Recursion::new(&model)).level;
+        if model.range.is_some() && self.track.steps > 0 {
+            self.track.for_each_belief(|belief| self.engine.adopt(belief, &belief.regimes()));
         }
         Ok(())
     }
@@ -226,7 +222,7 @@ impl<T: Real, const D: usize, const P: usize, const K: usize, const LAG: usize> 
         mean: impl Into<SVector<T, D>>,
         covariance: impl Into<SMatrix<T, D, D>>,
     ) -> Result<(), Error> {
-        let target = Target::new::<Flat>(self.steps, mean.into(), covariance.into())?;
+        let target = Target::new::<Flat>(self.track.steps, mean.into(), covariance.into())?;
         for (&mean, [low, high]) in target.mean.iter().zip(self.engine.state_range) {
             if mean < low || mean > high {
                 return Err(Error::out_of_range(
@@ -244,7 +240,8 @@ impl<T: Real, const D: usize, const P: usize, const K: usize, const LAG: usize> 
         let regimes = belief
             .regimes()
             .map(|(log, law)| (log, Joint::new(state, law.observation, [[0.0; P]; D])));
-        self.adopt(&regimes, belief.gap.is_some());
+        self.engine.adopt(self.track.latest_mut(), &regimes);
+        self.track.clear_warnings();
         Ok(())
     }
 }
@@ -253,7 +250,6 @@ impl<T: Real, const D: usize, const P: usize, const K: usize, const LAG: usize> 
     for SwitchingFilter<T, D, P, K, LAG>
 {
     fn rewind_to(&mut self, other: &Self) {
-        self.beliefs.clone_from(&other.beliefs);
-        (self.steps, self.log_likelihood) = (other.steps, other.log_likelihood);
+        self.track.rewind_to(&other.track);
     }
 }

@@ -1,7 +1,7 @@
 //! An ensemble in a checkpoint.
 
 use super::members::Members;
-use super::{Dynamics, EnsembleFilter};
+use super::{Dynamics, Ensemble, EnsembleFilter};
 use crate::Real;
 use crate::checkpoint::{Archive, Kind, Persist};
 use crate::model::Simulate;
@@ -14,14 +14,14 @@ where
 
     fn persist(&mut self, archive: &mut Archive) {
         archive.model(&self.model);
-        archive.behaviour(&self.model);
+        let track = &mut self.track;
+        archive.behaviour(&self.model, track.accepted());
         archive.sizes::<T>(&[N]);
         self.dynamics.identify(archive);
-        let mut steps = self.latest.as_ref().map_or(0, |step| step.index + 1);
-        archive.progress(&mut steps, &mut self.log_likelihood);
-        archive.step(&self.model, steps, &mut self.latest);
+        track.persist_progress(archive);
+        track.persist_step(archive, &self.model);
         self.seed = archive.word(self.seed, u64::MAX);
-        archive.generator(&mut self.generator);
+        archive.generator(&mut track.latest_mut().generator);
         let walk = |archive: &mut Archive, members: &mut Members<T, D, N>| {
             for column in members {
                 archive.numbers(&mut column[..N], Kind::Finite);
@@ -29,13 +29,19 @@ where
                 archive.numbers(&mut column[N..], Kind::Any);
             }
         };
-        walk(archive, &mut self.members);
-        if self.watch.persist(archive) {
-            walk(archive, &mut self.reserve);
+        walk(archive, &mut track.latest_mut().members);
+        let generator = track.latest().generator.clone();
+        track.read_sample_recovery(archive, |archive, reserve| {
+            walk(archive, &mut reserve.members);
+            reserve.generator = generator;
+        });
+        if archive.version() > 1 {
+            archive.flag(&mut track.latest_mut().imprecise);
         }
-        match archive.version() {
-            1 => self.imprecise = false,
-            _ => archive.flag(&mut self.imprecise),
-        }
+        track.persist_watch(archive, |archive, Ensemble { members, generator, imprecise }| {
+            walk(archive, members);
+            archive.generator(generator);
+            archive.flag(imprecise);
+        });
     }
 }

@@ -1,7 +1,7 @@
 //! The ensemble Kalman filter with perturbed observations, and its smoother.
 
 mod analysis;
-mod aside;
+
 mod checkpoint;
 mod members;
 mod running;
@@ -12,18 +12,21 @@ use core::fmt::Debug;
 
 use crate::checkpoint::Archive;
 use crate::dist::Draws;
+use crate::engine::{
+    Data, Engine, Outcome, SURPRISE, State, Tick, Track, normal_misfit, progress_methods,
+    recovery_methods,
+};
 use crate::model::{
-    Array, Estimate, Filter, Forecast, Health, Model, NO_HORIZON, Of, Simulate, Space, StateSpace,
-    Step, propagate,
+    Array, Estimate, Filter, Forecast, Health, Model, Of, Simulate, Space, StateSpace, Step,
+    propagate,
 };
 use crate::numeric::sealed::Sealed;
 use crate::numeric::{Column, Generator, Inline, Lanes, Stream, dispatch};
 use crate::sample::precision::{is_imprecise, is_suspect};
-use crate::sample::watch::{Attempt, Beliefs, SURPRISE, Tick, Watch, Which};
 use crate::{Error, Number, Real, SimdLevel};
 use analysis::{forecast, update};
-use aside::Aside;
-use members::{Members, blank, summary};
+
+use members::{Members, summary};
 
 #[cfg(feature = "alloc")]
 pub use smoother::EnsembleSmoother;
@@ -96,17 +99,19 @@ where
 pub struct EnsembleFilter<M: Model, const N: usize, Y = Declared> {
     model: M,
     dynamics: Y,
-    members: Of<M::State, Column<M::Real, N, Inline>>,
-    /// The members that did without a wild reading, while the `watch` is in doubt.
-    reserve: Aside<Of<M::State, Column<M::Real, N, Inline>>>,
-    watch: Watch,
-    imprecise: bool,
-    latest: Option<Step<M>>,
-    log_likelihood: f64,
-    generator: Generator,
+    track: Track<Ensemble<Of<M::State, Column<M::Real, N, Inline>>>, Step<M>, M::Real>,
     seed: u64,
     level: SimdLevel,
 }
+
+#[derive(Clone, Debug)]
+struct Ensemble<Members> {
+    members: Members,
+    generator: Generator,
+    imprecise: bool,
+}
+
+impl<Members: Clone> State for Ensemble<Members> {}
 
 impl<M: Model, const N: usize, Y> EnsembleFilter<M, N, Y> {
     pub(crate) fn new(model: M, dynamics: Y, seed: u64) -> Self {
@@ -117,20 +122,15 @@ impl<M: Model, const N: usize, Y> EnsembleFilter<M, N, Y> {
                 "an ensemble's update would blur whole-number states; use `particle_filter`, `rao_blackwell_filter` or `imm_filter`"
             );
         }
-        Self {
-            model,
-            dynamics,
+        let ensemble = || Ensemble {
             members: M::State::build(|_| Default::default()),
-            reserve: Aside::new(|| M::State::build(|_| Default::default())),
-            watch: Watch::default(),
-            imprecise: false,
-            latest: None,
-            log_likelihood: 0.0,
             generator: Generator::for_stream(seed, Stream::Filter),
-            seed,
-            level: SimdLevel::best(),
-        }
+            imprecise: false,
+        };
+        Self { model, dynamics, track: Track::new(ensemble), seed, level: SimdLevel::best() }
     }
+
+    recovery_methods!(track);
 
     /// Runs on this instruction set, not on the best available.
     #[must_use]
@@ -146,7 +146,7 @@ impl<M: Model, const N: usize, Y> EnsembleFilter<M, N, Y> {
     /// A smoother that runs this filter, and then corrects each member from the last step back.
     #[cfg(feature = "alloc")]
     pub fn smoother(self) -> EnsembleSmoother<M, N, Y> {
-        EnsembleSmoother { filter: self }
+        EnsembleSmoother { filter: self.without_recovery() }
     }
 }
 
@@ -158,86 +158,87 @@ where
 {
     /// Each member's state. Empty before the first step.
     pub fn members(&self) -> impl Iterator<Item = [T; D]> {
-        (0..if self.latest.is_some() { N } else { 0 })
-            .map(|i| core::array::from_fn(|d| self.members[d][i]))
+        let members = &self.track.latest().members;
+        (0..if self.track.steps > 0 { N } else { 0 })
+            .map(|i| core::array::from_fn(|d| members[d][i]))
     }
 
-    /// Takes a step. `show` sees the members before the observation moves them.
+    /// Takes a step. `show` sees the members before the observation moves them, the main ones first.
     fn advance(
         &mut self,
         observation: [T; P],
         input: [T; U],
         show: &mut dyn FnMut(&Members<T, D, N>),
     ) -> Result<Estimate<T, D>, Error> {
-        let step = Step::new(&self.model, self.steps(), observation, input)?;
-        let Self { ref model, ref dynamics, level, imprecise, log_likelihood, .. } = *self;
-        let mut ensembles = Ensembles::<M, Y, T, D, N> {
-            model,
-            dynamics,
-            level,
-            imprecise,
-            spare: (blank::<T, D, N>(), self.generator.clone()),
-            main: &mut self.members,
-            reserve: &mut self.reserve,
-            generator: &mut self.generator,
-            show,
-        };
-        let tick = Tick { model, before: self.latest.as_ref(), step: &step, log_likelihood };
-        let estimate = self.watch.step(&mut ensembles, &tick)?;
-        self.log_likelihood += estimate.log_density;
-        (self.latest, self.imprecise) = (Some(step), estimate.health.imprecise);
-        Ok(estimate)
+        let step = Step::new(&self.model, self.track.steps, observation, input)?;
+        let Self { ref model, ref dynamics, level, .. } = *self;
+        self.track.step(&mut Stepper::<M, Y, T, D, N> { model, dynamics, level, show }, step)
+    }
+
+    /// The last of the coming steps that have these inputs, the members there, and draws to go on with.
+    fn look_ahead(
+        &self,
+        inputs: impl IntoIterator<Item = [T; U]>,
+    ) -> Result<(Step<M>, Members<T, D, N>, Draws), Error> {
+        let Ensemble { members, generator, .. } = self.track.latest();
+        let mut members = members.clone();
+        let mut draws = Draws::for_lanes(generator.branch(Stream::Forecast), self.level, N * D);
+        let step = self.track.run_ahead(&self.model, inputs, |Tick { before, step }| {
+            self.dynamics.advance::<N>(
+                &self.model,
+                self.level,
+                (before, step),
+                &mut members,
+                &mut draws,
+            );
+            Ok(())
+        })?;
+        Ok((step, members, draws))
     }
 }
 
-/// A filter's parts, during a step.
-struct Ensembles<'a, M, Y, T: Real, const D: usize, const N: usize> {
+/// A filter's settings, during a step.
+struct Stepper<'a, M, Y, T: Real, const D: usize, const N: usize> {
     model: &'a M,
     dynamics: &'a Y,
     level: SimdLevel,
-    imprecise: bool,
-    main: &'a mut Members<T, D, N>,
-    reserve: &'a mut Members<T, D, N>,
-    generator: &'a mut Generator,
-    /// What the latest attempt left.
-    spare: (Members<T, D, N>, Generator),
     show: &'a mut dyn FnMut(&Members<T, D, N>),
 }
 
-impl<M, Y: Dynamics<M>, T: Real, const D: usize, const P: usize, const N: usize> Beliefs<M, D>
-    for Ensembles<'_, M, Y, T, D, N>
+impl<M, Y: Dynamics<M>, T: Real, const D: usize, const P: usize, const N: usize> Engine<T, D>
+    for Stepper<'_, M, Y, T, D, N>
 where
     M: Simulate<Real = T, State = [T; D], Observation = [T; P]>,
 {
+    type State = Ensemble<Members<T, D, N>>;
+    type Step = Step<M>;
+    type Space = StateSpace<M>;
+    const READS_BEFORE: bool = true;
+    const IS_SAMPLE: bool = true;
+
     #[inline(never)]
-    fn attempt(
+    fn advance(
         &mut self,
-        from: Which,
-        before: Option<&Step<M>>,
-        step: &Step<M>,
-    ) -> Result<Attempt<T, D>, Error> {
-        let (model, (members, generator)) = (self.model, &mut self.spare);
-        let mut draws = Draws::for_lanes(self.generator.clone(), self.level, N * D);
-        members.clone_from(if from == Which::Main { self.main } else { self.reserve });
-        self.dynamics.advance::<N>(model, self.level, (before, step), members, &mut draws);
-        if from == Which::Main {
-            (self.show)(members);
-        }
-        let unobserved = || Step::unobserved(model, step.index, step.input);
+        old: &Self::State,
+        new: &mut Self::State,
+        Tick { before, step }: Tick<'_, Step<M>>,
+    ) -> Result<Outcome<T, D>, Error> {
+        let (model, level, members) = (self.model, self.level, &mut new.members);
+        let mut draws = Draws::for_lanes(old.generator.clone(), level, N * D);
+        members.clone_from(&old.members);
+        self.dynamics.advance::<N>(model, level, (before, step), members, &mut draws);
+        (self.show)(members);
         let (log_density, distance) = match step.is_observed() {
-            true => update::<M, T, D, P, N>(
-                model,
-                self.level,
-                (step, &unobserved()?),
-                members,
-                &mut draws,
-            )?,
+            true => {
+                let steps = (step, &self.blank(step, step.index)?);
+                update::<M, T, D, P, N>(model, level, steps, members, &mut draws)?
+            }
             false => (0.0, 0.0),
         };
         let moments = summary::<StateSpace<M>, T, D, N>(members, "a member's state", step.index)?;
         let mut estimate = Estimate::new(moments, log_density, Health::default());
-        if is_suspect::<M, D>(&estimate, step.index, self.imprecise)
-            && let Ok(unobserved) = unobserved()
+        if is_suspect::<M, D>(&estimate, step.index, old.imprecise)
+            && let Ok(unobserved) = self.blank(step, step.index)
         {
             estimate.health.imprecise = is_imprecise::<M, T, D, P>(
                 &estimate,
@@ -245,24 +246,17 @@ where
                 |state, noise| model.sample_observation(&unobserved, state, noise),
             );
         }
-        generator.clone_from(draws.generator());
+        new.generator.clone_from(draws.generator());
+        new.imprecise = estimate.health.imprecise;
         // Each component after the first adds about one to an ordinary distance.
-        let seen = step.observation.iter().filter(|y| !y.is_nan()).count();
-        let misfit = 0.5 * (distance - seen.saturating_sub(1) as f64);
-        Ok(Attempt { estimate, misfit, wild: misfit > SURPRISE })
+        let readings = step.readings() as f64;
+        let wild = 0.5 * (distance - (readings - 1.0).max(0.0)) > SURPRISE;
+        estimate.health.surprised = wild;
+        Ok(Outcome { estimate, misfit: T::of(normal_misfit(distance, readings)), wild })
     }
 
-    fn keep(&mut self, to: Which) {
-        let members = if to == Which::Main { &mut *self.main } else { &mut *self.reserve };
-        members.clone_from(&self.spare.0);
-        self.generator.clone_from(&self.spare.1);
-    }
-
-    fn copy(&mut self, to: Which) {
-        match to {
-            Which::Main => self.main.clone_from(self.reserve),
-            Which::Reserve => self.reserve.clone_from(self.main),
-        }
+    fn blank(&self, step: &Step<M>, index: u64) -> Result<Step<M>, Error> {
+        Step::unobserved(self.model, index, step.input)
     }
 }
 
@@ -277,21 +271,7 @@ where
     }
 
     fn forecast_with(&self, inputs: &[[T; U]]) -> Result<Forecast<T, D, P>, Error> {
-        let mut draws =
-            Draws::for_lanes(self.generator.branch(Stream::Forecast), self.level, N * D);
-        let (mut members, mut before) = (self.members.clone(), self.latest.clone());
-        for (index, &input) in (self.steps()..).zip(inputs) {
-            let step = Step::unobserved(&self.model, index, input)?;
-            self.dynamics.advance::<N>(
-                &self.model,
-                self.level,
-                (before.as_ref(), &step),
-                &mut members,
-                &mut draws,
-            );
-            before = Some(step);
-        }
-        let step = before.filter(|_| !inputs.is_empty()).ok_or(NO_HORIZON)?;
+        let (step, members, mut draws) = self.look_ahead(inputs.iter().copied())?;
         Ok(Forecast {
             state: summary::<StateSpace<M>, T, D, N>(&members, "the state's forecast", step.index)?,
             observation: forecast::<M, T, D, P, N>(
@@ -304,17 +284,10 @@ where
         })
     }
 
-    fn log_likelihood(&self) -> f64 {
-        self.log_likelihood
-    }
-
-    fn steps(&self) -> u64 {
-        self.latest.as_ref().map_or(0, |step| step.index + 1)
-    }
+    progress_methods!(track);
 
     fn reset(&mut self) {
-        (self.latest, self.log_likelihood) = (None, 0.0);
-        (self.watch, self.imprecise) = (Watch::default(), false);
-        self.generator = Generator::for_stream(self.seed, Stream::Filter);
+        self.track.reset();
+        self.track.latest_mut().generator = Generator::for_stream(self.seed, Stream::Filter);
     }
 }

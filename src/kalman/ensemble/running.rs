@@ -5,10 +5,8 @@ use nalgebra::{SMatrix, SVector};
 use super::members::{Members, member, set_member};
 use super::{Dynamics, EnsembleFilter};
 use crate::dist::Draws;
-use crate::model::{Domain, Filter, Model, Simulate, StateSpace, Step};
-use crate::numeric::Stream;
-use crate::running::{Horizon, Parts, Predict, Retune, Rewind, Target, Visit, follow, restated};
-use crate::sample::watch::Watch;
+use crate::model::{Domain, Model, Simulate, StateSpace, Step};
+use crate::running::{Horizon, Parts, Predict, Retune, Rewind, Target, Visit, follow};
 use crate::{Error, Real, SimdLevel};
 
 /// The members at a coming step, before its reading.
@@ -29,21 +27,7 @@ where
     }
 
     fn __look_ahead(&self, horizon: Horizon<'_, T, U>) -> Result<Self::Ahead, Error> {
-        let mut draws =
-            Draws::for_lanes(self.generator.branch(Stream::Forecast), self.level, N * D);
-        let (mut members, mut before) = (self.members.clone(), self.latest.clone());
-        for step in horizon.steps(&self.model, self.steps()) {
-            let step = step?;
-            self.dynamics.advance::<N>(
-                &self.model,
-                self.level,
-                (before.as_ref(), &step),
-                &mut members,
-                &mut draws,
-            );
-            before = Some(step);
-        }
-        Ok(Ahead(before.ok_or(Error::NoEstimate)?, members))
+        self.look_ahead(horizon.inputs()).map(|(step, members, _)| Ahead(step, members))
     }
 
     fn __show_observation(
@@ -69,12 +53,17 @@ where
         visit: Visit<'_, T, D, P>,
     ) -> Result<(), Error> {
         let (model, mut members, chosen) =
-            (&self.model, self.members.clone(), (draws.bits() % N as u64) as usize);
-        follow((model, self.steps(), self.latest.as_ref()), inputs, visit, |before, step| {
-            self.dynamics.advance::<N>(model, self.level, (before, step), &mut members, draws);
-            let state = member::<T, D, N>(&members, chosen);
-            Ok((state, model.sample_observation(step, state, draws)))
-        })
+            (&self.model, self.track.latest().members.clone(), (draws.bits() % N as u64) as usize);
+        follow(
+            (model, self.track.steps, self.track.latest_step.as_ref()),
+            inputs,
+            visit,
+            |before, step| {
+                self.dynamics.advance::<N>(model, self.level, (before, step), &mut members, draws);
+                let state = member::<T, D, N>(&members, chosen);
+                Ok((state, model.sample_observation(step, state, draws)))
+            },
+        )
     }
 }
 
@@ -85,8 +74,7 @@ where
     type Model = M;
 
     fn set_model(&mut self, model: M) -> Result<(), Error> {
-        (self.latest, self.model) = (restated(&model, self.latest.as_ref())?, model);
-        Ok(())
+        self.track.restate(&model).map(|()| self.model = model)
     }
 
     fn set_state(
@@ -94,24 +82,27 @@ where
         mean: impl Into<SVector<T, D>>,
         covariance: impl Into<SMatrix<T, D, D>>,
     ) -> Result<(), Error> {
-        let steps = self.latest.as_ref().map_or(0, |step| step.index + 1);
-        let target = Target::new::<StateSpace<M>>(steps, mean.into(), covariance.into())?;
-        let mut draws = Draws::from(self.generator.clone());
+        let target =
+            Target::new::<StateSpace<M>>(self.track.steps, mean.into(), covariance.into())?;
+        let ensemble = self.track.latest_mut();
+        let mut draws = Draws::from(ensemble.generator.clone());
         for i in 0..N {
-            set_member::<T, D, N>(&mut self.members, i, target.draw::<StateSpace<M>>(&mut draws));
+            set_member::<T, D, N>(
+                &mut ensemble.members,
+                i,
+                target.draw::<StateSpace<M>>(&mut draws),
+            );
         }
-        self.generator.clone_from(draws.generator());
-        (self.watch, self.imprecise) = (Watch::default(), false);
+        ensemble.generator.clone_from(draws.generator());
+        ensemble.imprecise = false;
+        self.track.clear_warnings();
         Ok(())
     }
 }
 
 impl<M: Model, Y: Clone, const N: usize> Rewind for EnsembleFilter<M, N, Y> {
     fn rewind_to(&mut self, other: &Self) {
-        self.members.clone_from(&other.members);
-        (*self.reserve).clone_from(&other.reserve);
-        (self.watch, self.imprecise, self.seed) = (other.watch, other.imprecise, other.seed);
-        (self.latest, self.log_likelihood) = (other.latest.clone(), other.log_likelihood);
-        self.generator.clone_from(&other.generator);
+        self.track.rewind_to(&other.track);
+        self.seed = other.seed;
     }
 }

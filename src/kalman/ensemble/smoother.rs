@@ -7,7 +7,6 @@ use super::{Declared, Dynamics, EnsembleFilter};
 use crate::error::check_length;
 use crate::model::{Estimate, Filter, Model, Moments, Simulate, Smoother, Space, StateSpace};
 use crate::numeric::Ldl;
-use crate::sample::watch::Glitches;
 use crate::{Error, Real};
 
 /// The ensemble Rauch-Tung-Striebel smoother. It keeps two ensembles for each step.
@@ -30,28 +29,18 @@ where
     ) -> Result<f64, Error> {
         check_length("the inputs", observations.len(), inputs.len())?;
         check_length("the buffer of estimates", observations.len(), estimates.len())?;
-        let (mut filter, mut log_likelihood) = (self.filter.clone(), None);
-        let ((forecasts, mut analyses), switches) =
-            Glitches::sift(observations, |series, glitches| {
-                let (mut forecasts, mut analyses) = (vec![], vec![]);
-                filter.reset();
-                for t in 0..series.len() {
-                    let estimate = filter.advance(series[t], inputs[t], &mut |members| {
-                        forecasts.push(members.clone())
-                    })?;
-                    analyses.push(filter.members.clone());
-                    glitches.note(t, &filter.watch);
-                    if log_likelihood.is_none() {
-                        estimates[t] = estimate;
-                    }
+        let (mut filter, mut forecasts, mut analyses) = (self.filter.clone(), vec![], vec![]);
+        filter.reset();
+        for t in 0..observations.len() {
+            estimates[t] = filter.advance(observations[t], inputs[t], &mut |members| {
+                if forecasts.len() == t {
+                    forecasts.push(members.clone());
                 }
-                log_likelihood.get_or_insert(filter.log_likelihood);
-                Ok((forecasts, analyses))
             })?;
+            analyses.push(filter.track.latest().members.clone());
+        }
         for t in (0..observations.len()).rev() {
-            if switches.contains(&(t + 1)) {
-                estimates[t].health.lost_track = true;
-            } else if let Some(forecast) = forecasts.get(t + 1) {
+            if let Some(forecast) = forecasts.get(t + 1) {
                 let gain = with_spread::<StateSpace<M>, T, D, N, _>(forecast, |ahead| {
                     let cross = with_spread::<StateSpace<M>, T, D, N, _>(&analyses[t], |own| {
                         own.cross(ahead)
@@ -70,6 +59,6 @@ where
             Moments { mean: estimate.mean, covariance: estimate.covariance } =
                 summary::<StateSpace<M>, T, D, N>(&analyses[t], "the smoothed estimate", t as u64)?;
         }
-        Ok(log_likelihood.unwrap_or(0.0))
+        Ok(filter.track.log_likelihood)
     }
 }

@@ -3,8 +3,6 @@
 use super::{BeliefsOf, ImmFilter};
 use crate::Real;
 use crate::checkpoint::{Archive, Kind, Persist};
-use crate::kalman::checkpoint::belief;
-use crate::kalman::recovery::Reserve;
 use crate::model::Regimes;
 
 impl<M, T: Real, const D: usize, const K: usize> Persist for ImmFilter<M>
@@ -16,19 +14,21 @@ where
     fn persist(&mut self, archive: &mut Archive) {
         let walk = |archive: &mut Archive, beliefs: &mut BeliefsOf<M>| {
             archive.numbers(&mut beliefs.probabilities, Kind::Nonnegative);
-            beliefs.laws.iter_mut().for_each(|law| belief(archive, law, false));
+            beliefs.laws.iter_mut().for_each(|law| law.persist(archive, false));
         };
         archive.model(&self.model);
-        archive.behaviour(&self.model);
-        archive.progress(&mut self.steps, &mut self.log_likelihood);
-        walk(archive, &mut self.beliefs);
-        archive.require(
-            self.steps == 0
-                || (0.999..1.001).contains(&self.beliefs.probabilities.iter().sum::<f64>()),
-        );
-        self.reserve = Reserve::persist(self.reserve.take(), self.beliefs, archive, walk);
+        let track = &mut self.track;
+        archive.behaviour(&self.model, track.accepted());
+        track.persist_progress(archive);
+        walk(archive, track.latest_mut());
+        let total = track.latest().probabilities.iter().sum::<f64>();
+        archive.require(track.steps == 0 || (0.999..1.001).contains(&total));
+        track.read_normal_recovery(archive, walk);
         if M::READS_OBSERVATION {
-            archive.step(&self.model, self.steps, &mut self.latest);
+            track.persist_step(archive, &self.model);
+        } else {
+            track.persist_unread_step(archive, &self.model);
         }
+        track.persist_watch(archive, walk);
     }
 }

@@ -2,13 +2,13 @@
 
 use super::mixture::{Beliefs, Candidates, is_whole};
 use crate::Real;
-use crate::kalman::column::{Kernel, Rows};
-use crate::kalman::covariance::{
+use crate::kalman::arithmetic::column::{Kernel, Rows};
+use crate::kalman::arithmetic::covariance::{
     Readings, add_squares, conclude, factorise, floors, noise_matrix, spread,
 };
-use crate::kalman::engine::{log_peak, seen};
-use crate::kalman::factor::{Response, load};
-use crate::kalman::normal::Normal;
+use crate::kalman::arithmetic::factor::{Response, load};
+use crate::kalman::arithmetic::normal::Normal;
+use crate::kalman::recursion::checks::{log_peak, seen};
 use crate::model::{ConditionallyGaussian, ObservationSpace, Space, StateSpace, Step};
 use crate::numeric::matrix::array;
 

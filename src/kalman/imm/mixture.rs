@@ -1,6 +1,7 @@
 //! One normal law for each regime, and the ways to make one law of them.
 
-use crate::kalman::normal::Normal;
+use crate::engine::State;
+use crate::kalman::arithmetic::normal::Normal;
 use crate::model::{Domain, Space};
 use crate::numeric::matrix::{Matrix, array, mirrored, recip_or_zero, unrolled};
 use crate::{Number, Real};
@@ -11,6 +12,8 @@ pub(super) struct Mixture<Laws, Probabilities> {
     pub laws: Laws,
     pub probabilities: Probabilities,
 }
+
+impl<Laws: Clone, Probabilities: Clone> State for Mixture<Laws, Probabilities> {}
 
 pub(super) type Beliefs<T, const D: usize, const K: usize> = Mixture<[Normal<T, D>; K], [f64; K]>;
 

@@ -11,16 +11,15 @@ mod step;
 #[cfg(feature = "alloc")]
 pub use smoother::ImmSmoother;
 
-use super::dense::sum_of_squares;
-use super::factor::Response;
-use super::normal::{FactoredNormal, NormalOf};
-use super::recovery::{Advance, Reserve};
+use super::expected::Expected;
+use crate::engine::{Engine, Track, progress_methods, recovery_methods};
+use crate::kalman::arithmetic::normal::{FactoredNormal, NormalOf};
 use crate::model::{
-    Array, ConditionallyGaussian, Estimate, Filter, Forecast, Moments, NO_HORIZON,
-    ObservationSpace, Of, RegimeFilter, Regimes, Step,
+    Array, ConditionallyGaussian, Estimate, Filter, Forecast, Moments, ObservationSpace, Of,
+    RegimeFilter, Regimes, Step,
 };
 use crate::{Error, Real, SimdLevel};
-use mixture::{Candidates, Mixture, pooled};
+use mixture::{Beliefs, Mixture, pooled};
 use step::Interaction;
 
 type BeliefsOf<M> =
@@ -34,16 +33,11 @@ pub trait ImmExt: Regimes {
         Self: ConditionallyGaussian,
     {
         const { super::require_moments::<Self>() };
-        let laws = Self::Probabilities::build(|_| FactoredNormal::blank::<Self>());
-        ImmFilter {
-            model: self.clone(),
-            beliefs: Mixture { laws, probabilities: Array::repeat(0.0) },
-            reserve: None,
-            latest: None,
-            steps: 0,
-            log_likelihood: 0.0,
-            level: SimdLevel::best(),
-        }
+        let beliefs = || Mixture {
+            laws: Self::Probabilities::build(|_| FactoredNormal::blank::<Self>()),
+            probabilities: Array::repeat(0.0),
+        };
+        ImmFilter { model: self.clone(), track: Track::new(beliefs), level: SimdLevel::best() }
     }
 }
 
@@ -75,16 +69,13 @@ impl<M: Regimes> ImmExt for M {}
 #[derive(Clone, Debug)]
 pub struct ImmFilter<M: Regimes> {
     model: M,
-    beliefs: BeliefsOf<M>,
-    reserve: Option<Reserve<BeliefsOf<M>>>,
-    /// Kept only if the transition reads it.
-    latest: Option<Step<M>>,
-    steps: u64,
-    log_likelihood: f64,
+    track: Track<BeliefsOf<M>, Step<M>, M::Real>,
     level: SimdLevel,
 }
 
 impl<M: Regimes> ImmFilter<M> {
+    recovery_methods!(track);
+
     /// The model.
     pub fn model(&self) -> &M {
         &self.model
@@ -101,25 +92,15 @@ impl<M: Regimes> ImmFilter<M> {
         ImmSmoother { model: self.model, level: self.level }
     }
 
-    fn engine(&self) -> Interaction<'_, M> {
+    fn recursion(&self) -> Interaction<'_, M> {
         Interaction { model: &self.model, level: self.level }
     }
 
-    #[inline(always)]
-    fn count(&mut self, step: Step<M>, log_density: f64) {
-        (self.steps, self.log_likelihood) = (self.steps + 1, self.log_likelihood + log_density);
-        if M::READS_OBSERVATION {
-            self.latest = Some(step);
-        }
-    }
-
-    /// The step of a surprise, and those until it is forgotten.
-    #[cold]
-    #[inline(never)]
-    fn watched_step<T: Real, const D: usize, const P: usize, const K: usize>(
-        &mut self,
-        step: Step<M>,
-    ) -> Result<Estimate<T, D>, Error>
+    /// The last of the coming steps that have these inputs, and the beliefs and the estimate there.
+    fn look_ahead<T: Real, const D: usize, const P: usize, const K: usize>(
+        &self,
+        inputs: impl IntoIterator<Item = M::Input>,
+    ) -> Result<(Step<M>, Beliefs<T, D, K>, Estimate<T, D>), Error>
     where
         M: ConditionallyGaussian<
                 Real = T,
@@ -128,12 +109,14 @@ impl<M: Regimes> ImmFilter<M> {
                 Probabilities = [f64; K],
             >,
     {
-        let (beliefs, before) = ((&self.beliefs, self.reserve.as_ref()), self.latest.as_ref());
-        let (outcome, reserve) =
-            self.engine().watched_step(beliefs, before, &step, self.log_likelihood)?;
-        (self.beliefs, self.reserve) = (outcome.belief, reserve);
-        self.count(step, outcome.estimate.log_density);
-        Ok(outcome.estimate)
+        let (mut beliefs, mut estimate) = (*self.track.latest(), Estimate::default());
+        let step = self.track.run_ahead(&self.model, inputs, |tick| {
+            let old = beliefs;
+            self.recursion()
+                .advance(&old, &mut beliefs, tick)
+                .map(|found| estimate = found.estimate)
+        })?;
+        Ok((step, beliefs, estimate))
     }
 }
 
@@ -150,44 +133,16 @@ where
 {
     #[inline]
     fn step_with(&mut self, observation: [T; P], input: [T; U]) -> Result<Estimate<T, D>, Error> {
-        let step = Step::new(&self.model, self.steps, observation, input)?;
-        if self.reserve.is_none() {
-            let (engine, before, mut found) =
-                (self.engine(), self.latest.as_ref(), Candidates::new());
-            engine.candidates(&self.beliefs, before, &step, &mut found);
-            let (probabilities, estimate) = engine.conclude(&mut found, before, &step)?;
-            if !estimate.health.surprised {
-                (self.beliefs.laws, self.beliefs.probabilities) = (found.laws, probabilities);
-                self.count(step, estimate.log_density);
-                return Ok(estimate);
-            }
-        }
-        self.watched_step(step)
+        let step = Step::new(&self.model, self.track.steps, observation, input)?;
+        self.track.step(&mut Interaction { model: &self.model, level: self.level }, step)
     }
 
     fn forecast_with(&self, inputs: &[[T; U]]) -> Result<Forecast<T, D, P>, Error> {
-        let (mut beliefs, mut last) = (self.beliefs, None::<(Step<M>, Estimate<T, D>)>);
-        for (index, &input) in (self.steps..).zip(inputs) {
-            let step = Step::unobserved(&self.model, index, input)?;
-            let before = last.as_ref().map(|(step, _)| step).or(self.latest.as_ref());
-            let outcome = self.engine().advance(&beliefs, before, &step)?;
-            (beliefs, last) = (outcome.belief, Some((step, outcome.estimate)));
-        }
-        let (step, Estimate { mean, covariance, .. }) = last.ok_or(NO_HORIZON)?;
+        let (step, beliefs, Estimate { mean, covariance, .. }) =
+            self.look_ahead(inputs.iter().copied())?;
         let readings = beliefs.laws.map(|belief| {
             let law = self.model.__observation_law(&step, belief.mean).expect("derived");
-            let response = Response { columns: &law.columns, projected: false, noise: &law.noise };
-            let own = sum_of_squares(
-                &response.along::<[T; P], false>(&belief.factor),
-                &belief.factor.pivots,
-            );
-            (
-                law.mean,
-                crate::numeric::matrix::sum(
-                    &own,
-                    &sum_of_squares(&law.noise.columns, &law.noise.pivots),
-                ),
-            )
+            (law.mean, Expected::new(&law, false, &belief).covariance().0)
         });
         let (expected, spread) =
             pooled::<ObservationSpace<M>, T, P, K>(&beliefs.probabilities, &readings);
@@ -196,16 +151,10 @@ where
         Ok(Forecast { state: Moments { mean, covariance }, observation })
     }
 
-    fn log_likelihood(&self) -> f64 {
-        self.log_likelihood
-    }
-
-    fn steps(&self) -> u64 {
-        self.steps
-    }
+    progress_methods!(track);
 
     fn reset(&mut self) {
-        (self.reserve, self.latest, self.steps, self.log_likelihood) = (None, None, 0, 0.0);
+        self.track.reset();
     }
 }
 
@@ -213,6 +162,6 @@ impl<M: Regimes> RegimeFilter for ImmFilter<M> {
     type Probabilities = M::Probabilities;
 
     fn regime_probabilities(&self) -> Result<M::Probabilities, Error> {
-        if self.steps == 0 { Err(Error::NoEstimate) } else { Ok(self.beliefs.probabilities) }
+        self.track.current().map(|beliefs| beliefs.probabilities)
     }
 }

@@ -5,16 +5,12 @@ use nalgebra::{SMatrix, SVector};
 use super::ImmFilter;
 use super::mixture::Beliefs;
 use crate::dist::Draws;
-use crate::kalman::factor::Response;
-use crate::kalman::normal::Normal;
-use crate::kalman::recovery::Advance;
-use crate::kalman::running::Expected;
+use crate::kalman::arithmetic::normal::Normal;
+use crate::kalman::expected::Expected;
 use crate::model::{
     ConditionallyGaussian, Domain, Regimes, Simulate, Space, StateSpace, Step, propagate,
 };
-use crate::running::{
-    Horizon, Parts, Predict, Retune, Rewind, Target, Visit, follow, pick, restated,
-};
+use crate::running::{Horizon, Parts, Predict, Retune, Rewind, Target, Visit, follow, pick};
 use crate::{Error, Real, SimdLevel};
 
 /// The beliefs at a coming step, before its reading.
@@ -40,13 +36,7 @@ where
     }
 
     fn __look_ahead(&self, horizon: Horizon<'_, T, U>) -> Result<Self::Ahead, Error> {
-        let (mut beliefs, mut before) = (self.beliefs, self.latest.clone());
-        for step in horizon.steps(&self.model, self.steps) {
-            let step = step?;
-            beliefs = self.engine().advance(&beliefs, before.as_ref(), &step)?.belief;
-            before = Some(step);
-        }
-        Ok(Ahead(before.ok_or(Error::NoEstimate)?, beliefs))
+        self.look_ahead(horizon.inputs()).map(|(step, beliefs, _)| Ahead(step, beliefs))
     }
 
     fn __show_observation(
@@ -62,17 +52,16 @@ where
                 });
             } else {
                 let law = self.model.__observation_law(step, belief.mean).expect("derived");
-                let response =
-                    Response { columns: &law.columns, projected: false, noise: &law.noise };
-                let columns = response.along::<[T; P], false>(&belief.factor);
-                Expected::new(&law, columns, belief).show(weight, parts);
+                Expected::new(&law, false, belief).show(weight, parts);
             }
         }
         Ok(())
     }
 
     fn __show_state(&self, parts: &mut Parts<'_, D>) {
-        (0..K).for_each(|n| self.beliefs.laws[n].show(self.beliefs.probabilities[n], parts));
+        (0..K).for_each(|n| {
+            self.track.latest().laws[n].show(self.track.latest().probabilities[n], parts)
+        });
     }
 
     fn __scenario(
@@ -81,16 +70,23 @@ where
         draws: &mut Draws,
         visit: Visit<'_, T, D, P>,
     ) -> Result<(), Error> {
-        let (model, regime) =
-            (&self.model, pick(|| self.beliefs.probabilities.into_iter().enumerate(), draws));
+        let (model, regime) = (
+            &self.model,
+            pick(|| self.track.latest().probabilities.into_iter().enumerate(), draws),
+        );
         let mut state = StateSpace::<M>::in_regime(
-            self.beliefs.laws[regime].draw::<StateSpace<M>>(draws),
+            self.track.latest().laws[regime].draw::<StateSpace<M>>(draws),
             regime,
         );
-        follow((model, self.steps, self.latest.as_ref()), inputs, visit, |before, step| {
-            state = propagate(model, before, step, state, draws);
-            Ok((state, model.sample_observation(step, state, draws)))
-        })
+        follow(
+            (model, self.track.steps, self.track.latest_step.as_ref()),
+            inputs,
+            visit,
+            |before, step| {
+                state = propagate(model, before, step, state, draws);
+                Ok((state, model.sample_observation(step, state, draws)))
+            },
+        )
     }
 }
 
@@ -101,8 +97,7 @@ where
     type Model = M;
 
     fn set_model(&mut self, model: M) -> Result<(), Error> {
-        (self.latest, self.model) = (restated(&model, self.latest.as_ref())?, model);
-        Ok(())
+        self.track.restate(&model).map(|()| self.model = model)
     }
 
     fn set_state(
@@ -110,21 +105,21 @@ where
         mean: impl Into<SVector<T, D>>,
         covariance: impl Into<SMatrix<T, D, D>>,
     ) -> Result<(), Error> {
-        let target = Target::new::<StateSpace<M>>(self.steps, mean.into(), covariance.into())?;
+        let target =
+            Target::new::<StateSpace<M>>(self.track.steps, mean.into(), covariance.into())?;
+        let beliefs = self.track.latest_mut();
         for n in 0..K {
             let mean = StateSpace::<M>::in_regime(target.mean, n);
-            self.beliefs.laws[n] = Normal { mean, ..Normal::targeted(&target) };
-            self.beliefs.probabilities[n] = target.chance::<StateSpace<M>>(&mean);
+            beliefs.laws[n] = Normal { mean, ..Normal::targeted(&target) };
+            beliefs.probabilities[n] = target.chance::<StateSpace<M>>(&mean);
         }
-        self.reserve = None;
+        self.track.clear_warnings();
         Ok(())
     }
 }
 
 impl<M: Regimes> Rewind for ImmFilter<M> {
     fn rewind_to(&mut self, other: &Self) {
-        (self.beliefs, self.reserve) = (other.beliefs.clone(), other.reserve.clone());
-        (self.latest, self.steps, self.log_likelihood) =
-            (other.latest.clone(), other.steps, other.log_likelihood);
+        self.track.rewind_to(&other.track);
     }
 }

@@ -4,11 +4,12 @@ use alloc::vec::Vec;
 
 use super::mixture::{Beliefs, Candidates, Mixture, collapse, pooled};
 use super::step::Interaction;
+use crate::engine::{Outcome, Strain, Tick};
 use crate::error::check_length;
-use crate::kalman::backward::Link;
-use crate::kalman::dense::sum_of_squares;
-use crate::kalman::factor::Response;
-use crate::kalman::normal::Normal;
+use crate::kalman::arithmetic::backward::Link;
+use crate::kalman::arithmetic::dense::sum_of_squares;
+use crate::kalman::arithmetic::factor::Response;
+use crate::kalman::arithmetic::normal::Normal;
 use crate::model::{
     ConditionallyGaussian, Estimate, Moments, RegimeSmoother, Smoother, Space, StateSpace, Step,
     add_log_density,
@@ -45,7 +46,7 @@ where
             Probabilities = [f64; K],
         >,
 {
-    fn engine(&self) -> Interaction<'_, M> {
+    fn recursion(&self) -> Interaction<'_, M> {
         Interaction { model: &self.model, level: self.level }
     }
 
@@ -56,13 +57,17 @@ where
     ) -> Result<Vec<Record<M, D, K>>, Error> {
         check_length("the inputs", observations.len(), inputs.len())?;
         let start = Mixture { laws: [Normal::independent(T::zero()); K], probabilities: [0.0; K] };
+        let mut strain = Strain::none();
         let mut records = Vec::<Record<M, D, K>>::with_capacity(observations.len());
         for (index, (&observation, &input)) in (0..).zip(observations.iter().zip(inputs)) {
             let (step, mut found) =
                 (Step::new(&self.model, index, observation, input)?, Candidates::new());
             let (beliefs, before) = records.last().map(|last| (&last.beliefs, &last.step)).unzip();
-            self.engine().candidates(beliefs.unwrap_or(&start), before, &step, &mut found);
-            let (probabilities, estimate) = self.engine().conclude(&mut found, before, &step)?;
+            let (beliefs, tick) = (beliefs.unwrap_or(&start), Tick { before, step: &step });
+            self.recursion().candidates(beliefs, before, &step, &mut found);
+            let (probabilities, Outcome { mut estimate, misfit, .. }) =
+                self.recursion().conclude(beliefs, &mut found, tick)?;
+            estimate.health.lost_track = strain.add(misfit);
             let Candidates { laws, prior, log_densities, .. } = found;
             records.push(Record {
                 step,
@@ -80,7 +85,7 @@ where
         let state = StateSpace::<M>::in_regime(old.beliefs.laws[from].mean, from);
         (
             state,
-            self.engine().previous(Some(&old.step), &state),
+            self.recursion().previous(Some(&old.step), &state),
             StateSpace::<M>::in_regime(state, to),
         )
     }
@@ -194,7 +199,7 @@ where
                 pooled::<StateSpace<M>, T, D, K>(&beliefs.probabilities, &parts);
             let moments = Moments::checked(mean, &covariance, "the smoothed estimate", step.index)?;
             *smoothed = Estimate::new(moments, estimate.log_density, estimate.health);
-            smoothed.health.lost_track = is_tainted;
+            smoothed.health.lost_track |= is_tainted;
             log_likelihood = add_log_density(log_likelihood, estimate.log_density, step.index)?;
         }
         Ok(log_likelihood)

@@ -2,11 +2,13 @@
 
 use super::direct::Directly;
 use super::mixture::{Beliefs, Candidates, Mixture, collapse, is_whole, pooled};
-use crate::kalman::column::Kernel;
-use crate::kalman::engine::{is_plain, seen, surprise_limit};
-use crate::kalman::lanewise;
-use crate::kalman::normal::{Normal, is_unresolved};
-use crate::kalman::recovery::{Advance, Outcome};
+use crate::engine::{Engine, Outcome, Tick};
+use crate::kalman::arithmetic::column::Kernel;
+use crate::kalman::arithmetic::lanewise;
+use crate::kalman::arithmetic::normal::{FLUSH_PERIOD, Normal};
+use crate::kalman::recursion::checks::{
+    is_plain, is_unresolved, is_vanishing, misfit, seen, surprise_limit,
+};
 use crate::model::{
     ConditionallyGaussian, Estimate, Health, Moments, ObservationSpace, Space, StateSpace, Step,
 };
@@ -143,9 +145,12 @@ where
             // Heavy tails may explain a far reading; the normal law's peak sets the scale.
             let log_density = self.model.__exact_log_density(step, belief.mean).expect("derived");
             let mut distance = correction.distance;
-            if S::of(surprise_limit(P)).less(distance).any() {
-                let peak = crate::kalman::factor::Correction { distance: S::of(0.0), ..correction }
-                    .log_density(&observation);
+            if S::of(2.0 * P as f64).less(distance).any() {
+                let peak = crate::kalman::arithmetic::factor::Correction {
+                    distance: S::of(0.0),
+                    ..correction
+                }
+                .log_density(&observation);
                 distance = distance.minimum_with(S::of(2.0) * (peak - log_density));
             }
             return (log_density, distance, narrowest);
@@ -157,14 +162,14 @@ where
         (correction.log_density(&observation), correction.distance, narrowest)
     }
 
-    /// Weighs the regimes by the reading. Returns their probabilities, and the estimate.
+    /// Weighs the regimes by the reading. Returns their probabilities, and the outcome.
     #[inline(always)]
     pub fn conclude(
         &self,
+        old: &Beliefs<T, D, K>,
         found: &mut Candidates<T, D, K>,
-        before: Option<&Step<M>>,
-        step: &Step<M>,
-    ) -> Result<([f64; K], Estimate<T, D>), Error> {
+        Tick { before, step }: Tick<'_, Step<M>>,
+    ) -> Result<([f64; K], Outcome<T, D>), Error> {
         let (index, mut best, mut nearest) = (step.index, f64::NEG_INFINITY, T::of(f64::INFINITY));
         for n in 0..K {
             let (prior, log_density) = (found.prior[n], found.log_densities[n].to_f64());
@@ -200,13 +205,16 @@ where
                 found.laws[n] = Normal::independent(T::zero());
                 found.moments[n] = (found.laws[n].mean, [found.laws[n].mean; D]);
             }
-            if (index + 1).is_multiple_of(crate::kalman::filter::FLUSH_PERIOD) {
+            if (index + 1).is_multiple_of(FLUSH_PERIOD) {
                 found.laws[n].flush();
             }
         }
         let (mean, covariance) = pooled::<StateSpace<M>, T, D, K>(&probabilities, &found.moments);
-        let is_coarse =
-            |i: usize| !is_whole::<StateSpace<M>>(i) && is_unresolved(mean[i], covariance[i][i]);
+        let is_coarse = |i: usize| {
+            !is_whole::<StateSpace<M>>(i)
+                && is_unresolved(mean[i], covariance[i][i])
+                && !self.is_becoming_known(old, step, i)
+        };
         let guessed = M::READS_OBSERVATION && before.is_some_and(|before| !before.is_complete());
         let health = Health {
             surprised: nearest.to_f64() > surprise_limit(P),
@@ -214,12 +222,25 @@ where
             ..Health::default()
         };
         let moments = Moments::checked(mean, &covariance, "the state's estimate", index)?;
-        Ok((probabilities, Estimate::new(moments, log_density, health)))
+        let (estimate, misfit) =
+            (Estimate::new(moments, log_density, health), misfit(nearest, &seen(step)));
+        Ok((probabilities, Outcome { estimate, misfit, wild: health.surprised }))
+    }
+
+    /// Whether the variance of state `i` is [vanishing](is_vanishing) in some regime.
+    #[cold]
+    fn is_becoming_known(&self, old: &Beliefs<T, D, K>, step: &Step<M>, i: usize) -> bool {
+        step.index > 0
+            && (0..K).any(|n| {
+                let point = StateSpace::<M>::in_regime([T::zero(); D], n);
+                let prior = self.predict(old, None, step, point).0;
+                let reading = self.model.__observation_law(step, prior.mean).expect("derived");
+                is_vanishing(old.laws[n].variance(i), prior.variance(i), &reading.noise.pivots)
+            })
     }
 }
 
-impl<M, T: Real, const D: usize, const P: usize, const K: usize> Advance<M, Beliefs<T, D, K>, T, D>
-    for Interaction<'_, M>
+impl<M, T: Real, const D: usize, const P: usize, const K: usize> Engine<T, D> for Interaction<'_, M>
 where
     M: ConditionallyGaussian<
             Real = T,
@@ -228,22 +249,26 @@ where
             Probabilities = [f64; K],
         >,
 {
-    const EXACT: bool = true;
-
-    fn model(&self) -> &M {
-        self.model
-    }
+    type State = Beliefs<T, D, K>;
+    type Step = Step<M>;
+    type Space = StateSpace<M>;
+    const READS_BEFORE: bool = true;
 
     #[inline(never)]
     fn advance(
-        &self,
-        beliefs: &Beliefs<T, D, K>,
-        before: Option<&Step<M>>,
-        step: &Step<M>,
-    ) -> Result<Outcome<Beliefs<T, D, K>, T, D>, Error> {
+        &mut self,
+        old: &Beliefs<T, D, K>,
+        new: &mut Beliefs<T, D, K>,
+        tick: Tick<'_, Step<M>>,
+    ) -> Result<Outcome<T, D>, Error> {
         let mut found = Candidates::new();
-        self.candidates(beliefs, before, step, &mut found);
-        let (probabilities, estimate) = self.conclude(&mut found, before, step)?;
-        Ok(Outcome { belief: Mixture { laws: found.laws, probabilities }, estimate })
+        self.candidates(old, tick.before, tick.step, &mut found);
+        let (probabilities, outcome) = self.conclude(old, &mut found, tick)?;
+        *new = Mixture { laws: found.laws, probabilities };
+        Ok(outcome)
+    }
+
+    fn blank(&self, step: &Step<M>, index: u64) -> Result<Step<M>, Error> {
+        Step::unobserved(self.model, index, step.input)
     }
 }

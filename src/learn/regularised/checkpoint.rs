@@ -43,8 +43,7 @@ where
         if archive.is_reading() {
             self.restart();
         }
-        self.system.persist(archive);
-        archive.step(&self.model, self.system.steps, &mut self.latest);
-        archive.require(self.system.steps > 0 || self.start.1.is_none());
+        self.system.persist(archive, &self.model);
+        archive.require(self.system.track.steps > 0 || self.start.1.is_none());
     }
 }

@@ -6,8 +6,9 @@ mod running;
 
 use super::learning::{Learning, Method, is_probability};
 use super::space::Space;
+use crate::engine::progress_methods;
 use crate::error::checked_fraction;
-use crate::kalman::Belief;
+use crate::kalman::Normal;
 use crate::model::{
     Estimate, Filter, Forecast, Learnable, Moments, Of, Parametric, RegimeFilter, Regimes,
     StateSpace, Step,
@@ -26,7 +27,8 @@ type Particle<M> = (<M as crate::model::Model>::State, <M as Parametric>::Parame
 ///
 /// The shaking makes the posterior approximate, and usually too wide. A particle whose parameters
 /// the model would refuse gets no weight. `Probabilities` start from a uniform prior, and keep their
-/// sum. The cloud is on the heap; a step allocates nothing.
+/// sum. The cloud is on the heap; a step allocates nothing. After a start from a posterior, the
+/// log-likelihood covers only the observations since its window.
 ///
 /// ```
 /// use statefold::{learn::Learning, models::StochVol, prelude::*};
@@ -47,8 +49,7 @@ pub struct LearningFilter<M: Parametric, const N: usize> {
     sources: Of<M::Parameters, Source>,
     shrinkage: f64,
     auxiliary: bool,
-    system: ParticleSystem<M::Real, Particle<M>, N, Heap>,
-    latest: Option<Step<M>>,
+    system: ParticleSystem<M, Particle<M>, N, Heap>,
     /// What `reset` returns to.
     start: (Cloud<M::Real, Particle<M>, N, Heap>, Option<Step<M>>),
 }
@@ -107,7 +108,7 @@ where
             shrinkage: learning.shrinkage(space.len(), N)?,
             auxiliary: learning.method == Method::Apf,
             system: ParticleSystem::new(Settings { threshold, ..Settings::new(learning.seed) }),
-            latest: None,
+
             start: (cloud, learning.last_step(model)?),
         };
         filter.restart();
@@ -117,8 +118,11 @@ where
     settings!("0.5, or 0 for `Method::Sis`");
 
     fn restart(&mut self) {
-        self.latest.clone_from(&self.start.1);
-        self.system.reset_to(&self.start.0, self.latest.as_ref().map_or(0, |step| step.index + 1));
+        let ((cloud, step), system) = (&self.start, &mut self.system);
+        system.reset();
+        system.track.latest_mut().cloud.copy_from(cloud);
+        system.track.steps = step.as_ref().map_or(0, |step| step.index + 1);
+        system.track.latest_step.clone_from(step);
     }
 
     fn natural(&self) -> Natural<'_, M, K> {
@@ -132,7 +136,7 @@ where
     /// If they overflow.
     pub fn parameters(&self) -> Result<Moments<f64, K>, Error> {
         let summary = self.system.latest().summary(self.system.settings.level, &self.natural());
-        summary.moments("the parameters' estimate", self.system.steps.saturating_sub(1))
+        summary.moments("the parameters' estimate", self.system.track.steps.saturating_sub(1))
     }
 
     /// For each parameter, the smallest value with at least `probability` of the weight at or below.
@@ -172,7 +176,7 @@ where
     /// it as `1 / √steps`. A fall to zero means that they have collapsed, and will not move again.
     pub fn diversity(&self) -> f64 {
         let [start, now] = [&self.start.0, self.system.latest()]
-            .map(|cloud| Self::spread(self.system.settings.level, cloud).pivots);
+            .map(|cloud| Self::spread(self.system.settings.level, cloud).factor.pivots);
         let ratios = (0..K).filter(|&k| start[k] > 0.0).map(|k| Number::ln(now[k] / start[k]));
         let (sum, count) =
             ratios.fold((0.0, 0.0), |(sum, count), ratio| (sum + ratio, count + 1.0));
@@ -180,9 +184,9 @@ where
     }
 
     /// The law of the unconstrained parameters, in factors that allow a singular covariance.
-    fn spread(level: SimdLevel, cloud: &Cloud<T, Particle<M>, N, Heap>) -> Belief<f64, K> {
+    fn spread(level: SimdLevel, cloud: &Cloud<T, Particle<M>, N, Heap>) -> Normal<f64, K> {
         let (mean, covariance) = cloud.summary(level, &Free).raw();
-        Belief::new(mean, &covariance)
+        Normal::new(mean, &covariance)
     }
 }
 
@@ -199,10 +203,10 @@ where
 {
     fn step_with(&mut self, observation: [T; P], input: [T; U]) -> Result<Estimate<T, D>, Error> {
         type S = f64;
-        let step = Step::new(&self.model, self.system.steps, observation, input)?;
+
         let Self { ref model, ref sources, shrinkage, auxiliary, .. } = *self;
         let level = self.system.settings.level;
-        self.system.step(model, &mut self.latest, step, &States, |cloud, before, step| {
+        self.system.step(model, (observation, input), &States, |cloud, before, step| {
             let law = Self::spread(level, cloud);
             // A step that teaches nothing need not disturb the parameters, nor need the prior's own draws.
             let keep = if step.is_observed() && step.index > 0 { shrinkage } else { 1.0 };
@@ -220,17 +224,10 @@ where
     }
 
     fn forecast_with(&self, inputs: &[[T; U]]) -> Result<Forecast<T, D, P>, Error> {
-        forecast(&self.model, &self.system, self.latest.as_ref(), inputs, &self.natural())
+        forecast(&self.model, &self.system, inputs, &self.natural())
     }
 
-    /// After a start from a posterior, this covers only the observations since its window.
-    fn log_likelihood(&self) -> f64 {
-        self.system.log_likelihood
-    }
-
-    fn steps(&self) -> u64 {
-        self.system.steps
-    }
+    progress_methods!(system.track);
 
     fn reset(&mut self) {
         self.restart();
@@ -245,6 +242,6 @@ where
     type Probabilities = M::Probabilities;
 
     fn regime_probabilities(&self) -> Result<M::Probabilities, Error> {
-        self.system.regime_probabilities::<M, D>(&States)
+        self.system.regime_probabilities::<D>(&States)
     }
 }

@@ -237,6 +237,14 @@ where
         ))
     }
 
+    fn log_likelihood(&self, (state, free): &([T; D], [T; K])) -> Option<T> {
+        Some(self.natural.model.observation_log_density_given(
+            self.natural.values(free),
+            &self.step,
+            *state,
+        ))
+    }
+
     fn is_imprecise(&self, estimate: &Estimate<T, D>, blank: &Step<M>) -> bool {
         let values = self.natural.values(&self.mean).map(Number::splat);
         let steps = (self.before.as_ref(), &self.step);

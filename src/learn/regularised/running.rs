@@ -6,7 +6,7 @@ use super::LearningFilter;
 use super::particle::Source;
 use crate::dist::Draws;
 use crate::model::{Domain, Learnable, Parametric, StateSpace, Step};
-use crate::running::{Horizon, Parts, Predict, Retune, Rewind, Target, Visit, follow, restated};
+use crate::running::{Horizon, Parts, Predict, Retune, Rewind, Target, Visit, follow};
 use crate::{Error, Real, SimdLevel};
 
 impl<M, T: Real, const D: usize, const P: usize, const U: usize, const K: usize, const N: usize>
@@ -28,7 +28,7 @@ where
     }
 
     fn __look_ahead(&self, horizon: Horizon<'_, T, U>) -> Result<Step<M>, Error> {
-        horizon.last_step(&self.model, self.system.steps)
+        horizon.last_step(&self.model, self.system.track.steps)
     }
 
     fn __show_observation(
@@ -38,23 +38,18 @@ where
         parts: &mut Parts<'_, P>,
     ) -> Result<(), Error> {
         let (model, natural) = (&self.model, self.natural());
-        self.system.run_ahead(
-            (model, self.latest.as_ref()),
-            horizon,
-            &natural,
-            &mut |start, states, shares| {
-                for (i, share) in shares.iter().enumerate() {
-                    let values = natural.values(&self.system.latest().particle(start + i).1);
-                    let state = states.map(|column| column[i]);
-                    // As in a step, a particle that the model cannot move counts for nothing.
-                    if state.iter().all(|x| x.is_finite()) {
-                        parts.emitted(share.to_f64(), |noise| {
-                            model.sample_observation_given(values, step, state, noise)
-                        });
-                    }
+        self.system.run_ahead(model, horizon, &natural, &mut |start, states, shares| {
+            for (i, share) in shares.iter().enumerate() {
+                let values = natural.values(&self.system.latest().particle(start + i).1);
+                let state = states.map(|column| column[i]);
+                // As in a step, a particle that the model cannot move counts for nothing.
+                if state.iter().all(|x| x.is_finite()) {
+                    parts.emitted(share.to_f64(), |noise| {
+                        model.sample_observation_given(values, step, state, noise)
+                    });
                 }
-            },
-        )
+            }
+        })
     }
 
     fn __show_state(&self, parts: &mut Parts<'_, D>) {
@@ -72,7 +67,7 @@ where
         let ((mut state, free), natural) = (self.system.draw_particle(draws), self.natural());
         let values = natural.values(&free);
         follow(
-            (&self.model, self.system.steps, self.latest.as_ref()),
+            (&self.model, self.system.track.steps, self.system.latest_step()),
             inputs,
             visit,
             |before, step| {
@@ -91,8 +86,9 @@ where
     type Model = M;
 
     fn set_model(&mut self, model: M) -> Result<(), Error> {
-        (self.latest, self.start.1) =
-            (restated(&model, self.latest.as_ref())?, restated(&model, self.start.1.as_ref())?);
+        let start = Step::restated(self.start.1.as_ref(), &model)?;
+        self.system.track.restate(&model)?;
+        self.start.1 = start;
         for (source, value) in self.sources.iter_mut().zip(model.parameters()) {
             if let Source::Fixed(own) = source {
                 *own = value;
@@ -108,7 +104,7 @@ where
         covariance: impl Into<SMatrix<T, D, D>>,
     ) -> Result<(), Error> {
         let target =
-            Target::new::<StateSpace<M>>(self.system.steps, mean.into(), covariance.into())?;
+            Target::new::<StateSpace<M>>(self.system.track.steps, mean.into(), covariance.into())?;
         self.system.renew(|(_, free), draws| (target.draw::<StateSpace<M>>(draws), free));
         Ok(())
     }
@@ -120,6 +116,5 @@ where
 {
     fn rewind_to(&mut self, other: &Self) {
         self.system.rewind_to(&other.system);
-        self.latest.clone_from(&other.latest);
     }
 }

@@ -6,10 +6,9 @@ pub(super) mod resample;
 pub(super) mod summary;
 pub(super) mod weights;
 
-use core::mem::swap;
 use core::ops::{Add, Mul, Range};
 
-use crate::model::{Health, Layout, With, read, write};
+use crate::model::{Layout, With, read, write};
 use crate::numeric::{Baseline, Column, Inline, Isa, Lanes, SimdLevel, Storage, dispatch};
 use crate::{Number, Real};
 use weights::Weights;
@@ -30,53 +29,39 @@ pub(crate) struct Cloud<T: Real, X: Layout, const N: usize, S: Storage> {
     /// Where each particle came from, if the step `resampled`.
     pub ancestors: Column<u32, N, S>,
     pub resampled: bool,
-    pub log_density: f64,
-    /// About the log-density of a typical reading; `+∞` if that is not known.
-    pub typical: f64,
-    /// What its step reported.
-    pub health: Health,
 }
 
 impl<T: Real, X: Layout, const N: usize, S: Storage> Cloud<T, X, N, S> {
-    pub const BLOCKS: usize = N.div_ceil(T::LANES);
+    pub const BLOCKS: usize = {
+        assert!(N > 0 && N <= 1 << 28, "a particle filter takes from 1 to 2^28 particles");
+        N.div_ceil(T::LANES)
+    };
 
     pub fn new() -> Self {
+        let _ = Self::BLOCKS;
         Self {
             states: X::columns(),
             log_weights: Default::default(),
             weights: Weights::equal(N),
             ancestors: Default::default(),
             resampled: false,
-            log_density: 0.0,
-            typical: f64::INFINITY,
-            health: Health::default(),
         }
     }
 
     /// Like `clone_from`, without allocating.
-    pub fn copy_from<R: Storage>(&mut self, other: &Cloud<T, X, N, R>) {
+    pub fn copy_from(&mut self, other: &Self) {
         for block in 0..Self::BLOCKS {
             self.store::<Baseline>(block, &other.load::<Baseline>(block));
         }
         self.log_weights.copy_from_slice(&other.log_weights);
         self.ancestors.copy_from_slice(&other.ancestors);
         (self.weights, self.resampled) = (other.weights, other.resampled);
-        (self.log_density, self.typical, self.health) =
-            (other.log_density, other.typical, other.health);
     }
 
-    /// Swaps all that the next step reads.
-    #[cold]
-    pub fn trade_with<R: Storage>(&mut self, other: &mut Cloud<T, X, N, R>) {
-        for block in 0..Self::BLOCKS {
-            let own = self.load::<Baseline>(block);
-            self.store::<Baseline>(block, &other.load::<Baseline>(block));
-            other.store::<Baseline>(block, &own);
-        }
-        self.log_weights.swap_with_slice(&mut other.log_weights);
-        swap(&mut self.weights, &mut other.weights);
-        swap(&mut self.typical, &mut other.typical);
-        swap(&mut self.health, &mut other.health);
+    /// The place of the particle with the most weight.
+    pub fn heaviest(&self) -> usize {
+        let peak = T::of(self.weights.peak);
+        self.log_weights[..N].iter().position(|&log| log == peak).unwrap_or(0)
     }
 
     pub fn particle(&self, i: usize) -> With<X, T> {

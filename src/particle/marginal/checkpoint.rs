@@ -14,8 +14,7 @@ impl<K: PathModel<Model: Simulate>, const N: usize, S: Storage> Persist for Path
         archive.distinguish(
             [K::Sampled::COUNT, K::Prediction::COUNT, K::Backward::COUNT].map(|n| n as u64),
         );
-        self.system.persist(archive);
-        archive.step(self.paths.model(), self.system.steps, &mut self.latest);
-        archive.behaviour(self.paths.model());
+        self.system.persist(archive, self.paths.model());
+        archive.behaviour(self.paths.model(), self.system.track.accepted());
     }
 }

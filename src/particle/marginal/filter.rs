@@ -1,6 +1,7 @@
 //! The particle filter for models that carry statistics of their path.
 
 use crate::dist::{Draws, Noise};
+use crate::engine::progress_methods;
 use crate::model::{
     Estimate, Filter, Forecast, Model, RegimeFilter, Regimes, Simulate, Step, With, propagate,
 };
@@ -8,10 +9,10 @@ use crate::numeric::matrix::Matrix;
 use crate::numeric::{Inline, Isa, Lanes, Storage};
 use crate::particle::PathModel;
 use crate::particle::cloud::summary::View;
+use crate::particle::system::engine::{Examined, imagined};
 use crate::particle::system::forecast::{self, Reveal};
 use crate::particle::system::mutation::Mutation;
-use crate::particle::system::watched::{Examined, imagined};
-use crate::particle::system::{ParticleSystem, Settings, settings};
+use crate::particle::system::{ParticleSystem, settings, step::Settings};
 use crate::sample::precision::is_imprecise;
 use crate::{Error, Number, Real};
 
@@ -32,17 +33,16 @@ use crate::{Error, Number, Real};
 #[derive(Clone, Debug)]
 pub struct PathFilter<K: PathModel, const N: usize, S: Storage = Inline> {
     pub(crate) paths: K,
-    pub(crate) system: ParticleSystem<<K::Model as Model>::Real, K::Forward, N, S>,
-    pub(crate) latest: Option<Step<K::Model>>,
+    pub(crate) system: ParticleSystem<K::Model, K::Forward, N, S>,
 }
 
 impl<K: PathModel, const N: usize, S: Storage> PathFilter<K, N, S> {
     /// A filter with `N` particles.
     pub fn new(model: K, seed: u64) -> Self {
-        // As in `ParticleSystem::new`, this spares the stack a copy.
+        // With nothing to drop on the way, inline clouds are built in place, and not on the stack first.
         let model = core::mem::ManuallyDrop::new(model);
         let system = ParticleSystem::new(Settings::new(seed));
-        Self { paths: core::mem::ManuallyDrop::into_inner(model), system, latest: None }
+        Self { paths: core::mem::ManuallyDrop::into_inner(model), system }
     }
 
     settings!("0.5");
@@ -59,29 +59,21 @@ where
     K: PathModel<Model: Simulate<Real = T, State = [T; D], Observation = [T; P], Input = [T; U]>>,
 {
     fn step_with(&mut self, observation: [T; P], input: [T; U]) -> Result<Estimate<T, D>, Error> {
-        let step = Step::new(self.paths.model(), self.system.steps, observation, input)?;
         let paths = &self.paths;
-        self.system.step(paths.model(), &mut self.latest, step, &Whole(paths), |_, before, step| {
+        self.system.step(paths.model(), (observation, input), &Whole(paths), |_, before, step| {
             Mover { paths, before, step }
         })
     }
 
     fn forecast_with(&self, inputs: &[[T; U]]) -> Result<Forecast<T, D, P>, Error> {
         let propagator = forecast::Markov { model: self.model(), view: Whole(&self.paths) };
-        forecast::run(self.model(), &self.system, self.latest.as_ref(), inputs, &propagator)
+        forecast::run(self.model(), &self.system, inputs, &propagator)
     }
 
-    fn log_likelihood(&self) -> f64 {
-        self.system.log_likelihood
-    }
-
-    fn steps(&self) -> u64 {
-        self.system.steps
-    }
+    progress_methods!(system.track);
 
     fn reset(&mut self) {
         self.system.reset();
-        self.latest = None;
     }
 }
 
@@ -92,7 +84,7 @@ where
     type Probabilities = <K::Model as Regimes>::Probabilities;
 
     fn regime_probabilities(&self) -> Result<Self::Probabilities, Error> {
-        self.system.regime_probabilities::<K::Model, D>(&Whole(&self.paths))
+        self.system.regime_probabilities::<D>(&Whole(&self.paths))
     }
 }
 

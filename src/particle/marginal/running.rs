@@ -21,7 +21,7 @@ where
     }
 
     fn __look_ahead(&self, horizon: Horizon<'_, T, U>) -> Result<Step<M>, Error> {
-        horizon.last_step(self.model(), self.system.steps)
+        horizon.last_step(self.model(), self.system.track.steps)
     }
 
     fn __show_observation(
@@ -32,8 +32,9 @@ where
     ) -> Result<(), Error> {
         let (paths, model, draws) = (&self.paths, self.model(), &mut self.system.side_draws());
         for (i, share) in self.system.shares().filter(|&(_, share)| share > 0.0) {
-            let (mut forward, mut before) = (self.system.latest().particle(i), self.latest.clone());
-            for step in horizon.steps(model, self.system.steps) {
+            let (mut forward, mut before) =
+                (self.system.latest().particle(i), self.system.latest_step().cloned());
+            for step in horizon.steps(model, self.system.track.steps) {
                 let step = step?;
                 let prediction =
                     paths.predict::<T>(&step, before.as_ref().zip(Some(&forward)), draws);
@@ -78,10 +79,15 @@ where
     ) -> Result<(), Error> {
         let (model, forward) = (self.model(), self.system.draw_particle(draws));
         let mut state = self.paths.draw_state::<T>(&forward, None, draws);
-        follow((model, self.system.steps, self.latest.as_ref()), inputs, visit, |before, step| {
-            state = propagate(model, before, step, state, draws);
-            Ok((state, model.sample_observation(step, state, draws)))
-        })
+        follow(
+            (model, self.system.track.steps, self.system.latest_step()),
+            inputs,
+            visit,
+            |before, step| {
+                state = propagate(model, before, step, state, draws);
+                Ok((state, model.sample_observation(step, state, draws)))
+            },
+        )
     }
 }
 
@@ -91,6 +97,5 @@ where
 {
     fn rewind_to(&mut self, other: &Self) {
         self.system.rewind_to(&other.system);
-        self.latest.clone_from(&other.latest);
     }
 }

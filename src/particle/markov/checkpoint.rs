@@ -17,8 +17,7 @@ where
         archive.model(&self.model);
         let kind = [G::IS_BOOTSTRAP, G::IS_AUXILIARY, G::IS_ROUGH].map(u64::from);
         archive.distinguish(kind.into_iter().chain([self.proposal.settings_hash()]));
-        self.system.persist(archive);
-        archive.step(&self.model, self.system.steps, &mut self.latest);
-        archive.behaviour(&self.model);
+        self.system.persist(archive, &self.model);
+        archive.behaviour(&self.model, self.system.track.accepted());
     }
 }

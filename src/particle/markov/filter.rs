@@ -4,18 +4,19 @@ use core::ops::{Add, Mul};
 
 use super::proposal::{Bootstrap, Proposal};
 use crate::dist::{Draws, NoNoise};
+use crate::engine::progress_methods;
 use crate::error::checked_fraction;
 use crate::model::{
-    Estimate, Filter, FixedLag, Forecast, Model, ObservationDensity, RegimeFilter, Regimes,
-    Simulate, Space, StateSpace, Step, completed, propagate, step_before,
+    Estimate, Filter, FixedLag, Forecast, Health, Model, ObservationDensity, RegimeFilter, Regimes,
+    Simulate, Space, StateSpace, Step, completed, propagate,
 };
 use crate::numeric::{Inline, Isa, Lanes, Storage};
 use crate::particle::cloud::centre::Tally;
 use crate::particle::cloud::summary::Plain;
 use crate::particle::cloud::{BATCH, Batch, Cloud};
+use crate::particle::system::engine::{Examined, imagined};
 use crate::particle::system::mutation::Mutation;
-use crate::particle::system::watched::{Examined, imagined};
-use crate::particle::system::{ParticleSystem, Settings, forecast, settings};
+use crate::particle::system::{ParticleSystem, forecast, settings, step::Settings};
 use crate::sample::precision::is_imprecise;
 use crate::{Error, Number, Real};
 
@@ -48,27 +49,27 @@ pub struct ParticleFilter<
 > {
     pub(crate) model: M,
     pub(crate) proposal: G,
-    pub(crate) system: ParticleSystem<M::Real, M::State, N, S, LAG>,
-    /// The step that the current cloud belongs to.
-    pub(crate) latest: Option<Step<M>>,
+    pub(crate) system: ParticleSystem<M, M::State, N, S, LAG>,
 }
 
 impl<M: Model, const N: usize, S: Storage, G, const LAG: usize> ParticleFilter<M, N, S, G, LAG> {
     pub(crate) fn new(model: M, proposal: G, settings: Settings) -> Self {
-        Self { model, proposal, system: ParticleSystem::new(settings), latest: None }
+        Self { model, proposal, system: ParticleSystem::new(settings) }
     }
 
-    settings!("0.5");
+    settings!("0.5", LAG);
 
     /// Moves the particles by this proposal.
     pub fn with_proposal<H>(self, proposal: H) -> ParticleFilter<M, N, S, H, LAG> {
-        ParticleFilter { model: self.model, proposal, system: self.system, latest: self.latest }
+        ParticleFilter { model: self.model, proposal, system: self.system }
     }
 
     /// A filter with these settings, back at the start, that can also [look back](FixedLag) up to
-    /// `L` steps along its particles' ancestry. It holds `L + 2` clouds.
+    /// `L` steps along its particles' ancestry. It holds `L + 3` clouds, and never drops a reading.
     pub fn fixed_lag_smoother<const L: usize>(self) -> ParticleFilter<M, N, S, G, L> {
-        ParticleFilter::new(self.model, self.proposal, self.system.settings)
+        let mut filter = ParticleFilter::new(self.model, self.proposal, self.system.settings);
+        filter.system.track.set_recovery(false);
+        filter
     }
 
     /// The model.
@@ -138,9 +139,8 @@ where
     S: Storage,
 {
     fn step_with(&mut self, observation: [T; P], input: [T; U]) -> Result<Estimate<T, D>, Error> {
-        let step = Step::new(&self.model, self.system.steps, observation, input)?;
         let (model, proposal) = (&self.model, &self.proposal);
-        self.system.step(model, &mut self.latest, step, &Plain, |_, before, step| Mover {
+        self.system.step(model, (observation, input), &Plain, |_, before, step| Mover {
             model,
             proposal,
             before,
@@ -151,20 +151,13 @@ where
 
     fn forecast_with(&self, inputs: &[[T; U]]) -> Result<Forecast<T, D, P>, Error> {
         let propagator = forecast::Markov { model: &self.model, view: Plain };
-        forecast::run(&self.model, &self.system, self.latest.as_ref(), inputs, &propagator)
+        forecast::run(&self.model, &self.system, inputs, &propagator)
     }
 
-    fn log_likelihood(&self) -> f64 {
-        self.system.log_likelihood
-    }
-
-    fn steps(&self) -> u64 {
-        self.system.steps
-    }
+    progress_methods!(system.track);
 
     fn reset(&mut self) {
         self.system.reset();
-        self.latest = None;
     }
 }
 
@@ -177,15 +170,15 @@ where
     M: Model<Real = T, State = [T; D]>,
 {
     fn look_back(&self, lag: usize) -> Result<Estimate<T, D>, Error> {
-        let ParticleSystem { clouds, steps, settings, .. } = &self.system;
-        let first = step_before(*steps, lag, LAG)?;
-        let (latest, then) = (clouds.at(steps - 1), clouds.at(first));
+        let ParticleSystem { track, settings, .. } = &self.system;
+        let first = track.step_before(lag)?;
+        let (latest, then) = (self.system.latest(), &track.at(first).cloud);
         let mut batch: Batch<T, [T; D]> = Cloud::new();
         let mut pass = |tally: &mut Tally<StateSpace<M>, T, D>| {
             for start in (0..N).step_by(BATCH) {
                 batch.log_weights.fill(T::of(f64::NEG_INFINITY));
                 for i in start..N.min(start + BATCH) {
-                    let later = (first + 1..*steps).rev().map(|step| clouds.at(step));
+                    let later = (first + 1..track.steps).rev().map(|step| &track.at(step).cloud);
                     let ancestor = later.fold(i, |i, cloud| cloud.ancestor(i));
                     (0..D).for_each(|d| batch.states[d][i - start] = then.states[d][ancestor]);
                     batch.log_weights[i - start] = latest.log_weights[i];
@@ -199,9 +192,12 @@ where
             tally.start_again();
         }
         pass(&mut tally);
-        let mut health = latest.health;
-        health.lost_track = (first..*steps).any(|step| clouds.at(step).health.lost_track);
-        Ok(Estimate::new(tally.moments("the smoothed estimate", first)?, then.log_density, health))
+        let health = Health { lost_track: track.was_lost_since(first), ..track.latest().health };
+        Ok(Estimate::new(
+            tally.moments("the smoothed estimate", first)?,
+            track.at(first).log_density,
+            health,
+        ))
     }
 }
 
@@ -213,7 +209,7 @@ where
     type Probabilities = M::Probabilities;
 
     fn regime_probabilities(&self) -> Result<M::Probabilities, Error> {
-        self.system.regime_probabilities::<M, D>(&Plain)
+        self.system.regime_probabilities::<D>(&Plain)
     }
 }
 
@@ -290,6 +286,10 @@ where
         Some(
             self.model.observation_log_density(&imagined(self.model, &self.step, &reading)?, state),
         )
+    }
+
+    fn log_likelihood(&self, &state: &[T; D]) -> Option<T> {
+        Some(self.model.observation_log_density(&self.step, state))
     }
 
     fn is_imprecise(&self, estimate: &Estimate<T, D>, blank: &Step<M>) -> bool {

@@ -3,23 +3,22 @@
 use core::mem::MaybeUninit;
 
 use crate::Real;
+use crate::engine::{Track, Typical};
 use crate::model::{Health, Model};
 use crate::numeric::place::{Blank, build_in};
-use crate::numeric::{Generator, Inline, Ring, Storage, Stream};
+use crate::numeric::{Generator, Inline, Storage, Stream};
 use crate::particle::cloud::Cloud;
 use crate::particle::cloud::weights::Weights;
-use crate::particle::system::{ParticleSystem, Settings};
+use crate::particle::system::ParticleSystem;
+use crate::particle::system::step::{Generation, Room, Settings};
 use crate::particle::{Bootstrap, ParticleFilter};
-use crate::sample::watch::Watch;
 
 impl<T: Real, const D: usize, const N: usize, S: Storage> Blank for Cloud<T, [T; D], N, S> {
     fn blank_in(place: &mut MaybeUninit<Self>) -> &mut Self {
+        let _ = Self::BLOCKS;
         build_in!(place, Cloud {
             weights: Weights::equal(N),
-            resampled: false,
-            log_density: 0.0,
-            typical: f64::INFINITY,
-            health: Health::default();
+            resampled: false;
             states <= Blank::blank_in,
             log_weights <= Blank::blank_in,
             ancestors <= Blank::blank_in,
@@ -27,19 +26,20 @@ impl<T: Real, const D: usize, const N: usize, S: Storage> Blank for Cloud<T, [T;
     }
 }
 
-impl<T: Real, const D: usize, const N: usize> ParticleSystem<T, [T; D], N, Inline> {
+impl<M: Model<Real = T>, T: Real, const D: usize, const N: usize>
+    ParticleSystem<M, [T; D], N, Inline>
+{
     fn new_in(place: &mut MaybeUninit<Self>, settings: Settings) -> &mut Self {
-        const { assert!(N > 0 && N <= 1 << 28, "a particle filter takes from 1 to 2^28 particles") };
         build_in!(place, ParticleSystem {
-            watch: Watch::default(),
-            steps: 0,
-            log_likelihood: 0.0,
-            generator: Generator::for_stream(settings.seed, Stream::Filter),
             settings: settings;
-            clouds <= |clouds| Ring::new_in(clouds, Blank::blank_in),
-            reserve <= Blank::blank_in,
-            scratch <= Blank::blank_in,
-            adjustments <= Blank::blank_in,
+            track <= |track| Track::new_in(track, |generation| build_in!(generation, Generation {
+                generator: Generator::for_stream(settings.seed, Stream::Filter),
+                typical: Typical::default(),
+                log_density: 0.0,
+                health: Health::default();
+                cloud <= Blank::blank_in,
+            })),
+            room <= |room| build_in!(room, Room { ; scratch <= Blank::blank_in, adjustments <= Blank::blank_in }),
         })
     }
 }
@@ -61,7 +61,7 @@ impl<M: Model<Real = T, State = [T; D]>, T: Real, const D: usize> InPlace for M 
         seed: u64,
     ) -> &'a mut ParticleFilter<M, N> {
         build_in!(place, ParticleFilter {
-            model: self.clone(), proposal: Bootstrap, latest: None;
+            model: self.clone(), proposal: Bootstrap;
             system <= |system| ParticleSystem::new_in(system, Settings::new(seed))
         })
     }

@@ -3,6 +3,7 @@
 use nalgebra::{SMatrix, SVector};
 
 use crate::dist::Draws;
+use crate::engine::Typical;
 use crate::model::{
     Domain, Layout, Model, ObservationDensity, Simulate, StateSpace, Step, With, propagate, write,
 };
@@ -13,19 +14,16 @@ use crate::particle::cloud::{BATCH, Batch, Cloud};
 use crate::particle::system::ParticleSystem;
 use crate::particle::system::forecast::{Markov, Propagator};
 use crate::particle::{ParticleFilter, Proposal};
-use crate::running::{
-    Horizon, Parts, Predict, Retune, Rewind, Target, Visit, follow, pick, restated,
-};
-use crate::sample::watch::Watch;
+use crate::running::{Horizon, Parts, Predict, Retune, Rewind, Target, Visit, follow, pick};
 use crate::{Error, Number, Real, SimdLevel};
 
-impl<T: Real, X: Layout, const N: usize, S: Storage, const LAG: usize>
-    ParticleSystem<T, X, N, S, LAG>
+impl<M: Model<Real = T>, T: Real, X: Layout, const N: usize, S: Storage, const LAG: usize>
+    ParticleSystem<M, X, N, S, LAG>
 {
     /// Each particle's place and share. Before the first step they are all alike.
     pub fn shares(&self) -> impl Iterator<Item = (usize, f64)> {
         let cloud = self.latest();
-        (0..N).map(move |i| match self.steps {
+        (0..N).map(move |i| match self.track.steps {
             0 => (i, 1.0 / N as f64),
             _ => (
                 i,
@@ -41,24 +39,31 @@ impl<T: Real, X: Layout, const N: usize, S: Storage, const LAG: usize>
 
     /// Draws that do not disturb the filter's own, and are the same until its next step.
     pub fn side_draws(&self) -> Draws {
-        Draws::for_lanes(self.generator.branch(Stream::Forecast), self.settings.level, N)
+        Draws::for_lanes(
+            self.track.latest().generator.branch(Stream::Forecast),
+            self.settings.level,
+            N,
+        )
     }
 
     /// Moves copies of the particles to a coming step. `show` gets a batch at a time: the place of its
     /// first particle, its states, and its shares.
-    pub fn run_ahead<M: Model<Real = T, Input = [T; U]>, const D: usize, const U: usize>(
+    pub fn run_ahead<const D: usize, const U: usize>(
         &self,
-        (model, latest): (&M, Option<&Step<M>>),
+        model: &M,
         horizon: Horizon<'_, T, U>,
         propagator: &impl Propagator<M, X, D>,
         show: &mut dyn FnMut(usize, [&[T]; D], &[T]),
-    ) -> Result<(), Error> {
-        let (cloud, mut draws) = (self.latest(), self.side_draws());
+    ) -> Result<(), Error>
+    where
+        M: Model<Input = [T; U]>,
+    {
+        let (cloud, latest, mut draws) = (self.latest(), self.latest_step(), self.side_draws());
         let (mut batch, mut shares): (Batch<T, [T; D]>, _) =
             (Cloud::new(), [T::of(1.0 / N as f64); BATCH]);
         for start in (0..N).step_by(BATCH) {
             let (count, mut before) = (BATCH.min(N - start), latest.cloned());
-            for (taken, step) in horizon.steps(model, self.steps).enumerate() {
+            for (taken, step) in horizon.steps(model, self.track.steps).enumerate() {
                 let step = step?;
                 dispatch!(self.settings.level, I => for block in 0..count.div_ceil(T::LANES) {
                     let own = start / T::LANES + block;
@@ -81,45 +86,31 @@ impl<T: Real, X: Layout, const N: usize, S: Storage, const LAG: usize>
     /// Resamples the latest cloud, and passes each particle through `renew`. What is not renewed,
     /// such as parameters or ancestry, keeps its law.
     pub fn renew(&mut self, mut renew: impl FnMut(With<X, T>, &mut Draws) -> With<X, T>) {
-        let (mut draws, step) = (Draws::from(self.generator.clone()), self.steps.wrapping_sub(1));
-        let (old, new) = (self.clouds.at(step), &mut self.reserve);
-        let weight = |i: usize| Number::exp(old.log_weights[i].to_f64() - old.weights.peak);
-        let stride = (0..N).map(weight).sum::<f64>() / N as f64;
-        let (mut parent, mut reached) = (0, weight(0));
-        new.log_weights.fill(T::of(f64::NEG_INFINITY));
-        for i in 0..new.log_weights.len() {
-            let mut particle = X::zeros();
-            if i < N {
-                while reached <= (i as f64 + 0.5) * stride && parent + 1 < N {
-                    parent += 1;
-                    reached += weight(parent);
+        self.track.replace(|before, after| {
+            let (old, new, mut draws) =
+                (&before.cloud, &mut after.cloud, Draws::from(before.generator.clone()));
+            let weight = |i: usize| Number::exp(old.log_weights[i].to_f64() - old.weights.peak);
+            let stride = (0..N).map(weight).sum::<f64>() / N as f64;
+            let (mut parent, mut reached) = (0, weight(0));
+            new.log_weights.fill(T::of(f64::NEG_INFINITY));
+            for i in 0..new.log_weights.len() {
+                let mut particle = X::zeros();
+                if i < N {
+                    while reached <= (i as f64 + 0.5) * stride && parent + 1 < N {
+                        parent += 1;
+                        reached += weight(parent);
+                    }
+                    particle = renew(old.particle(parent), &mut draws);
+                    (new.log_weights[i], new.ancestors[i]) =
+                        (T::zero(), old.ancestor(parent) as u32);
                 }
-                particle = renew(old.particle(parent), &mut draws);
-                (new.log_weights[i], new.ancestors[i]) = (T::zero(), old.ancestor(parent) as u32);
+                write::<X, T, _>(&mut new.states, &particle, |column, value| column[i] = *value);
             }
-            write::<X, T, _>(&mut new.states, &particle, |column, value| column[i] = *value);
-        }
-        (new.weights, new.resampled, new.log_density) = (Weights::equal(N), true, old.log_density);
-        (new.typical, new.health) = (f64::INFINITY, new.weights.health::<T>(N));
-        self.clouds.before_and_at(step).1.copy_from(&self.reserve);
-        self.generator.clone_from(draws.generator());
-        self.watch = Watch::default();
-    }
-
-    pub fn rewind_to(&mut self, other: &Self) {
-        for back in 1..LAG as u64 + 2 {
-            // Before the first step, a learning filter keeps its cloud in the slot of step -1.
-            if back <= other.steps.max(1) {
-                let step = other.steps.wrapping_sub(back);
-                self.clouds.before_and_at(step).1.copy_from(other.clouds.at(step));
-            }
-        }
-        if other.watch.is_in_doubt() {
-            self.reserve.copy_from(&other.reserve);
-        }
-        (self.watch, self.steps, self.log_likelihood) =
-            (other.watch, other.steps, other.log_likelihood);
-        (self.generator, self.settings) = (other.generator.clone(), other.settings);
+            (new.weights, new.resampled) = (Weights::equal(N), true);
+            (after.typical, after.health) = (Typical::default(), new.weights.health::<T>(N));
+            after.log_density = before.log_density;
+            after.generator.clone_from(draws.generator());
+        });
     }
 }
 
@@ -148,7 +139,7 @@ where
     }
 
     fn __look_ahead(&self, horizon: Horizon<'_, T, U>) -> Result<Step<M>, Error> {
-        horizon.last_step(&self.model, self.system.steps)
+        horizon.last_step(&self.model, self.system.track.steps)
     }
 
     fn __show_observation(
@@ -159,14 +150,9 @@ where
     ) -> Result<(), Error> {
         let (model, level) = (&self.model, self.system.settings.level);
         let propagator = Markov { model, view: Plain };
-        self.system.run_ahead(
-            (model, self.latest.as_ref()),
-            horizon,
-            &propagator,
-            &mut |_, states, shares| {
-                parts.observed((model, level, step), states, shares);
-            },
-        )
+        self.system.run_ahead(model, horizon, &propagator, &mut |_, states, shares| {
+            parts.observed((model, level, step), states, shares);
+        })
     }
 
     fn __show_state(&self, parts: &mut Parts<'_, D>) {
@@ -180,10 +166,15 @@ where
         visit: Visit<'_, T, D, P>,
     ) -> Result<(), Error> {
         let (model, mut state) = (&self.model, self.system.draw_particle(draws));
-        follow((model, self.system.steps, self.latest.as_ref()), inputs, visit, |before, step| {
-            state = propagate(model, before, step, state, draws);
-            Ok((state, model.sample_observation(step, state, draws)))
-        })
+        follow(
+            (model, self.system.track.steps, self.system.latest_step()),
+            inputs,
+            visit,
+            |before, step| {
+                state = propagate(model, before, step, state, draws);
+                Ok((state, model.sample_observation(step, state, draws)))
+            },
+        )
     }
 }
 
@@ -195,8 +186,7 @@ where
     type Model = M;
 
     fn set_model(&mut self, model: M) -> Result<(), Error> {
-        (self.latest, self.model) = (restated(&model, self.latest.as_ref())?, model);
-        Ok(())
+        self.system.track.restate(&model).map(|()| self.model = model)
     }
 
     fn set_state(
@@ -205,7 +195,7 @@ where
         covariance: impl Into<SMatrix<T, D, D>>,
     ) -> Result<(), Error> {
         let target =
-            Target::new::<StateSpace<M>>(self.system.steps, mean.into(), covariance.into())?;
+            Target::new::<StateSpace<M>>(self.system.track.steps, mean.into(), covariance.into())?;
         self.system.renew(|_, draws| target.draw::<StateSpace<M>>(draws));
         Ok(())
     }
@@ -216,6 +206,5 @@ impl<M: Model, G: Clone, S: Storage, const N: usize, const LAG: usize> Rewind
 {
     fn rewind_to(&mut self, other: &Self) {
         self.system.rewind_to(&other.system);
-        self.latest.clone_from(&other.latest);
     }
 }

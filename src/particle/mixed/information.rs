@@ -4,7 +4,7 @@
 //! inverted: noise is integrated out one column of its factor at a time.
 
 use crate::Number;
-use crate::kalman::Belief;
+use crate::kalman::Normal;
 use crate::numeric::Ldl;
 use crate::numeric::matrix::{
     Matrix, affine, array, dot, mirrored, product, transpose, without_missing,
@@ -104,10 +104,10 @@ impl<S: Number, const L: usize> Information<S, L> {
 
     /// The logarithm of this function's mean under a `belief`.
     #[inline(always)]
-    pub fn log_mean(mut self, belief: &Belief<S, L>) -> S {
+    pub fn log_mean(mut self, belief: &Normal<S, L>) -> S {
         let mut twice = S::of(-0.0);
         for k in 0..L {
-            twice += self.blur(&belief.column(k), belief.pivots[k]);
+            twice += self.blur(&array![L; i => belief.lower()[i][k]], belief.factor.pivots[k]);
         }
         let pull =
             array![L; i => self.lambda[i] + self.lambda[i] - dot(&self.omega[i], &belief.mean)];
@@ -116,7 +116,7 @@ impl<S: Number, const L: usize> Information<S, L> {
 
     /// The mean and the covariance of a `belief` times this function.
     #[inline(always)]
-    pub fn posterior(&self, belief: &Belief<S, L>) -> ([S; L], Matrix<S, L, L>) {
+    pub fn posterior(&self, belief: &Normal<S, L>) -> ([S; L], Matrix<S, L, L>) {
         let (root, one) = (belief.root(), S::of(1.0));
         let inner = product(&transpose(&root), &product(&self.omega, &root));
         let factor =

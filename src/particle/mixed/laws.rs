@@ -3,7 +3,7 @@
 use super::information::{Information, Law, eliminate};
 use super::{Backward, Forward, Marginalised};
 use crate::dist::{HALF_LN_TAU, Noise};
-use crate::kalman::Belief;
+use crate::kalman::Normal;
 use crate::model::{ConditionallyLinear, Domain, ObservationSpace, Space, StateSpace, Step};
 use crate::numeric::Ldl;
 use crate::numeric::matrix::{affine, array, dot, recip_or_zero};
@@ -58,11 +58,11 @@ where
         step: &Step<M>,
         past: Option<&Forward<S, Q, L>>,
         next: &[S; Q],
-    ) -> Belief<S, D> {
+    ) -> Normal<S, D> {
         let Some((nonlinear, linear)) = past else {
             let (mean, covariance) =
                 self.model.__mixed_initial_given(step, Self::join(next, &[S::of(0.0); L]));
-            return Belief::new(mean, &covariance);
+            return Normal::new(mean, &covariance);
         };
         let (matrix, offset, noise) = self.transition(step, nonlinear, next);
         let noise = if M::INDEPENDENT_NOISES { Ldl::of_diagonal(&noise) } else { Ldl::new(&noise) };
@@ -75,16 +75,16 @@ where
     pub(super) fn given<S: Number<Real = T>, const K: usize, const R: usize>(
         &self,
         step: &Step<M>,
-        prediction: &Belief<S, D>,
+        prediction: &Normal<S, D>,
         known: &[S; K],
-    ) -> (S, Belief<S, R>) {
+    ) -> (S, Normal<S, R>) {
         if const { StateSpace::<M>::HAS_WHOLE } {
             let (past, next) = (Self::unpacked(prediction), array![Q; k => known[k]]);
             let mut law = self.law_after(step, Some(&past).filter(|_| step.index > 0), &next);
             for k in 0..Q {
                 if Self::is_whole(k) {
                     // With this variance, the density at the mean is 1.
-                    law.pivots[k] = S::of(1.0 / core::f64::consts::TAU);
+                    law.factor.pivots[k] = S::of(1.0 / core::f64::consts::TAU);
                 }
             }
             let (log_density, rest) = condition(&law, &Self::nearest(known, &law.mean));
@@ -156,7 +156,7 @@ where
         &self,
         step: &Step<M>,
         sampled: &[S; Q],
-        mut linear: Belief<S, L>,
+        mut linear: Normal<S, L>,
     ) -> (Forward<S, Q, L>, S)
     where
         M: ConditionallyLinear<Observation = [T; P]>,
@@ -174,13 +174,13 @@ where
             observation =
                 array![P; p => S::select(gaps[p].is_nan(), observation[p], expected[p] + gaps[p])];
         }
-        let evidence = if M::OBSERVES_LINEAR {
+        let log_density = if M::OBSERVES_LINEAR {
             linear.update(&observation, &expected, &matrix, &noise)
         } else {
-            Belief::new([], &[]).update(&observation, &expected, &[[]; P], &noise)
+            Normal::new([], &[]).update(&observation, &expected, &[[]; P], &noise)
         };
         linear.mean = Self::wrapped(Q, linear.mean);
-        ((sampled, linear), evidence.log_density)
+        ((sampled, linear), log_density)
     }
 
     /// Draws a sample from a `law`, and takes it in with the turns that its angles were drawn with.
@@ -188,7 +188,7 @@ where
     pub(super) fn draw_and_take_in<S: Number<Real = T>, const P: usize>(
         &self,
         step: &Step<M>,
-        law: &Belief<S, D>,
+        law: &Normal<S, D>,
         noise: &mut impl Noise<S>,
     ) -> (Forward<S, Q, L>, S)
     where
@@ -203,10 +203,10 @@ where
 /// `L` entries after them.
 #[inline(always)]
 pub(super) fn condition<S: Number, const D: usize, const Q: usize, const L: usize>(
-    prediction: &Belief<S, D>,
+    prediction: &Normal<S, D>,
     known: &[S; Q],
-) -> (S, Belief<S, L>) {
-    let Belief { mean, lower, pivots } = prediction;
+) -> (S, Normal<S, L>) {
+    let (mean, lower, pivots) = (&prediction.mean, &prediction.lower(), &prediction.factor.pivots);
     let mut gaps = array![D; i => if i < Q { known[i] - mean[i] } else { -mean[i] }];
     eliminate(lower, Q, &mut [[]; D], &mut gaps);
     let mut twice = S::of(-0.0);
@@ -219,10 +219,6 @@ pub(super) fn condition<S: Number, const D: usize, const Q: usize, const L: usiz
         let (pivot, inverse) = recip_or_zero(pivots[k], explained * S::splat(S::Real::EPSILON));
         twice += (gaps[k] * inverse).mul_add(gaps[k], pivot.ln());
     }
-    let rest = Belief {
-        mean: array![L; i => -gaps[Q + i]],
-        lower: array![L, L; i, j => lower[Q + i][Q + j]],
-        pivots: array![L; i => pivots[Q + i]],
-    };
+    let rest = prediction.block(Q, array![L; i => -gaps[Q + i]]);
     (twice.mul_add(S::of(-0.5), S::of(-HALF_LN_TAU * Q as f64)), rest)
 }

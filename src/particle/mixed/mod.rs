@@ -15,7 +15,7 @@ pub use partly::PartlyMarginalised;
 
 use super::PathModel;
 use crate::dist::Noise;
-use crate::kalman::{Belief, Factored};
+use crate::kalman::{Factored, Normal};
 use crate::model::{ConditionallyLinear, ObservationSpace, Space, StateSpace, Step};
 use crate::numeric::matrix::{Matrix, affine, array, dot};
 use crate::{Number, Real};
@@ -46,7 +46,7 @@ impl<M> Marginalised<M> {
     }
 }
 
-type Forward<S, const Q: usize, const L: usize> = ([S; Q], Belief<S, L>);
+type Forward<S, const Q: usize, const L: usize> = ([S; Q], Normal<S, L>);
 type Backward<S, const Q: usize, const L: usize> = ([S; Q], Matrix<S, L, L>, [S; L]);
 
 impl<M, T: Real, const D: usize, const P: usize, const Q: usize, const L: usize> PathModel
@@ -79,7 +79,7 @@ where
         step: &Step<M>,
         past: Option<(&Step<M>, &Forward<S, Q, L>)>,
         _: &mut impl Noise<S>,
-    ) -> Belief<S, D> {
+    ) -> Normal<S, D> {
         let past = past.unzip().1;
         if const { StateSpace::<M>::HAS_WHOLE } {
             Self::packed(past)
@@ -92,7 +92,7 @@ where
     fn draw<S: Number<Real = T>>(
         &self,
         step: &Step<M>,
-        prediction: &Belief<S, D>,
+        prediction: &Normal<S, D>,
         noise: &mut impl Noise<S>,
     ) -> [S; Q] {
         if const { StateSpace::<M>::HAS_WHOLE } {
@@ -108,7 +108,7 @@ where
     fn log_prior<S: Number<Real = T>>(
         &self,
         step: &Step<M>,
-        prediction: &Belief<S, D>,
+        prediction: &Normal<S, D>,
         sampled: &[S; Q],
     ) -> S {
         self.given::<S, Q, L>(step, prediction, sampled).0
@@ -118,7 +118,7 @@ where
     fn update<S: Number<Real = T>>(
         &self,
         step: &Step<M>,
-        prediction: &Belief<S, D>,
+        prediction: &Normal<S, D>,
         sampled: &[S; Q],
     ) -> (Forward<S, Q, L>, S) {
         self.take_in(step, sampled, self.given(step, prediction, sampled).1)
@@ -174,7 +174,7 @@ where
     fn log_future<S: Number<Real = T>>(
         &self,
         step: &Step<M>,
-        prediction: &Belief<S, D>,
+        prediction: &Normal<S, D>,
         &(next, omega, lambda): &Backward<S, Q, L>,
     ) -> S {
         let (log_prior, mut linear) = self.given(step, prediction, &next);
@@ -191,7 +191,7 @@ where
         let (mean, spread) = match future {
             Some((next, _)) => {
                 let own =
-                    Belief { mean: self.local(next.index.wrapping_sub(1), linear.mean), ..*linear };
+                    Normal { mean: self.local(next.index.wrapping_sub(1), linear.mean), ..*linear };
                 let (mean, spread) =
                     self.information((nonlinear, &linear.mean), future).posterior(&own);
                 (Self::wrapped(Q, array![L; i => linear.mean[i] + (mean[i] - own.mean[i])]), spread)

@@ -2,7 +2,7 @@
 
 use super::{Backward, Forward, Marginalised};
 use crate::dist::Noise;
-use crate::kalman::{Belief, Factored};
+use crate::kalman::{Factored, Normal};
 use crate::model::{ConditionallyLinear, Step};
 use crate::numeric::matrix::{Matrix, array};
 use crate::particle::{History, PathModel};
@@ -66,10 +66,10 @@ where
     }
 
     delegate! {
-        predict(step: &Step<M>, past: Option<(&Step<M>, &Forward<S, Q, L>)>, noise: &mut impl Noise<S>) -> Belief<S, D>;
-        draw(step: &Step<M>, prediction: &Belief<S, D>, noise: &mut impl Noise<S>) -> [S; Q];
-        log_prior(step: &Step<M>, prediction: &Belief<S, D>, sampled: &[S; Q]) -> S;
-        update(step: &Step<M>, prediction: &Belief<S, D>, sampled: &[S; Q]) -> (Forward<S, Q, L>, S);
+        predict(step: &Step<M>, past: Option<(&Step<M>, &Forward<S, Q, L>)>, noise: &mut impl Noise<S>) -> Normal<S, D>;
+        draw(step: &Step<M>, prediction: &Normal<S, D>, noise: &mut impl Noise<S>) -> [S; Q];
+        log_prior(step: &Step<M>, prediction: &Normal<S, D>, sampled: &[S; Q]) -> S;
+        update(step: &Step<M>, prediction: &Normal<S, D>, sampled: &[S; Q]) -> (Forward<S, Q, L>, S);
         sampled(forward: &Forward<S, Q, L>) -> [S; Q];
         draw_state(forward: &Forward<S, Q, L>, next: Option<(&Step<M>, &[S; D])>, noise: &mut impl Noise<S>) -> [S; D];
     }
@@ -91,7 +91,7 @@ where
     fn log_future<S: Number<Real = T>>(
         &self,
         step: &Step<M>,
-        prediction: &Belief<S, D>,
+        prediction: &Normal<S, D>,
         (next, _): &Drawn<S, D, Q, L>,
     ) -> S {
         self.0.given::<S, D, 0>(step, prediction, &array![D; k => next[M::ORDER[k]]]).0

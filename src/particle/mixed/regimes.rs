@@ -5,7 +5,7 @@
 
 use super::{Forward, Marginalised};
 use crate::dist::Noise;
-use crate::kalman::{Belief, Factored};
+use crate::kalman::{Factored, Normal};
 use crate::model::{Array, ConditionallyLinear, Domain, Layout, Space, StateSpace, Step, select};
 use crate::numeric::matrix::array;
 use crate::{Mask, Number, Real};
@@ -23,27 +23,22 @@ where
     }
 
     #[inline(always)]
-    pub(super) fn packed<S: Number>(past: Option<&Forward<S, Q, L>>) -> Belief<S, D> {
+    pub(super) fn packed<S: Number>(past: Option<&Forward<S, Q, L>>) -> Normal<S, D> {
         let mut packed = Factored::<D>::zeros();
         if let Some((nonlinear, linear)) = past {
             packed.mean[..Q].copy_from_slice(nonlinear);
             packed.mean[Q..].copy_from_slice(&linear.mean);
-            packed.pivots[Q..].copy_from_slice(&linear.pivots);
+            packed.factor.pivots[Q..].copy_from_slice(&linear.factor.pivots);
             for i in 0..L {
-                packed.lower[Q + i][Q..].copy_from_slice(&linear.lower[i]);
+                packed.factor.columns[Q + i][Q..].copy_from_slice(&linear.factor.columns[i]);
             }
         }
         packed
     }
 
     #[inline(always)]
-    pub(super) fn unpacked<S: Number>(packed: &Belief<S, D>) -> Forward<S, Q, L> {
-        let linear = Belief {
-            mean: array![L; i => packed.mean[Q + i]],
-            lower: array![L, L; i, j => packed.lower[Q + i][Q + j]],
-            pivots: array![L; i => packed.pivots[Q + i]],
-        };
-        (array![Q; k => packed.mean[k]], linear)
+    pub(super) fn unpacked<S: Number>(packed: &Normal<S, D>) -> Forward<S, Q, L> {
+        (array![Q; k => packed.mean[k]], packed.block(Q, array![L; i => packed.mean[Q + i]]))
     }
 
     /// A sample in this `regime`.
@@ -72,7 +67,7 @@ where
         step: &Step<M>,
         past: Option<&Forward<S, Q, L>>,
         noise: &mut impl Noise<S>,
-    ) -> Belief<S, D> {
+    ) -> Normal<S, D> {
         let (zero, mut rest) = (S::of(0.0), noise.uniform());
         let before = if let Some(past) = past { past.0 } else { [zero; Q] };
         let mut drawn = [S::of(f64::NAN); Q];

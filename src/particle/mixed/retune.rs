@@ -4,11 +4,11 @@ use nalgebra::{SMatrix, SVector};
 
 use super::Marginalised;
 use super::laws::condition;
-use crate::kalman::Belief;
+use crate::kalman::Normal;
 use crate::model::{ConditionallyLinear, StateSpace};
 use crate::numeric::Storage;
 use crate::particle::PathFilter;
-use crate::running::{Retune, Target, restated};
+use crate::running::{Retune, Target};
 use crate::{Error, Real};
 
 impl<
@@ -33,8 +33,7 @@ where
     type Model = M;
 
     fn set_model(&mut self, model: M) -> Result<(), Error> {
-        (self.latest, self.paths.model) = (restated(&model, self.latest.as_ref())?, model);
-        Ok(())
+        self.system.track.restate(&model).map(|()| self.paths.model = model)
     }
 
     fn set_state(
@@ -43,10 +42,10 @@ where
         covariance: impl Into<SMatrix<T, D, D>>,
     ) -> Result<(), Error> {
         let target =
-            Target::new::<StateSpace<M>>(self.system.steps, mean.into(), covariance.into())?;
+            Target::new::<StateSpace<M>>(self.system.track.steps, mean.into(), covariance.into())?;
         let order: [usize; D] = core::array::from_fn(|k| M::ORDER[k]);
         let covariance = order.map(|a| order.map(|b| target.covariance[a][b]));
-        let law = Belief::new(order.map(|d| target.mean[d]), &covariance);
+        let law = Normal::new(order.map(|d| target.mean[d]), &covariance);
         self.system.renew(|_, draws| {
             let state = target.draw::<StateSpace<M>>(draws);
             let sampled: [T; Q] = core::array::from_fn(|k| state[order[k]]);

@@ -8,14 +8,13 @@ use crate::error::check_length;
 use crate::model::{
     Estimate, Filter, NoInputs, ObservationDensity, Simulate, Step, TransitionDensity,
 };
-use crate::sample::watch::Glitches;
 use crate::{Error, Real, Storage};
 
 /// The two recording methods, for a filter with a field `system` whose model is `$paths`.
 macro_rules! recorder {
     ($K:ty, |$this:ident| $paths:expr $(, $($bounds:tt)+)?) => {
-        /// Returns to the start, and filters a series while keeping every cloud. If the filter
-        /// sets a wild reading aside, it runs again with a gap there.
+        /// Returns to the start, and filters a series while keeping every cloud. No reading is
+        /// dropped, whatever the setting for recovery.
         ///
         /// # Errors
         ///
@@ -37,25 +36,21 @@ macro_rules! recorder {
         $(where $($bounds)+)?
         {
             check_length("the inputs", observations.len(), inputs.len())?;
-            let (level, $this, mut reports) = (self.system.settings.level, self, Vec::new());
-            let ((mut clouds, steps, means), switches) = Glitches::sift(observations, |series, glitches| {
-                let mut clouds = Clouds::reserve::<<$K as PathModel>::Forward>(N, series.len())?;
-                let (mut steps, mut means) = (Vec::new(), Vec::new());
-                $this.reset();
-                for (t, (&y, &u)) in series.iter().zip(inputs).enumerate() {
-                    let estimate: Estimate<T, D> = $this.step_with(y, u)?;
-                    glitches.note(t, &$this.system.watch);
-                    clouds.push($this.system.current()?, level);
-                    steps.push(Step::new($this.model(), t as u64, y, u)?);
-                    means.extend_from_slice(estimate.mean.as_slice());
-                    if reports.len() == t {
-                        reports.push((estimate.log_density, estimate.health));
-                    }
-                }
-                Ok((clouds, steps, means))
-            })?;
-            switches.into_iter().for_each(|t| reports[t.saturating_sub(1)].1.lost_track = true);
-            clouds.reports = reports;
+            let (level, $this) = (self.system.settings.level, self);
+            let mut clouds = Clouds::reserve::<<$K as PathModel>::Forward>(N, observations.len())?;
+            let (mut steps, mut means) = (Vec::new(), Vec::new());
+            $this.reset();
+            let recovers = $this.system.track.recovers();
+            $this.system.track.set_recovery(false);
+            let outcome = (0..).zip(observations.iter().zip(inputs)).try_for_each(|(t, (&y, &u))| {
+                let estimate: Estimate<T, D> = $this.step_with(y, u)?;
+                clouds.push($this.system.latest(), level);
+                clouds.reports.push((estimate.log_density, estimate.health));
+                means.extend_from_slice(estimate.mean.as_slice());
+                Step::new($this.model(), t, y, u).map(|step| steps.push(step))
+            });
+            $this.system.track.set_recovery(recovers);
+            outcome?;
             let mut paths = $paths;
             paths.centre_on(&means);
             Ok(History { paths, steps, level, clouds })

@@ -95,8 +95,7 @@ pub(crate) fn run<
     const LAG: usize,
 >(
     model: &M,
-    system: &ParticleSystem<T, X, N, S, LAG>,
-    latest: Option<&Step<M>>,
+    system: &ParticleSystem<M, X, N, S, LAG>,
     inputs: &[M::Input],
     propagator: &impl Propagator<M, X, D>,
 ) -> Result<Forecast<T, D, P>, Error>
@@ -104,14 +103,18 @@ where
     M: Model<Real = T, Observation = [T; P]>,
 {
     let (level, last) = (system.settings.level, inputs.len().checked_sub(1).ok_or(NO_HORIZON)?);
-    let cloud = system.latest();
+    let (cloud, latest) = (system.latest(), system.latest_step());
     let (mut states, mut observations): (Batch<T, [T; D]>, Batch<T, [T; P]>) =
         (Cloud::new(), Cloud::new());
     let peak = T::of(latest.map_or(0.0, |_| cloud.weights.peak));
     let mut state = Tally::<StateSpace<M>, T, D>::new(peak);
     let mut observation = Tally::<ObservationSpace<M>, T, P>::new(peak);
     let mut pass = |state: &mut Tally<_, T, D>, observation: &mut Tally<_, T, P>| {
-        let mut draws = Draws::for_lanes(system.generator.branch(Stream::Forecast), level, N * D);
+        let mut draws = Draws::for_lanes(
+            system.track.latest().generator.branch(Stream::Forecast),
+            level,
+            N * D,
+        );
         for start in (0..N).step_by(BATCH) {
             let count = BATCH.min(N - start);
             states.log_weights.fill(T::of(f64::NEG_INFINITY));
@@ -121,7 +124,7 @@ where
             observations.log_weights.clone_from(&states.log_weights);
             let mut before = latest.cloned();
             for (taken, &input) in inputs.iter().enumerate() {
-                let step = Step::unobserved(model, system.steps + taken as u64, input)?;
+                let step = Step::unobserved(model, system.track.steps + taken as u64, input)?;
                 dispatch!(level, I => for block in 0..count.div_ceil(T::LANES) {
                     let zero = Lanes::<T, I>::of(0.0);
                     let (particle, mut seen) = (cloud.load::<I>(start / T::LANES + block), [zero; P]);
@@ -148,7 +151,7 @@ where
         observation.start_again();
     }
     pass(&mut state, &mut observation)?;
-    let step = system.steps + last as u64;
+    let step = system.track.steps + last as u64;
     Ok(Forecast {
         state: state.moments("the state's forecast", step)?,
         observation: observation.moments("the observation's forecast", step)?,

@@ -11,7 +11,7 @@ use crate::{Mask, Number, Real};
 
 /// What one step does to each particle, whose numbers have the layout `X`.
 pub(crate) trait Mutation<T: Real, X: Layout> {
-    /// Whether step 0 has old particles too, from `ParticleSystem::reset_to`. Otherwise they are all zeros.
+    /// Whether a first step has old particles too. Otherwise they are all zeros.
     const INHERITS: bool = false;
 
     /// Whether [`weigh`](Self::weigh) adds to the log-weight. It has a loop of its own, because the

@@ -1,26 +1,68 @@
-//! One filter's belief: a mean, and a factored covariance.
+//! The belief of every Kalman recursion: a mean, and a covariance as `L diag(d) Lᵀ`.
+
+use core::fmt::Debug;
 
 use nalgebra::{ArrayStorage, SMatrix};
 
+use crate::checkpoint::{Archive, Kind};
+use crate::engine::State;
 use crate::model::local::Factor;
-use crate::model::{Array, Estimate, Health, Model, Moments, Of};
+use crate::model::{Array, Estimate, Health, Layout, Model, Moments, Of, visitors};
 use crate::numeric::matrix::{Matrix, array};
+use crate::numeric::sealed::Sealed;
 use crate::{Error, Number, Real};
 
 /// The sizes are type parameters, since a filter can name its model's arrays but not their lengths.
 #[derive(Clone, Copy, Debug)]
 pub struct FactoredNormal<Vector, Matrix> {
-    pub(super) mean: Vector,
-    pub(super) factor: Factor<Vector, Matrix>,
+    pub(crate) mean: Vector,
+    pub(crate) factor: Factor<Vector, Matrix>,
 }
 
 pub type Normal<S, const D: usize> = FactoredNormal<[S; D], [[S; D]; D]>;
-pub(super) type NormalOf<M> =
+pub(in crate::kalman) type NormalOf<M> =
     FactoredNormal<<M as Model>::State, Of<<M as Model>::State, <M as Model>::State>>;
+
+impl<Vector: Clone, Matrix: Clone> State for FactoredNormal<Vector, Matrix> {}
+
+/// Specks decay so slowly that it is enough to [clear](Normal::flush) them this often.
+pub(in crate::kalman) const FLUSH_PERIOD: u64 = 16;
+
+/// The layout of a [`Normal`], without the constant entries of its factor.
+#[derive(Clone, Debug)]
+pub enum Factored<const D: usize> {}
+
+impl<const D: usize> Sealed for Factored<D> {}
+
+impl<const D: usize> Layout for Factored<D> {
+    type With<S: Number> = Normal<S, D>;
+    const COUNT: usize = D * (D + 3) / 2;
+    type Columns<C: Clone + Debug + Default> = Normal<C, D>;
+
+    fn columns<C: Clone + Debug + Default>() -> Normal<C, D> {
+        let column = || <[f64; D]>::columns();
+        Normal { mean: column(), factor: Factor::new(core::array::from_fn(|_| column()), column()) }
+    }
+
+    #[inline(always)]
+    fn zeros<S: Number>() -> Normal<S, D> {
+        Normal::independent(S::of(0.0))
+    }
+
+    visitors!(|a, b, visit, walk| {
+        for i in 0..D {
+            visit(&mut a.mean[i], &b.mean[i]);
+            visit(&mut a.factor.pivots[i], &b.factor.pivots[i]);
+            for k in 0..i {
+                visit(&mut a.factor.columns[k][i], &b.factor.columns[k][i]);
+            }
+        }
+    });
+}
 
 impl FactoredNormal<(), ()> {
     /// What a filter holds before its first step.
-    pub(super) fn blank<M: Model>() -> NormalOf<M> {
+    pub(in crate::kalman) fn blank<M: Model>() -> NormalOf<M> {
         let zeros = M::State::repeat(M::Real::of(0.0));
         let unit = |k| {
             let mut column = zeros;
@@ -34,7 +76,7 @@ impl FactoredNormal<(), ()> {
 impl<S: Number, const D: usize> Normal<S, D> {
     /// Independent states about zero, each with this `pivot`.
     #[inline(always)]
-    pub(super) fn independent(pivot: S) -> Self {
+    pub(crate) fn independent(pivot: S) -> Self {
         let identity = array![D, D; k, i => S::of(f64::from(i == k))];
         Self { mean: [S::of(0.0); D], factor: Factor::new(identity, [pivot; D]) }
     }
@@ -42,7 +84,7 @@ impl<S: Number, const D: usize> Normal<S, D> {
     /// Clears the specks that a long calm leaves, which would be slow to compute with. What is
     /// cleared is far below the rounding of the state's deviation.
     #[inline(always)]
-    pub(super) fn flush(&mut self) {
+    pub(in crate::kalman) fn flush(&mut self) {
         let (zero, tiny) = (S::of(0.0), S::splat(S::Real::MIN_POSITIVE));
         for i in 0..D {
             let pivot = &mut self.factor.pivots[i];
@@ -59,47 +101,45 @@ impl<S: Number, const D: usize> Normal<S, D> {
 }
 
 impl<T: Real, const D: usize> Normal<T, D> {
-    pub(super) fn is_diffuse(&self) -> bool {
+    pub(in crate::kalman) fn is_diffuse(&self) -> bool {
         self.factor.pivots.iter().any(|&pivot| pivot < T::zero())
     }
-}
 
-/// Whether floats near `mean` are close enough for this `variance` to need no second look. False
-/// for NaN.
-#[inline(always)]
-pub(super) fn is_well_resolved<S: Number>(mean: S, variance: S) -> S::Mask {
-    let spacings = mean * S::splat(S::Real::EPSILON) * S::of(64.0);
-    (spacings * spacings).less_or_equal(variance)
-}
+    /// That of state `i`, if none is diffuse.
+    pub(in crate::kalman) fn variance(&self, i: usize) -> T {
+        let Factor { columns, pivots } = &self.factor;
+        (0..=i).fold(T::zero(), |sum, k| sum + columns[k][i] * pivots[k] * columns[k][i])
+    }
 
-/// Whether floats near `value` are further apart than its deviation.
-#[inline(always)]
-pub(super) fn is_unresolved<S: Number>(value: S, variance: S) -> S::Mask {
-    let spacing = value * S::splat(S::Real::EPSILON) * S::of(0.5);
-    S::of(0.0).less(variance) & variance.less(spacing * spacing)
-}
-
-/// The second look: whether the float cannot hold the forecast, or rounds away the corrections.
-pub(super) fn is_imprecise<T: Real>(mean: T, predicted: T, updated: T) -> bool {
-    let gained = predicted - updated;
-    let stalls =
-        gained > T::of(8.0) * T::EPSILON * predicted && is_unresolved(mean, T::of(4.0) * gained);
-    is_unresolved(mean, predicted) || (stalls && !is_well_resolved(mean, updated))
+    /// Walks the mean, the pivots, and the entries below the diagonal, row by row.
+    pub(in crate::kalman) fn persist(&mut self, archive: &mut Archive, may_be_diffuse: bool) {
+        archive.numbers(&mut self.mean, Kind::Finite);
+        let kind = if may_be_diffuse { Kind::Finite } else { Kind::Nonnegative };
+        archive.numbers(&mut self.factor.pivots, kind);
+        for i in 0..D {
+            (0..i).for_each(|k| archive.number(&mut self.factor.columns[k][i], Kind::Finite));
+        }
+    }
 }
 
 /// An estimate whose `covariance` is symmetric, and known to be finite.
 #[inline(always)]
-pub(super) fn estimate<T: Real, const D: usize>(
+pub(in crate::kalman) fn estimate<T: Real, const D: usize>(
     mean: [T; D],
     covariance: Matrix<T, D, D>,
     log_density: f64,
+    lost_track: bool,
 ) -> Estimate<T, D> {
     let covariance = SMatrix::from_array_storage(ArrayStorage(covariance));
-    Estimate::new(Moments { mean: mean.into(), covariance }, log_density, Health::default())
+    Estimate::new(
+        Moments { mean: mean.into(), covariance },
+        log_density,
+        Health { lost_track, ..Health::default() },
+    )
 }
 
 /// Checks the moments, and then gives the `undetermined` entries an infinite variance.
-pub(super) fn moments<T: Real, const N: usize>(
+pub(in crate::kalman) fn moments<T: Real, const N: usize>(
     mean: [T; N],
     (covariance, undetermined): &(Matrix<T, N, N>, [bool; N]),
     quantity: &'static str,

@@ -1,7 +1,7 @@
 //! A model's blocks as functions of the state, and their slopes and noise where none were derived.
 
-use super::normal::Normal;
 use crate::dist::{NoNoise, Noise, Probe};
+use crate::kalman::arithmetic::normal::Normal;
 use crate::model::local::{Factor, Local, LocalLaw};
 use crate::model::{Model, ObservationSpace, Simulate, Space, StateSpace, Step, propagate};
 use crate::numeric::matrix::{Matrix, array};

@@ -1,10 +1,12 @@
 //! The gain of a covariance that has stopped changing, with which a step updates the mean alone.
 
-use super::column::Rows;
-use super::engine::{Engine, is_plain, is_unremarkable, log_density, log_peak};
-use super::factor::{sources, triangularise};
-use super::linearisation::Linearisation;
-use super::normal::Normal;
+use super::Recursion;
+use super::checks::{is_plain, is_unremarkable, log_density, log_peak};
+use crate::engine::{Tick, normal_misfit};
+use crate::kalman::arithmetic::column::Rows;
+use crate::kalman::arithmetic::factor::{sources, triangularise};
+use crate::kalman::arithmetic::normal::Normal;
+use crate::kalman::linearisation::Linearisation;
 use crate::model::local::{Factor, FactorOf};
 use crate::model::{Model, Of, Step};
 use crate::numeric::Wide;
@@ -12,13 +14,13 @@ use crate::numeric::matrix::array;
 use crate::{Error, Real};
 
 /// The inputs that the covariance depends on, if nothing else but the gaps can change it.
-pub(super) const fn spread_inputs<M: Model>() -> Option<&'static [usize]> {
+pub(in crate::kalman) const fn spread_inputs<M: Model>() -> Option<&'static [usize]> {
     if M::READS_STEP { M::__DERIVATION.spread_inputs } else { Some(&[]) }
 }
 
 /// How long the covariance has been left to converge.
 #[derive(Clone, Debug)]
-pub(super) struct Calm<M: Model> {
+pub(in crate::kalman) struct Calm<M: Model> {
     /// The latest step with a gap or with other inputs, and its inputs.
     pub disturbed: u64,
     pub input: M::Input,
@@ -83,7 +85,7 @@ fn has_moved<T: Real, const D: usize>(old: &FactorOf<T, D>, new: &FactorOf<T, D>
 }
 
 #[derive(Clone, Debug)]
-pub(super) struct Gain<M: Model> {
+pub(in crate::kalman) struct Gain<M: Model> {
     /// The covariance of the innovations, and the inverses of its pivots.
     innovations: Factor<M::Observation, Of<M::Observation, M::Observation>>,
     precisions: M::Observation,
@@ -93,7 +95,7 @@ pub(super) struct Gain<M: Model> {
     pub covariance: Of<M::State, M::State>,
 }
 
-impl<M, L, T: Real, const D: usize, const P: usize> Engine<'_, M, L>
+impl<M, L, T: Real, const D: usize, const P: usize> Recursion<'_, M, L>
 where
     M: Model<Real = T, State = [T; D], Observation = [T; P]>,
     L: Linearisation<M, D, P>,
@@ -102,7 +104,7 @@ where
     #[cold]
     #[inline(never)]
     pub fn gain(&self, belief: &Normal<T, D>, step: &Step<M>) -> Result<Gain<M>, Error> {
-        let prior = self.prior(belief, None, step)?;
+        let prior = self.predict(belief, Tick { before: None, step })?;
         let law = L::observation(self.model, self.level, step, &prior)?;
         let readings = Self::response(&law).along::<[T; P], false>(&prior.factor);
         let mut states = sources(&readings, &prior.factor.columns, &prior.factor.pivots);
@@ -116,21 +118,22 @@ where
         Ok(Gain { innovations, precisions, gains, log_peak, covariance })
     }
 
-    /// The new mean and the log-density, unless the step needs a closer look.
+    /// The new mean, the log-density and the misfit, unless the step needs a closer look.
     #[inline(always)]
     pub fn settled_step<V: Rows<T, D>>(
         &self,
         gain: &Gain<M>,
         belief: &Normal<T, D>,
         step: &Step<M>,
-    ) -> Option<([T; D], f64)> {
+    ) -> Option<([T; D], f64, T)> {
         let mean = L::transition(self.model, self.level, [step, step], belief).ok()?.mean;
         let expected =
             L::observation(self.model, self.level, step, &Normal { mean, ..*belief }).ok()?.mean;
         let (mean, distance) = correct::<M, T, V, D, P>(gain, &mean, &step.observation, &expected);
         let is_ordinary = is_unremarkable(distance, &gain.innovations.pivots, &step.observation)
             && is_plain(&mean, &gain.covariance);
-        is_ordinary.then_some((mean, log_density(gain.log_peak, distance)))
+        let misfit = normal_misfit(distance, T::of(P as f64));
+        is_ordinary.then_some((mean, log_density(gain.log_peak, distance), misfit))
     }
 }
 

@@ -2,9 +2,11 @@
 
 use nalgebra::{SMatrix, SVector};
 
-use super::dense::finite_part;
-use super::normal::{FactoredNormal, Normal, NormalOf, moments};
-use super::{Exact, KalmanFilter, Linearisation};
+use super::KalmanFilter;
+use crate::engine::progress_methods;
+use crate::kalman::arithmetic::dense::finite_part;
+use crate::kalman::arithmetic::normal::{FactoredNormal, Normal, NormalOf, moments};
+use crate::kalman::linearisation::{Exact, Linearisation};
 use crate::model::{
     Array, Estimate, Filter, FixedLag, Forecast, Health, Model, Space, StateSpace, Step,
     step_before,
@@ -16,7 +18,7 @@ use crate::{Error, Number, Real};
 /// A [`KalmanFilter`] that can also [look back](FixedLag) up to `LAG` steps.
 ///
 /// A step adds only a copy of the belief. A look back runs the smoother over the steps since, so
-/// it cannot reach across a retuning that would change them.
+/// it cannot reach across a retuning that would change them. It never drops a reading.
 ///
 /// ```
 /// use statefold::{models::LocalLevel, prelude::*};
@@ -31,8 +33,6 @@ use crate::{Error, Number, Real};
 pub struct KalmanFixedLag<M: Model, const LAG: usize, L = Exact> {
     pub(super) filter: KalmanFilter<M, L>,
     pub(super) slots: Ring<Slot<M>, LAG>,
-    /// The earliest step that the later ones still follow from.
-    pub(super) since: u64,
 }
 
 #[derive(Clone, Debug)]
@@ -54,8 +54,8 @@ impl<M: Model, L> KalmanFilter<M, L> {
             log_density: 0.0,
             health: Health::default(),
         });
-        let filter = KalmanFilter::new(self.model).with_simd_level(self.level);
-        KalmanFixedLag { filter, slots, since: 0 }
+        let filter = KalmanFilter::new(self.model, false).with_simd_level(self.level);
+        KalmanFixedLag { filter, slots }
     }
 }
 
@@ -72,13 +72,13 @@ where
     L: Linearisation<M, D, P>,
 {
     fn smoothed<const DIFFUSE: bool>(&self, first: u64) -> Result<Estimate<T, D>, Error> {
-        let (engine, own) = (self.filter.engine(), self.slots.at(first));
+        let (engine, own) = (self.filter.recursion(), self.slots.at(first));
         let step_at = |index: u64| {
             let slot = self.slots.at(index);
             Step::new(engine.model, index, slot.observation, slot.input)
         };
         let (mut links, mut belief, mut health) = ([None; LAG], own.belief, own.health);
-        for (link, index) in links.iter_mut().zip(first + 1..self.filter.steps) {
+        for (link, index) in links.iter_mut().zip(first + 1..self.filter.track.steps) {
             let linked =
                 engine.linked_step::<DIFFUSE>(&belief, [&step_at(index - 1)?, &step_at(index)?])?;
             (belief, *link) = (linked.0[1], Some(linked.2));
@@ -112,8 +112,8 @@ where
     L: Linearisation<M, D, P>,
 {
     fn look_back(&self, lag: usize) -> Result<Estimate<T, D>, Error> {
-        match step_before(self.filter.steps, lag, LAG)? {
-            first if first < self.since => Err(Error::NoEstimate),
+        match step_before(self.filter.track.steps, lag, LAG)? {
+            first if first < self.filter.track.since => Err(Error::NoEstimate),
             first if const { M::__DERIVATION.diffuse } => self.smoothed::<true>(first),
             first => self.smoothed::<false>(first),
         }
@@ -130,8 +130,8 @@ where
     fn step_with(&mut self, observation: [T; P], input: [T; U]) -> Result<Estimate<T, D>, Error> {
         let estimate = self.filter.step_with(observation, input)?;
         let Estimate { log_density, health, .. } = estimate;
-        *self.slots.before_and_at(self.filter.steps - 1).1 =
-            Slot { belief: self.filter.belief, observation, input, log_density, health };
+        *self.slots.before_and_at(self.filter.track.steps - 1).1 =
+            Slot { belief: *self.filter.track.latest(), observation, input, log_density, health };
         Ok(estimate)
     }
 
@@ -139,17 +139,10 @@ where
         self.filter.forecast_with(inputs)
     }
 
-    fn log_likelihood(&self) -> f64 {
-        self.filter.log_likelihood
-    }
-
-    fn steps(&self) -> u64 {
-        self.filter.steps
-    }
+    progress_methods!(filter.track);
 
     fn reset(&mut self) {
         self.filter.reset();
-        self.since = 0;
     }
 }
 
@@ -171,12 +164,12 @@ where
     type Model = M;
 
     fn set_model(&mut self, model: M) -> Result<(), Error> {
-        let latest = self.filter.steps.saturating_sub(1);
-        let reach = (latest - self.since).min(LAG as u64) as usize;
+        let latest = self.filter.track.steps.saturating_sub(1);
+        let reach = (latest - self.filter.track.since).min(LAG as u64) as usize;
         let before = self.look_back(reach);
         self.filter.set_model(model)?;
         if self.look_back(reach) != before {
-            self.since = latest;
+            self.filter.track.since = latest;
         }
         Ok(())
     }
@@ -187,9 +180,9 @@ where
         covariance: impl Into<SMatrix<T, D, D>>,
     ) -> Result<(), Error> {
         self.filter.set_state(mean, covariance)?;
-        self.since = self.filter.steps - 1;
-        let slot = self.slots.before_and_at(self.since).1;
-        (slot.belief, slot.health) = (self.filter.belief, Health::default());
+        self.filter.track.since = self.filter.track.steps - 1;
+        let slot = self.slots.before_and_at(self.filter.track.since).1;
+        (slot.belief, slot.health) = (*self.filter.track.latest(), Health::default());
         Ok(())
     }
 }
@@ -198,6 +191,5 @@ impl<M: Model, L: Clone, const LAG: usize> Rewind for KalmanFixedLag<M, LAG, L> 
     fn rewind_to(&mut self, other: &Self) {
         self.filter.rewind_to(&other.filter);
         self.slots.clone_from(&other.slots);
-        self.since = other.since;
     }
 }

@@ -15,7 +15,7 @@ use crate::{Real, SimdLevel};
 
 /// The old coordinates as `offset + columns u`, for the new ones `u`, plus the `rest`.
 #[derive(Clone, Copy)]
-pub(super) struct Link<T, const D: usize> {
+pub(in crate::kalman) struct Link<T, const D: usize> {
     offset: [T; D],
     columns: Matrix<T, D, D>,
     rest: [(Matrix<T, D, D>, [T; D]); 2],
@@ -166,7 +166,7 @@ impl<T: Real, const D: usize> Link<T, D> {
 impl<T: Real, const D: usize> Normal<T, D> {
     /// This belief about the coordinates of a filter's `factor`, as a shift of that filter's mean
     /// and a factor of the states.
-    pub(super) fn about<const DIFFUSE: bool>(
+    pub(in crate::kalman) fn about<const DIFFUSE: bool>(
         &self,
         factor: &FactorOf<T, D>,
     ) -> ([T; D], FactorOf<T, D>) {

@@ -13,11 +13,11 @@ use super::column::{Column, Rows};
 use crate::dist::HALF_LN_TAU;
 use crate::model::local::{Factor, FactorOf};
 use crate::numeric::matrix::{Matrix, recip_or_zero, unrolled};
-use crate::{Number, Real};
+use crate::{Mask, Number, Real};
 
 /// A direction of spread, with the rows that go along with it, and the variance along it.
 #[derive(Clone, Copy)]
-pub(super) struct Source<V, C, T> {
+pub(in crate::kalman) struct Source<V, C, T> {
     pub column: V,
     pub carried: C,
     pub weight: T,
@@ -25,7 +25,7 @@ pub(super) struct Source<V, C, T> {
 
 /// A model's response to the state's error, and its noise.
 #[derive(Clone, Copy)]
-pub(super) struct Response<'a, T, const R: usize, const D: usize> {
+pub(in crate::kalman) struct Response<'a, T, const R: usize, const D: usize> {
     pub columns: &'a Matrix<T, D, R>,
     /// Whether the columns are the slopes along the belief's columns, and not along the states.
     pub projected: bool,
@@ -34,7 +34,7 @@ pub(super) struct Response<'a, T, const R: usize, const D: usize> {
 
 /// What the readings did. A missing one has a variance of 1, and a diffuse one a negative variance.
 #[derive(Clone, Copy)]
-pub(super) struct Correction<S, const D: usize, const P: usize> {
+pub(in crate::kalman) struct Correction<S, const D: usize, const P: usize> {
     pub shift: [S; D],
     pub variances: [S; P],
     /// The noise's part in each of those.
@@ -79,7 +79,7 @@ impl<S: Number, const D: usize, const P: usize> Correction<S, D, P> {
     }
 }
 
-impl<T: Real, const R: usize, const D: usize> Response<'_, T, R, D> {
+impl<T: Number, const R: usize, const D: usize> Response<'_, T, R, D> {
     /// The response to each of the belief's columns.
     #[inline(always)]
     pub fn along<V: Rows<T, R>, const DIFFUSE: bool>(&self, belief: &FactorOf<T, D>) -> [V; D] {
@@ -92,7 +92,7 @@ impl<T: Real, const R: usize, const D: usize> Response<'_, T, R, D> {
                         &columns[i],
                         belief.columns[k][i],
                         0,
-                        DIFFUSE && belief.pivots[k] < T::zero(),
+                        is_diffuse::<T, DIFFUSE>(belief.pivots[k]),
                     );
                 }
                 columns[k] = sum;
@@ -103,7 +103,7 @@ impl<T: Real, const R: usize, const D: usize> Response<'_, T, R, D> {
 }
 
 #[inline(always)]
-pub(super) fn load<T: Real, V: Rows<T, R>, const R: usize, const K: usize>(
+pub(in crate::kalman) fn load<T: Number, V: Rows<T, R>, const R: usize, const K: usize>(
     columns: &Matrix<T, K, R>,
 ) -> [V; K] {
     let mut loaded = [V::zero(); K];
@@ -114,7 +114,7 @@ pub(super) fn load<T: Real, V: Rows<T, R>, const R: usize, const K: usize>(
 }
 
 #[inline(always)]
-pub(super) fn sources<T: Real, V: Column<T>, C: Column<T>, const K: usize>(
+pub(in crate::kalman) fn sources<T: Real, V: Column<T>, C: Column<T>, const K: usize>(
     columns: &[V; K],
     carried: &[C; K],
     weights: &[T; K],
@@ -131,7 +131,7 @@ pub(super) fn sources<T: Real, V: Column<T>, C: Column<T>, const K: usize>(
 /// Also returns how the carried rows move with each new column. What the sources still carry
 /// afterwards is independent of the new columns. A pivot at or below its floor counts as zero.
 #[inline(always)]
-pub(super) fn triangularise<
+pub(in crate::kalman) fn triangularise<
     T: Real,
     V: Rows<T, R>,
     C: Column<T>,
@@ -179,10 +179,16 @@ pub(super) fn triangularise<
     (factor, carried)
 }
 
+/// Lanes are never diffuse, so this is no branch in them.
+#[inline(always)]
+fn is_diffuse<T: Number, const DIFFUSE: bool>(pivot: T) -> bool {
+    DIFFUSE && pivot.less(T::of(0.0)).all()
+}
+
 /// A pivot and its inverse, or two zeros if it has none.
 #[inline(always)]
-fn invertible<T: Real, const DIFFUSE: bool>(pivot: T, floor: T) -> (T, T) {
-    if DIFFUSE && pivot < -T::MIN_POSITIVE {
+fn invertible<T: Number, const DIFFUSE: bool>(pivot: T, floor: T) -> (T, T) {
+    if is_diffuse::<T, DIFFUSE>(pivot + T::splat(T::Real::MIN_POSITIVE)) {
         (pivot, pivot.recip())
     } else {
         recip_or_zero(pivot, floor)
@@ -192,24 +198,24 @@ fn invertible<T: Real, const DIFFUSE: bool>(pivot: T, floor: T) -> (T, T) {
 /// Conditions on the readings that are `seen`, one at a time. Also returns the shift of the
 /// `carried` rows. The noise must not tie a missing reading to another.
 #[inline(always)]
-pub(super) fn absorb<T, V, W, C, const D: usize, const P: usize, const DIFFUSE: bool>(
+pub(in crate::kalman) fn absorb<T, V, W, C, const D: usize, const P: usize, const DIFFUSE: bool>(
     factor: &mut FactorOf<T, D>,
     carried: &mut [C; D],
     response: Response<'_, T, P, D>,
     (innovations, seen): (&[T; P], &[bool; P]),
 ) -> (Correction<T, D, P>, C)
 where
-    T: Real,
+    T: Number,
     V: Rows<T, D>,
     W: Rows<T, P>,
     C: Column<T>,
 {
-    let zero = T::zero();
+    let zero = T::of(0.0);
     let (mut readings, mut surprises) =
         (response.along::<W, DIFFUSE>(factor), W::load(innovations));
     let (mut columns, mut pivots) = (load::<T, V, D, D>(&factor.columns), factor.pivots);
     let (mut shift, mut carried_shift) = (V::zero(), C::zero());
-    let (mut variances, mut distance) = ([T::one(); P], T::of(-0.0));
+    let (mut variances, mut distance) = ([T::of(1.0); P], T::of(-0.0));
     for p in 0..P {
         if !seen[p] {
             continue;
@@ -222,12 +228,12 @@ where
             let j = D - 1 - back;
             let (old, slope) = ((columns[j], readings[j], carried[j]), readings[j].get(p));
             let (is_diffuse, was_diffuse) =
-                (DIFFUSE && pivots[j] < zero, DIFFUSE && variance < zero);
+                (is_diffuse::<T, DIFFUSE>(pivots[j]), is_diffuse::<T, DIFFUSE>(variance));
             let (before, pull, mut weighted) = (variance, -slope * inverse, slope * pivots[j]);
             columns[j].add(&own, pull, j + 1, is_diffuse);
             readings[j].add(&later, pull, p + 1, is_diffuse);
             carried[j].add(&along, pull, 0, is_diffuse);
-            if is_diffuse && !was_diffuse && slope != zero {
+            if is_diffuse && !was_diffuse && !slope.equals(zero).all() {
                 // This column takes all of the reading, and is left with the rest's variance.
                 (own, later, along) = (V::zero(), W::zero(), C::zero());
                 (variance, inverse) = invertible::<T, DIFFUSE>(slope * weighted, zero);
@@ -235,9 +241,8 @@ where
             } else if is_diffuse == was_diffuse {
                 (variance, inverse) =
                     invertible::<T, DIFFUSE>(slope.mul_add(weighted, before), zero);
-                if variance != zero {
-                    pivots[j] = pivots[j] * inverse * before;
-                }
+                pivots[j] =
+                    T::select(variance.equals(zero), pivots[j], pivots[j] * inverse * before);
             } else {
                 weighted = zero;
             }
@@ -251,7 +256,7 @@ where
         carried_shift.add_scaled(&along, scaled, 0);
         surprises.add_scaled(&later, -scaled, p + 1);
         variances[p] = variance;
-        if !(DIFFUSE && variance < zero) {
+        if !is_diffuse::<T, DIFFUSE>(variance) {
             distance = scaled.mul_add(surprise, distance);
         }
     }

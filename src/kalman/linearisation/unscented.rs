@@ -3,10 +3,10 @@
 //! The points are offsets from the mean, and so are the results, which keeps their digits far from
 //! zero. Slopes are along the belief's columns, as the kernels want them.
 
-use super::covariance::noise_matrix;
-use super::dense::sum_of_squares;
-use super::normal::Normal;
 use super::sampler::{Sampler, apart, around, probe};
+use crate::kalman::arithmetic::covariance::noise_matrix;
+use crate::kalman::arithmetic::dense::sum_of_squares;
+use crate::kalman::arithmetic::normal::Normal;
 use crate::model::local::{Factor, Local, LocalLaw};
 use crate::model::{Domain, Space};
 use crate::numeric::matrix::{Matrix, array};
@@ -46,9 +46,9 @@ fn slope_and_bend<S: Number>(up: S, down: S, reach: S) -> (S, S) {
 /// A block's mean, its slopes along the belief's columns, and the covariance that those leave.
 #[derive(Clone, Copy, Debug)]
 pub struct Regression<S, const R: usize, const D: usize> {
-    pub(super) mean: [S; R],
-    pub(super) slopes: Matrix<S, D, R>,
-    pub(super) noise: Matrix<S, R, R>,
+    pub(in crate::kalman) mean: [S; R],
+    pub(in crate::kalman) slopes: Matrix<S, D, R>,
+    pub(in crate::kalman) noise: Matrix<S, R, R>,
 }
 
 impl<S: Real, const R: usize, const D: usize> Regression<S, R, D> {

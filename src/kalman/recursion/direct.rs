@@ -5,17 +5,18 @@
 //! variance: while each is a fair share of that, the subtractions have cost a few bits at most.
 //! Otherwise the result is dropped, and the step is taken in factors.
 
-use super::column::Rows;
-use super::covariance::{Readings, conclude, noise_matrix, spread};
-use super::engine::{Engine, seen};
-use super::factor::{Correction, load};
-use super::linearisation::Linearisation;
-use super::normal::Normal;
+use super::Recursion;
+use super::checks::seen;
 use crate::Real;
+use crate::kalman::arithmetic::column::Rows;
+use crate::kalman::arithmetic::covariance::{Readings, conclude, noise_matrix, spread};
+use crate::kalman::arithmetic::factor::{Correction, load};
+use crate::kalman::arithmetic::normal::Normal;
+use crate::kalman::linearisation::Linearisation;
 use crate::model::{Model, ObservationSpace, Space, StateSpace, Step};
 use crate::numeric::matrix::Matrix;
 
-impl<M, L, T: Real, const D: usize, const P: usize> Engine<'_, M, L>
+impl<M, L, T: Real, const D: usize, const P: usize> Recursion<'_, M, L>
 where
     M: Model<Real = T, State = [T; D], Observation = [T; P]>,
     L: Linearisation<M, D, P>,

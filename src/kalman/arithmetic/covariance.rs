@@ -13,7 +13,7 @@ fn least_share<T: Real>() -> T {
 
 /// A step's readings. Only those that are `seen` count.
 #[derive(Clone, Copy)]
-pub(super) struct Readings<'a, T, const D: usize, const P: usize> {
+pub(in crate::kalman) struct Readings<'a, T, const D: usize, const P: usize> {
     pub columns: &'a Matrix<T, D, P>,
     /// The predicted factor, if the columns are the slopes along its own.
     pub basis: Option<&'a FactorOf<T, D>>,
@@ -24,7 +24,7 @@ pub(super) struct Readings<'a, T, const D: usize, const P: usize> {
 
 /// A law's noise as a matrix.
 #[inline(always)]
-pub(super) fn noise_matrix<S: Number, const N: usize>(
+pub(in crate::kalman) fn noise_matrix<S: Number, const N: usize>(
     noise: &FactorOf<S, N>,
     is_diagonal: bool,
 ) -> Matrix<S, N, N> {
@@ -49,7 +49,7 @@ pub(super) fn noise_matrix<S: Number, const N: usize>(
 /// mirror a triangle. Vectors take the roots of the weights instead, so that both halves round alike.
 /// That spends the `columns`.
 #[inline(always)]
-pub(super) fn add_squares<T: Real, V: Rows<T, D>, const D: usize, const K: usize>(
+pub(in crate::kalman) fn add_squares<T: Real, V: Rows<T, D>, const D: usize, const K: usize>(
     sum: &mut [V; D],
     sign: T,
     columns: &mut [V; K],
@@ -82,7 +82,7 @@ pub(super) fn add_squares<T: Real, V: Rows<T, D>, const D: usize, const K: usize
 
 /// `noise + Σ weights[k] columns[k] columns[k]ᵀ`
 #[inline(always)]
-pub(super) fn spread<T: Real, V: Rows<T, D>, const D: usize>(
+pub(in crate::kalman) fn spread<T: Real, V: Rows<T, D>, const D: usize>(
     columns: &mut [V; D],
     weights: &[T; D],
     noise: &Matrix<T, D, D>,
@@ -94,13 +94,21 @@ pub(super) fn spread<T: Real, V: Rows<T, D>, const D: usize>(
 
 /// The least that may be left of each variance.
 #[inline(always)]
-pub(super) fn floors<S: Real, V: Rows<S, D>, const D: usize>(covariance: &[V; D]) -> [S; D] {
+pub(in crate::kalman) fn floors<S: Real, V: Rows<S, D>, const D: usize>(
+    covariance: &[V; D],
+) -> [S; D] {
     array![D; j => covariance[j].get(j) * least_share::<S>()]
 }
 
 /// Conditions a covariance on the readings. `None` if they say too nearly the same.
 #[inline(always)]
-pub(super) fn condition<T: Real, V: Rows<T, D>, W: Rows<T, P>, const D: usize, const P: usize>(
+pub(in crate::kalman) fn condition<
+    T: Real,
+    V: Rows<T, D>,
+    W: Rows<T, P>,
+    const D: usize,
+    const P: usize,
+>(
     covariance: &mut [V; D],
     Readings { columns, basis, noise, innovations, seen }: Readings<'_, T, D, P>,
 ) -> Option<Correction<T, D, P>> {
@@ -148,7 +156,7 @@ pub(super) fn condition<T: Real, V: Rows<T, D>, W: Rows<T, P>, const D: usize, c
 
 /// Factors a covariance, and says whether every pivot has kept its floor.
 #[inline(always)]
-pub(super) fn factorise<T: Real, V: Rows<T, D>, const D: usize>(
+pub(in crate::kalman) fn factorise<T: Real, V: Rows<T, D>, const D: usize>(
     covariance: &[V; D],
     floors: &[T; D],
     factor: &mut FactorOf<T, D>,
@@ -170,7 +178,13 @@ pub(super) fn factorise<T: Real, V: Rows<T, D>, const D: usize>(
 
 /// Updates a `predicted` covariance in place, and factors it.
 #[inline(always)]
-pub(super) fn conclude<T: Real, V: Rows<T, D>, W: Rows<T, P>, const D: usize, const P: usize>(
+pub(in crate::kalman) fn conclude<
+    T: Real,
+    V: Rows<T, D>,
+    W: Rows<T, P>,
+    const D: usize,
+    const P: usize,
+>(
     predicted: &mut [V; D],
     readings: Option<Readings<'_, T, D, P>>,
     factor: &mut FactorOf<T, D>,

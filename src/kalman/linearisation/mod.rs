@@ -1,10 +1,12 @@
 //! Three ways to see a model's steps as linear, which share one filter and one smoother.
 
+mod sampler;
+mod unscented;
+
 use core::fmt::Debug;
 
-use super::normal::Normal;
-use super::sampler::{self, Next, Reading};
-use super::unscented::{self, Regression};
+use crate::kalman::arithmetic::normal::Normal;
+
 use crate::checkpoint::Archive;
 use crate::model::local::{Factor, Local, LocalLaw};
 use crate::model::{Affine, LinearGaussian, Model, Simulate, Step};
@@ -12,6 +14,8 @@ use crate::numeric::check_covariance;
 use crate::numeric::matrix::{Matrix, affine, transpose};
 use crate::numeric::sealed::Sealed;
 use crate::{Error, Real, SimdLevel};
+use sampler::{Next, Reading};
+use unscented::Regression;
 
 /// How a Kalman filter gets its matrices: [`Exact`], [`Extended`] or [`Unscented`].
 pub trait Linearisation<M: Model, const D: usize, const P: usize>: Sealed + Clone + Debug {
@@ -60,7 +64,7 @@ pub trait Linearisation<M: Model, const D: usize, const P: usize>: Sealed + Clon
 
     /// Tells a checkpoint the method, and what the model does.
     #[doc(hidden)]
-    fn identify(model: &M, archive: &mut Archive);
+    fn identify(model: &M, archive: &mut Archive, accepted: Option<(u64, M::Input)>);
 }
 
 /// The matrices of a linear-Gaussian model.
@@ -144,9 +148,9 @@ where
         }
     }
 
-    fn identify(model: &M, archive: &mut Archive) {
+    fn identify(model: &M, archive: &mut Archive, accepted: Option<(u64, M::Input)>) {
         archive.label("exact");
-        let [Some(first), Some(later)] = [0, 1].map(|index| Step::plausible(model, index)) else {
+        let [Some(first), Some(later), _] = archive.probes(model, accepted) else {
             return;
         };
         let (start, moves, sights) =
@@ -237,9 +241,9 @@ macro_rules! impl_approximation {
                 $projected.then(|| unscented::regress(&Reading(model, step), level, belief))
             }
 
-            fn identify(model: &M, archive: &mut Archive) {
+            fn identify(model: &M, archive: &mut Archive, accepted: Option<(u64, M::Input)>) {
                 archive.label($label);
-                archive.behaviour(model);
+                archive.behaviour(model, accepted);
             }
         }
     };

@@ -1,10 +1,12 @@
 //! Kalman filters across lanes.
 
-use super::engine::{is_plain, is_unremarkable};
-use super::filter::Phase;
-use super::normal::Normal;
-use super::{Belief, Exact, Factored, KalmanFilter, Linearisation, lanewise};
+use super::{KalmanFilter, Phase};
 use crate::bank::{Bankable, Taken, Tick, across, set_bits};
+use crate::engine::{Progress, normal_misfit};
+use crate::kalman::arithmetic::lanewise;
+use crate::kalman::arithmetic::normal::{Factored, Normal};
+use crate::kalman::linearisation::{Exact, Linearisation};
+use crate::kalman::recursion::checks::{is_plain, is_unremarkable};
 use crate::model::local::{Factor, Local, LocalLaw};
 use crate::model::{Layout, LinearGaussian, Step, With, read, write};
 use crate::numeric::matrix::{affine, array, transpose};
@@ -17,7 +19,7 @@ type Lines<L, T> = <L as Layout>::Columns<Line<T>>;
 
 #[derive(Clone, Debug)]
 pub struct Block<T: Real, const D: usize, const P: usize> {
-    belief: Belief<Line<T>, D>,
+    belief: Normal<Line<T>, D>,
     transition: Lines<Law<T, D, D>, T>,
     observation: Lines<Law<T, P, D>, T>,
     /// The lanes that hold whichever of their laws never change.
@@ -80,19 +82,19 @@ where
         }
     }
 
-    fn export(&self, block: &mut Self::Block, lane: usize) -> bool {
-        put::<Factored<D>, T>(&mut block.belief, lane, &Belief::from(&self.belief));
-        matches!(self.phase, Phase::Running | Phase::Settled(_))
+    fn export(&self, block: &mut Self::Block, lane: usize) -> Option<Progress<T>> {
+        put::<Factored<D>, T>(&mut block.belief, lane, self.track.latest());
+        self.track.progress().filter(|_| !matches!(self.route.phase, Phase::Careful))
     }
 
-    fn import(&mut self, block: &Self::Block, lane: usize, steps: u64, log_likelihood: f64) {
-        let mut belief = Belief::from(&self.belief);
-        read::<Factored<D>, T, Line<T>>(&mut belief, &block.belief, |value, line| {
-            *value = line[lane]
-        });
-        (self.belief, self.phase) = (Normal::from(&belief), Phase::Running);
-        self.calm.restart(steps, self.calm.input);
-        (self.steps, self.log_likelihood) = (steps, log_likelihood);
+    fn import(&mut self, block: &Self::Block, lane: usize, progress: Progress<T>) {
+        read::<Factored<D>, T, Line<T>>(
+            self.track.catch_up(progress),
+            &block.belief,
+            |value, line| *value = line[lane],
+        );
+        self.route.phase = Phase::Running;
+        self.route.calm.restart(progress.steps, self.route.calm.input);
     }
 
     #[inline(always)]
@@ -120,7 +122,7 @@ where
             ready |= 1 << lane;
             block.settled |= u64::from(M::HOMOGENEOUS) << lane;
         }
-        let old = Normal::from(&get::<Factored<D>, T, I>(&block.belief));
+        let old = get::<Factored<D>, T, I>(&block.belief);
         let law = law_at(get::<Law<T, D, D>, T, I>(&block.transition), &old.mean);
         let mut belief = lanewise::predict::<M, _, D>(&old, &law);
         let law = law_at(get::<Law<T, P, D>, T, I>(&block.observation), &belief.mean);
@@ -138,8 +140,14 @@ where
             & is_unremarkable(correction.distance, &correction.variances, &observation)
             & !correction.is_swamped(&lanewise::seen(&observation));
         let done = LaneMask::from_bits(ready) & is_ordinary;
-        let taken = Taken::new(done, belief.mean, covariance, correction.log_density(&observation));
-        let belief = Belief::from(&belief);
+        let mut readings = Lanes::of(0.0);
+        for y in observation {
+            readings += Lanes::select(y.is_nan(), Lanes::of(0.0), Lanes::of(1.0));
+        }
+        let fit =
+            (correction.log_density(&observation), normal_misfit(correction.distance, readings));
+        let taken = Taken::new(tick, done, belief.mean, covariance, fit);
+
         write::<Factored<D>, Lanes<T, I>, Line<T>>(
             &mut block.belief,
             &belief,

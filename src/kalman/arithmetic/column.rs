@@ -6,7 +6,7 @@ use crate::numeric::{Isa, dispatch, packed};
 use crate::{Number, Real, SimdLevel};
 
 /// What a kernel does to the rows that it carries along.
-pub(super) trait Column<T: Real>: Copy {
+pub(in crate::kalman) trait Column<T: Number>: Copy {
     fn zero() -> Self;
 
     /// Adds `other * factor`. Both are zero above the row `from`, or else those rows are spent.
@@ -29,7 +29,7 @@ pub(super) trait Column<T: Real>: Copy {
 }
 
 /// A column of `N` rows that can be read.
-pub(super) trait Rows<T: Real, const N: usize>: Column<T> {
+pub(in crate::kalman) trait Rows<T: Number, const N: usize>: Column<T> {
     /// Whether skipping a few rows saves nothing.
     const IS_PACKED: bool = false;
 
@@ -46,7 +46,7 @@ fn snapped<S: Number>(old: S, term: S) -> S {
     S::select((old + term).abs().less(old.abs() * S::of(tolerance)), S::of(0.0), old + term)
 }
 
-impl<T: Real, const N: usize> Column<T> for [T; N] {
+impl<T: Number, const N: usize> Column<T> for [T; N] {
     #[inline(always)]
     fn zero() -> Self {
         [T::of(-0.0); N]
@@ -76,7 +76,7 @@ impl<T: Real, const N: usize> Column<T> for [T; N] {
     }
 }
 
-impl<T: Real, const N: usize> Rows<T, N> for [T; N] {
+impl<T: Number, const N: usize> Rows<T, N> for [T; N] {
     #[inline(always)]
     fn load(values: &Self) -> Self {
         *values
@@ -95,8 +95,8 @@ impl<T: Real, const N: usize> Rows<T, N> for [T; N] {
     #[inline(always)]
     fn unit_at(&self, row: usize) -> Self {
         let mut unit = *self;
-        unit[..row].fill(T::zero());
-        unit[row] = T::one();
+        unit[..row].fill(T::of(0.0));
+        unit[row] = T::of(1.0);
         unit
     }
 }
@@ -104,7 +104,7 @@ impl<T: Real, const N: usize> Rows<T, N> for [T; N] {
 /// Rows in as few vectors as hold them, without padding.
 #[derive(Clone, Copy)]
 #[repr(align(32))]
-pub(super) struct Packed<T, I, const N: usize>([T; N], PhantomData<I>);
+pub(in crate::kalman) struct Packed<T, I, const N: usize>([T; N], PhantomData<I>);
 
 impl<T: Real, I: Isa, const N: usize> Column<T> for Packed<T, I, N> {
     #[inline(always)]
@@ -157,7 +157,7 @@ impl<T: Real, I: Isa, const N: usize> Rows<T, N> for Packed<T, I, N> {
 }
 
 /// No rows are carried.
-impl<T: Real> Column<T> for () {
+impl<T: Number> Column<T> for () {
     #[inline(always)]
     fn zero() {}
     #[inline(always)]
@@ -169,10 +169,12 @@ impl<T: Real> Column<T> for () {
 }
 
 /// From this many states on, vectors are worth their dispatch.
-pub(super) const WIDE: usize = if cfg!(scalar_kernels) { usize::MAX } else { 4 };
+pub(in crate::kalman) const WIDE: usize = if cfg!(scalar_kernels) { usize::MAX } else { 4 };
 
 /// Work on columns of `D` states, as `V`, and of `P` readings, as `W`.
-pub(super) trait Kernel<T: Real, const D: usize, const P: usize>: Sized {
+pub(in crate::kalman) trait Kernel<T: Real, const D: usize, const P: usize>:
+    Sized
+{
     type Output;
 
     /// It must be `#[inline(always)]`.

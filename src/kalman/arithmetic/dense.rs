@@ -46,7 +46,7 @@ impl<T: Real, const D: usize, const DIFFUSE: bool> Kernel<T, D, 0>
 
 /// Like the next two, this is compiled once for all models of a size.
 #[inline(never)]
-pub(super) fn predict<T: Real, const D: usize>(
+pub(in crate::kalman) fn predict<T: Real, const D: usize>(
     level: SimdLevel,
     factor: &FactorOf<T, D>,
     response: Response<'_, T, D, D>,
@@ -58,7 +58,7 @@ pub(super) fn predict<T: Real, const D: usize>(
 }
 
 #[inline(never)]
-pub(super) fn orthogonalise<T: Real, const D: usize, const DIFFUSE: bool>(
+pub(in crate::kalman) fn orthogonalise<T: Real, const D: usize, const DIFFUSE: bool>(
     level: SimdLevel,
     factor: &FactorOf<T, D>,
     response: Response<'_, T, D, D>,
@@ -88,7 +88,7 @@ impl<T: Real, const D: usize, const P: usize, const DIFFUSE: bool> Kernel<T, D, 
 
 /// Conditions on the `innovations` that are `seen`.
 #[inline(never)]
-pub(super) fn update<T: Real, const D: usize, const P: usize, const DIFFUSE: bool>(
+pub(in crate::kalman) fn update<T: Real, const D: usize, const P: usize, const DIFFUSE: bool>(
     level: SimdLevel,
     factor: &mut FactorOf<T, D>,
     response: Response<'_, T, P, D>,
@@ -107,7 +107,7 @@ pub(super) fn update<T: Real, const D: usize, const P: usize, const DIFFUSE: boo
 
 /// The noise of the readings that are `seen`, with the others made independent of them.
 #[inline(never)]
-pub(super) fn marginal_noise<T: Real, const P: usize>(
+pub(in crate::kalman) fn marginal_noise<T: Real, const P: usize>(
     noise: &FactorOf<T, P>,
     seen: &[bool; P],
 ) -> FactorOf<T, P> {
@@ -121,7 +121,7 @@ pub(super) fn marginal_noise<T: Real, const P: usize>(
 
 /// `Σ weights[k] columns[k] columns[k]ᵀ`
 #[inline(always)]
-pub(super) fn sum_of_squares<S: Number, const R: usize, const K: usize>(
+pub(in crate::kalman) fn sum_of_squares<S: Number, const R: usize, const K: usize>(
     columns: &Matrix<S, K, R>,
     weights: &[S; K],
 ) -> Matrix<S, R, R> {
@@ -138,7 +138,7 @@ pub(super) fn sum_of_squares<S: Number, const R: usize, const K: usize>(
 }
 
 /// The same sum over the finite weights, and the rows that a diffuse column reaches.
-pub(super) fn finite_part<S: Real, const R: usize, const K: usize>(
+pub(in crate::kalman) fn finite_part<S: Real, const R: usize, const K: usize>(
     columns: &Matrix<S, K, R>,
     weights: &[S; K],
 ) -> (Matrix<S, R, R>, [bool; R]) {
@@ -171,7 +171,7 @@ impl<T: Real, const D: usize> Kernel<T, D, 0> for Recompose<'_, T, D> {
 }
 
 #[inline(always)]
-pub(super) fn recompose<T: Real, const D: usize>(
+pub(in crate::kalman) fn recompose<T: Real, const D: usize>(
     level: SimdLevel,
     factor: &FactorOf<T, D>,
     covariance: &mut Matrix<T, D, D>,

@@ -1,0 +1,137 @@
+//! The Kalman filter: exact, extended or unscented.
+
+#[cfg(feature = "alloc")]
+mod bank;
+mod checkpoint;
+mod fixed_lag;
+mod route;
+mod running;
+
+use core::marker::PhantomData;
+
+pub use fixed_lag::KalmanFixedLag;
+
+use super::KalmanSmoother;
+use super::arithmetic::dense::finite_part;
+use super::arithmetic::normal::{FactoredNormal, Normal, NormalOf, moments};
+use super::expected::Expected;
+use super::linearisation::{Exact, Linearisation};
+use super::recursion::Recursion;
+use crate::engine::{Track, progress_methods, recovery_methods};
+use crate::model::{Estimate, Filter, Forecast, Model, Step};
+use crate::{Error, Real, SimdLevel};
+use route::{Phase, Route};
+
+/// The exact filter for a linear-Gaussian model, and with another [`Linearisation`], an
+/// approximate one for any model. Those take each noise by its mean and variance.
+///
+/// It keeps its covariance in factored form, so that it stays valid in `f32` and under singular
+/// noise. Once that covariance has stopped changing, an exact filter updates the mean alone.
+///
+/// ```
+/// use statefold::{models::{LocalLevel, Lorenz63}, prelude::*};
+///
+/// let mut filter = LocalLevel::new(1.0, 1.0, 0.0, 1.0)?.kalman_filter();
+/// assert_eq!(filter.step([2.0])?.mean[0], 1.0);
+/// assert_eq!(filter.step([f64::NAN])?.covariance[(0, 0)], 1.5);
+///
+/// let mut filter = Lorenz63::default().unscented_filter(); // or `extended_filter`
+/// assert!(filter.step([5.0, f64::NAN, 20.0])?.covariance[(0, 0)] < 2.0);
+/// # Ok::<(), statefold::Error>(())
+/// ```
+#[derive(Clone, Debug)]
+pub struct KalmanFilter<M: Model, L = Exact> {
+    model: M,
+    track: Track<NormalOf<M>, Step<M>, M::Real>,
+    route: Route<M>,
+    level: SimdLevel,
+    linearisation: PhantomData<L>,
+}
+
+impl<M: Model, L> KalmanFilter<M, L> {
+    pub(super) fn new(model: M, recovers: bool) -> Self {
+        let mut filter = Self {
+            model,
+            track: Track::new(FactoredNormal::blank::<M>),
+            route: Route::new(),
+            level: SimdLevel::best(),
+            linearisation: PhantomData,
+        };
+        filter.track.set_recovery(recovers);
+        filter
+    }
+
+    recovery_methods!(track);
+
+    /// The model.
+    pub fn model(&self) -> &M {
+        &self.model
+    }
+
+    /// Pins the instruction set, for equal bits on different machines.
+    pub fn with_simd_level(self, level: SimdLevel) -> Self {
+        Self { level, ..self }
+    }
+
+    /// The smoother that goes with this filter.
+    pub fn smoother(self) -> KalmanSmoother<M, L> {
+        KalmanSmoother::new(self.model, self.level)
+    }
+
+    #[inline(always)]
+    fn recursion(&self) -> Recursion<'_, M, L> {
+        Recursion::new(&self.model, self.level)
+    }
+}
+
+impl<M, L, T: Real, const D: usize, const P: usize> KalmanFilter<M, L>
+where
+    M: Model<Real = T, State = [T; D], Observation = [T; P]>,
+    L: Linearisation<M, D, P>,
+{
+    /// The last of the coming steps that have these inputs, and the laws of its state and its reading.
+    fn look_ahead(
+        &self,
+        inputs: impl IntoIterator<Item = M::Input>,
+    ) -> Result<(u64, Normal<T, D>, Expected<T, D, P>), Error> {
+        let mut state = *self.track.latest();
+        let step = self.track.run_ahead(&self.model, inputs, |tick| {
+            self.recursion().predict(&state, tick).map(|prior| state = prior)
+        })?;
+        let law = L::observation(&self.model, self.level, &step, &state)?;
+        Ok((step.index, state, Expected::new(&law, L::PROJECTED, &state)))
+    }
+}
+
+impl<M, L, T: Real, const D: usize, const P: usize, const U: usize> Filter<T, D, P, U>
+    for KalmanFilter<M, L>
+where
+    M: Model<Real = T, State = [T; D], Observation = [T; P], Input = [T; U]>,
+    L: Linearisation<M, D, P>,
+{
+    #[inline]
+    fn step_with(&mut self, observation: [T; P], input: [T; U]) -> Result<Estimate<T, D>, Error> {
+        self.routed_step(observation, input)
+    }
+
+    fn forecast_with(&self, inputs: &[[T; U]]) -> Result<Forecast<T, D, P>, Error> {
+        let (step, Normal { mean, factor }, reading) = self.look_ahead(inputs.iter().copied())?;
+        let spread = finite_part(&factor.columns, &factor.pivots);
+        Ok(Forecast {
+            state: moments(mean, &spread, "the state's forecast", step)?,
+            observation: moments(
+                reading.mean,
+                &reading.covariance(),
+                "the observation's forecast",
+                step,
+            )?,
+        })
+    }
+
+    progress_methods!(track);
+
+    fn reset(&mut self) {
+        self.track.reset();
+        (self.route.phase, self.route.retry) = (Phase::Careful, 0);
+    }
+}

@@ -1,0 +1,193 @@
+//! The Kalman recursion on one belief: `predict`, then `update`.
+
+pub(super) mod checks;
+mod direct;
+pub(super) mod settled;
+
+use core::marker::PhantomData;
+
+use super::arithmetic::column::WIDE;
+use super::arithmetic::dense;
+use super::arithmetic::factor::{Correction, Response};
+use super::arithmetic::lanewise::absorb_unrolled;
+use super::arithmetic::normal::Normal;
+use super::linearisation::Linearisation;
+use crate::engine::{Engine, Outcome, Tick};
+use crate::model::local::{FactorOf, LocalLaw};
+use crate::model::{Model, ObservationSpace, Space, StateSpace, Step};
+use crate::numeric::matrix::Matrix;
+use crate::{Error, Real, SimdLevel};
+use checks::seen;
+
+pub(in crate::kalman) struct Recursion<'a, M, L> {
+    pub model: &'a M,
+    pub level: SimdLevel,
+    linearisation: PhantomData<L>,
+}
+
+impl<'a, M, L> Recursion<'a, M, L> {
+    #[inline(always)]
+    pub fn new(model: &'a M, level: SimdLevel) -> Self {
+        Self { model, level, linearisation: PhantomData }
+    }
+}
+
+impl<M, L, T: Real, const D: usize, const P: usize> Recursion<'_, M, L>
+where
+    M: Model<Real = T, State = [T; D], Observation = [T; P]>,
+    L: Linearisation<M, D, P>,
+{
+    /// Whether the model's own straight-line code beats the dense kernels.
+    pub const UNROLLED: bool = !L::PROJECTED
+        && M::__DERIVATION.operations > 0
+        && (D < WIDE || M::__DERIVATION.operations <= 30 * D * D);
+
+    /// An ordinary step in factors.
+    #[inline(always)]
+    pub fn step_in_factors(
+        &self,
+        before: &Normal<T, D>,
+        steps @ [_, step]: [&Step<M>; 2],
+        belief: &mut Normal<T, D>,
+        covariance: &mut Matrix<T, D, D>,
+    ) -> Option<Correction<T, D, P>> {
+        self.predict_in_factors::<true>(before, steps, belief).ok()?;
+        let mut correction = Correction::none();
+        if step.is_observed() {
+            correction = self.update_in_factors::<true, false>(belief, step).ok()?;
+            (!correction.is_swamped(&seen(step))).then_some(())?;
+        }
+        self.covariance(&belief.factor, covariance);
+        Some(correction)
+    }
+
+    #[inline(always)]
+    pub fn response<const R: usize>(law: &LocalLaw<T, R, D>) -> Response<'_, T, R, D> {
+        Response { columns: &law.columns, projected: L::PROJECTED, noise: &law.noise }
+    }
+
+    /// A prediction from a belief that is not diffuse, by the model's own code if `UNROLLED`.
+    #[inline(always)]
+    fn predict_in_factors<const UNROLLED: bool>(
+        &self,
+        belief: &Normal<T, D>,
+        steps: [&Step<M>; 2],
+        predicted: &mut Normal<T, D>,
+    ) -> Result<(), Error> {
+        let law = L::transition(self.model, self.level, steps, belief)?;
+        predicted.mean = law.mean;
+        if const { UNROLLED && Self::UNROLLED } {
+            predicted.factor = M::__predict(&belief.factor, &law).expect("derived");
+        } else {
+            let law =
+                self.model.__fixed_laws().filter(|_| !L::PROJECTED).map_or(&law, |laws| laws.0.0);
+            dense::predict(self.level, &belief.factor, Self::response(law), &mut predicted.factor);
+        }
+        Ok(())
+    }
+
+    /// An update by a step that has readings.
+    #[inline(always)]
+    fn update_in_factors<const UNROLLED: bool, const DIFFUSE: bool>(
+        &self,
+        belief: &mut Normal<T, D>,
+        step: &Step<M>,
+    ) -> Result<Correction<T, D, P>, Error> {
+        let law = L::observation(self.model, self.level, step, belief)?;
+        let (innovations, seen) =
+            (ObservationSpace::<M>::minus(&step.observation, &law.mean), seen(step));
+        let correction = if const { UNROLLED && Self::UNROLLED } {
+            absorb_unrolled::<M, T, D, P>(&mut belief.factor, &law, (&innovations, &seen))
+        } else {
+            let law =
+                self.model.__fixed_laws().filter(|_| !L::PROJECTED).map_or(&law, |laws| laws.1.0);
+            dense::update::<T, D, P, DIFFUSE>(
+                self.level,
+                &mut belief.factor,
+                Self::response(law),
+                (&innovations, &seen),
+            )
+        };
+        belief.mean = StateSpace::<M>::plus(&belief.mean, &correction.shift);
+        Ok(correction)
+    }
+
+    #[inline(always)]
+    pub fn covariance(&self, factor: &FactorOf<T, D>, covariance: &mut Matrix<T, D, D>) {
+        if const { Self::UNROLLED } {
+            *covariance = M::__covariance(factor).expect("derived");
+        } else {
+            dense::recompose(self.level, factor, covariance);
+        }
+    }
+
+    /// The belief at any step before its observation, from the one at the step before.
+    #[inline(never)]
+    pub fn predict(
+        &self,
+        belief: &Normal<T, D>,
+        Tick { before, step }: Tick<'_, Step<M>>,
+    ) -> Result<Normal<T, D>, Error> {
+        let (steps, mut prior) = ([before.unwrap_or(step), step], Normal::independent(-T::one()));
+        let law = if step.index == 0 {
+            L::initial(self.model, step)?
+        } else if const { M::__DERIVATION.diffuse } && belief.is_diffuse() {
+            prior = *belief;
+            L::transition(self.model, self.level, steps, belief)?
+        } else {
+            self.predict_in_factors::<false>(belief, steps, &mut prior)?;
+            return Ok(prior);
+        };
+        let factor = if const { M::__DERIVATION.diffuse } {
+            dense::orthogonalise::<T, D, true>(self.level, &prior.factor, Self::response(&law))
+        } else {
+            law.noise
+        };
+        Ok(Normal { mean: law.mean, factor })
+    }
+
+    /// Takes whatever readings the step has into any predicted belief.
+    #[inline(always)]
+    pub fn update(
+        &self,
+        belief: &mut Normal<T, D>,
+        step: &Step<M>,
+    ) -> Result<Correction<T, D, P>, Error> {
+        if !step.is_observed() {
+            Ok(Correction::none())
+        } else if const { M::__DERIVATION.diffuse } {
+            self.update_in_factors::<false, true>(belief, step)
+        } else {
+            self.update_in_factors::<false, false>(belief, step)
+        }
+    }
+}
+
+/// Any step, with every check.
+impl<M, L, T: Real, const D: usize, const P: usize> Engine<T, D> for Recursion<'_, M, L>
+where
+    M: Model<Real = T, State = [T; D], Observation = [T; P]>,
+    L: Linearisation<M, D, P>,
+{
+    type State = Normal<T, D>;
+    type Step = Step<M>;
+    type Space = StateSpace<M>;
+    const READS_BEFORE: bool = M::READS_OBSERVATION;
+
+    #[inline(never)]
+    fn advance(
+        &mut self,
+        old: &Normal<T, D>,
+        new: &mut Normal<T, D>,
+        tick: Tick<'_, Step<M>>,
+    ) -> Result<Outcome<T, D>, Error> {
+        let prior = self.predict(old, tick)?;
+        *new = prior;
+        let correction = self.update(new, tick.step)?;
+        self.assess([old, &prior, new], &correction, tick.step)
+    }
+
+    fn blank(&self, step: &Step<M>, index: u64) -> Result<Step<M>, Error> {
+        Step::unobserved(self.model, index, step.input)
+    }
+}
