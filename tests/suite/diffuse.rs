@@ -16,7 +16,7 @@ model! {
 }
 
 model! {
-    struct Trend {
+    pub struct Trend {
         state level, slope;
         obs y;
         init { [level, slope] ~ Diffuse; }

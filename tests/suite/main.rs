@@ -44,6 +44,7 @@ mod predictive;
 mod ready;
 mod recovery;
 mod regime_fits;
+mod released;
 mod rounding;
 mod running;
 mod specialised;

@@ -151,3 +151,33 @@ fn memory_holds_over_ten_million_lines() {
     assert!(child.wait().unwrap().success() && drain.join().unwrap() == 10_000_001);
     assert!(late < early + 2000, "{early} kB grew to {late} kB");
 }
+
+#[test]
+fn checkpoints_and_models_of_7203446_go_on_as_they_did() {
+    let records: Vec<serde_json::Value> =
+        serde_json::from_str(include_str!("../../fixtures/streams_7203446.json")).unwrap();
+    assert_eq!(records.len(), 6);
+    for record in records {
+        let text = |key: &str| record[key].as_str().unwrap();
+        let model = record["model"].as_str();
+        let model = model.unwrap_or(include_str!("../../fixtures/volatility_v1.json"));
+        fs::write(folder().join("model.json"), model).unwrap();
+        fs::write(folder().join("state.json"), text("state")).unwrap();
+        let command = format!("volatility --stream {} --checkpoint state.json", text("flags"));
+        let (rows, _) = run(&command, text("input")).unwrap();
+        let (names, tolerance) = match text("name") {
+            // The rule of recovery may change.
+            "wild grid" => ("return", 1e-5),
+            // Two runs of three steps, with a deviation of 0.4 and over 512 particles in effect.
+            "particle" => {
+                ("return,log_variance", crate::support::ERRORS * 0.4 * (6.0f64 / 512.0).sqrt())
+            }
+            _ => (text("header").strip_prefix("date,").unwrap(), 1e-5),
+        };
+        for name in names.split(',') {
+            let [found, expected] = [&*rows, text("rows")]
+                .map(|rows| column(&format!("{}\n{rows}", text("header")), name));
+            assert_all_close(&found, &expected, tolerance);
+        }
+    }
+}
