@@ -31,8 +31,8 @@ mod numeric;
 #[cfg(feature = "alloc")]
 mod parallel;
 pub mod particle;
+mod precision;
 pub mod running;
-mod sample;
 #[cfg(feature = "serde")]
 mod saved;
 pub mod switching;

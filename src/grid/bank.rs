@@ -4,13 +4,14 @@ use alloc::{vec, vec::Vec};
 
 use super::GridFilter;
 use super::shared::{Moves, PerNode};
-use super::summary::{LONE_WEIGHT, Totals, add_spread, is_collapsed};
+use super::summary::{LONE_WEIGHT, add_spread, is_collapsed};
 use super::surprise::sharpest;
 use crate::bank::{Bankable, Taken, Tick, across, set_bits};
 use crate::chain::{Transitions, reliable};
 use crate::dist::Draws;
 use crate::engine::{Progress, Typical};
-use crate::model::{Domain, Lanewise, Prepared, Space, StateSpace, Step};
+use crate::model::Totals;
+use crate::model::{Lanewise, Prepared, Space, StateSpace, Step};
 use crate::numeric::matrix::mirrored;
 use crate::numeric::{Isa, LaneMask, Lanes, Line};
 use crate::{Number, Real};
@@ -19,7 +20,7 @@ use crate::{Number, Real};
 pub struct Block<T: Real, const D: usize, const K: usize> {
     parameters: [Line<T>; K],
     edge_limit: Line<T>,
-    /// The first node, with zero for an angle. Sums about it keep their digits far from zero.
+    /// The first node. Sums about it keep their digits far from zero.
     pivot: [Line<T>; D],
     finest: [Line<T>; D],
     typical: Line<T>,
@@ -95,10 +96,7 @@ where
     fn block(filters: &[Self]) -> Self::Block {
         let line = |value: &dyn Fn(&Self) -> T| Line::from_values(filters.iter().map(value));
         let count = filters.iter().map(|filter| filter.grid.count).max().unwrap_or(0);
-        let pivot = |filter: &Self, d: usize| match StateSpace::<M>::domain(d) {
-            Domain::Angle => T::zero(),
-            _ => filter.grid.nodes[d][0],
-        };
+        let pivot = |filter: &Self, d: usize| filter.grid.nodes[d][0];
         let per_node = |column: &dyn Fn(&Self) -> &[T]| {
             PerNode::new(&filters.iter().map(|filter| &column(filter)[..count]).collect::<Vec<_>>())
         };

@@ -3,9 +3,10 @@
 use alloc::vec::Vec;
 
 use super::retune::Share;
-use super::summary::{Totals, add_spread};
+use super::summary::add_spread;
 use super::{Grid, GridFilter};
 use crate::chain::Transitions;
+use crate::model::Totals;
 use crate::model::{FixedLag, ObservationDensity, Simulate, Space, StateSpace, Step};
 use crate::{Error, Number, Real};
 

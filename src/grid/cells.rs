@@ -45,7 +45,7 @@ impl<const D: usize> CellsOf<D> {
         let place = from_fn(|k| {
             let terms = (0..D).filter(|&d| self.inverse[k][d] != 0.0);
             let place: f64 = terms.map(|d| self.inverse[k][d] * (state[d] - self.first[d])).sum();
-            if self.domain(k) == Domain::Angle {
+            if self.domain(k).is_periodic() {
                 return place - self.counts[k] * Number::floor(place / self.counts[k]);
             }
             let inside = place.clamp(0.0, self.counts[k] - 1.0);
@@ -58,7 +58,7 @@ impl<const D: usize> CellsOf<D> {
     /// The shortest way from one place to another.
     pub fn gap(&self, to: [f64; D], from: [f64; D]) -> [f64; D] {
         from_fn(|k| match (self.domain(k), to[k] - from[k]) {
-            (Domain::Angle, gap) => {
+            (domain, gap) if domain.is_periodic() => {
                 gap - self.counts[k] * Number::floor(gap / self.counts[k] + 0.5)
             }
             (_, gap) => gap,

@@ -4,13 +4,13 @@ use core::ops::{Add, Mul};
 
 use super::Grid;
 use super::engine::Slice;
-use super::summary::Totals;
 use crate::chain::Transitions;
 use crate::dist::{NoNoise, moments_over_noise};
 use crate::engine::{Track, progress_methods, recovery_methods};
+use crate::model::Totals;
 use crate::model::{
-    Domain, Estimate, Filter, FixedLag, Forecast, Model, Moments, ObservationDensity,
-    ObservationSpace, Simulate, Space, Step,
+    Estimate, Filter, FixedLag, Forecast, Model, Moments, ObservationDensity, ObservationSpace,
+    Simulate, Space, Step,
 };
 use crate::numeric::matrix::array;
 use crate::{Error, Number, Real, SimdLevel};
@@ -173,7 +173,7 @@ where
                 + share * noise[p][q].to_f64()];
         }
         // An angle's mean is the circular one, and its spread is about that.
-        let skew = array![P; p => if ObservationSpace::<M>::domain(p) == Domain::Angle { centre[p] } else { 0.0 }];
+        let skew = array![P; p => if ObservationSpace::<M>::domain(p).is_periodic() { centre[p] } else { 0.0 }];
         let mean = array![P; p => pivot[p] + (centre[p] - skew[p])];
         let scatter = array![P, P; p, q => scatter[p][q] + skew[p] * skew[q]];
         let moments =

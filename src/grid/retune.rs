@@ -69,11 +69,8 @@ where
             weights[i] = T::of(Number::exp(log_weight(i, &node) - peak));
         }
 
-        let variances: [f64; D] = from_fn(|d| match StateSpace::<M>::domain(d) {
-            // No angle is less certain than a uniform one.
-            Domain::Angle => share.covariance[d][d].min(3.28),
-            _ => share.covariance[d][d],
-        });
+        let variances: [f64; D] =
+            from_fn(|d| share.covariance[d][d].min(StateSpace::<M>::domain(d).greatest_variance()));
         let units: [f64; D] =
             from_fn(|d| Number::sqrt(variances[d]).max(0.4 * spacings[d]).max(1e-300));
         if spacings.iter().any(|&spacing| spacing > 0.0) {

@@ -3,47 +3,13 @@
 use super::Grid;
 use super::engine::{Marks, Slice};
 use crate::chain::Transitions;
-use crate::model::{Domain, Estimate, Health, Moments, Simulate, Space, StateSpace};
-use crate::numeric::matrix::{Matrix, array, mirrored};
-use crate::numeric::rotation::wrap;
+use crate::model::{Estimate, Health, Moments, Simulate, Space, StateSpace, Totals};
+use crate::numeric::matrix::{Matrix, mirrored};
 use crate::numeric::{Isa, Lanes, dispatch};
 use crate::{Error, Mask, Number, Real};
 
 /// A node with more weight than this stands alone.
 pub(super) const LONE_WEIGHT: f64 = 0.95;
-
-/// The weighted sums that give a mean: of each state less a pivot, or of an angle's sine and cosine.
-pub(super) struct Totals<S, const D: usize>([S; D], [S; D]);
-
-impl<S: Number, const D: usize> Totals<S, D> {
-    #[inline(always)]
-    pub fn new() -> Self {
-        Self([S::of(0.0); D], [S::of(0.0); D])
-    }
-
-    #[inline(always)]
-    pub fn add<Z: Space>(&mut self, weight: S, point: &[S; D], pivot: &[S; D]) {
-        for d in 0..D {
-            if const { Z::HAS_ANGLE } && Z::domain(d) == Domain::Angle {
-                let (sin, cos) = point[d].sin_cos();
-                (self.0[d], self.1[d]) =
-                    (weight.mul_add(sin, self.0[d]), weight.mul_add(cos, self.1[d]));
-            } else {
-                self.0[d] = weight.mul_add(point[d] - pivot[d], self.0[d]);
-            }
-        }
-    }
-
-    /// The mean, if `inverse` is that of the total weight.
-    #[inline(always)]
-    pub fn mean<Z: Space>(&self, inverse: S, pivot: &[S; D]) -> [S; D] {
-        array![D; d => if const { Z::HAS_ANGLE } && Z::domain(d) == Domain::Angle {
-            wrap(self.0[d].atan2(self.1[d]))
-        } else {
-            self.0[d].mul_add(inverse, pivot[d])
-        }]
-    }
-}
 
 /// Adds `weight gap gapᵀ` to a lower triangle.
 #[inline(always)]
@@ -137,10 +103,7 @@ where
             lone = lone | Lanes::of(LONE_WEIGHT).less(weight);
             totals.add::<StateSpace<M>>(weight, &self.load::<I>(block), &pivot);
         }
-        let mut sums = Totals::<T, D>::new();
-        for d in 0..D {
-            (sums.0[d], sums.1[d]) = (totals.0[d].sum(), totals.1[d].sum());
-        }
+        let sums = totals.across_lanes();
         let (mean, mut scatter) = (sums.mean::<StateSpace<M>>(T::one(), &first), [[zero; D]; D]);
         for d in 0..D {
             pivot[d] = Lanes::splat(mean[d]);

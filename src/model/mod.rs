@@ -47,7 +47,9 @@ pub use simulate::Trajectory;
 pub use simulate::{Sample, Simulate, Simulator};
 pub(crate) use simulate::{completed, propagate};
 pub use space::Domain;
-pub(crate) use space::{Flat, ObservationSpace, Space, StateSpace, rotation_at};
+pub(crate) use space::{
+    Flat, ObservationSpace, Resultant, Space, StateSpace, Totals, mean_about, rotation_at,
+};
 pub use step::Step;
 pub(crate) use step::check_observation;
 pub use structure::{ConditionallyLinear, GaussianTransition, LinearLaw, MeanAndCovariance};

@@ -7,7 +7,7 @@ use nalgebra::{SMatrix, SVector};
 use super::predict::{Readings, checked_level, forward_predict};
 use super::statistics::chi_square_limit;
 use super::{Innovation, Predict, Retune, Rewind};
-use crate::model::{Domain, Estimate, Filter, FixedLag, Forecast, Space};
+use crate::model::{Estimate, Filter, FixedLag, Forecast, Space};
 use crate::{Error, Number, Real};
 
 /// What to do with the surprising readings of one sensor, which is a range of components.
@@ -107,7 +107,7 @@ impl<F, T: Real, const P: usize, const G: usize> Gated<F, T, P, G> {
         F: Predict<T, D, P, U>,
     {
         let mut limits = [[0.0; P]; G];
-        let splits = |p| matches!(Readings::<F, T, D, P, U>::domain(p), Domain::Rotation(1..));
+        let splits = |p| Readings::<F, T, D, P, U>::domain(p).is_continuation();
         for (g, Gate { components: own, probability, .. }) in gates.iter().enumerate() {
             let overlaps =
                 |other: &Gate| other.components.start < own.end && own.start < other.components.end;

@@ -310,7 +310,7 @@ where
 
     /// The probabilities below a reading and at or below it, unless the component has no law.
     pub(super) fn bracket(&self, component: usize, value: T) -> Result<Option<[f64; 2]>, Error> {
-        if let Some(Domain::Rotation(_)) = F::__DOMAINS[1].get(component) {
+        if F::__DOMAINS[1].get(component).is_some_and(|own| own.is_curved() && !own.is_periodic()) {
             return Ok(None);
         }
         WeightedSum { of: self, weights: unit(component)? }.surveyed(|law| {
@@ -418,9 +418,11 @@ fn unit<const N: usize>(component: usize) -> Result<[f64; N], Error> {
 fn is_angle(domains: &[Domain], weights: &[f64]) -> Result<bool, Error> {
     crate::error::check_finite("each weight", weights)?;
     let mut counted = domains.iter().zip(weights).filter(|(_, weight)| **weight != 0.0);
-    match counted.find(|(domain, _)| matches!(domain, Domain::Angle | Domain::Rotation(_))) {
+    match counted.find(|(domain, _)| domain.is_curved()) {
         None => Ok(false),
-        Some((Domain::Angle, 1.0)) if weights.iter().filter(|w| **w != 0.0).count() == 1 => {
+        Some((domain, 1.0))
+            if domain.is_periodic() && weights.iter().filter(|w| **w != 0.0).count() == 1 =>
+        {
             Ok(true)
         }
         Some(_) => Err(Error::UnsuitableModel {

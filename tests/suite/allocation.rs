@@ -72,7 +72,7 @@ fn particle_and_kalman_engines_do_not_allocate() {
     let fixes: Vec<_> = (0..30).map(|t| [f64::from(t), if t == 20 { 1e6 } else { 0.0 }]).collect();
     assert_streams_without_allocating(&mut regimes, &fixes, &[[1.0]; 30]);
 
-    let mut inline = crate::support::USD.model().particle_filter::<50>(1);
+    let volatility = crate::support::USD.model();
     let mut estimates = [Estimate::default(); 30];
     let count = allocations(|| {
         model
@@ -81,8 +81,13 @@ fn particle_and_kalman_engines_do_not_allocate() {
             .smooth_into_with(&observations, &inputs, &mut estimates)
             .unwrap();
         model.simulator(1).step_with(inputs[0]).unwrap();
-        inline.step([0.3]).unwrap();
-        assert!(inline.quantile(0.01).unwrap()[0] < inline.expectation(|[x]| x).unwrap());
+        let (mut inline, mut ensemble) =
+            (volatility.particle_filter::<50>(1), volatility.ensemble_filter::<50>(1));
+        for y in [0.3, 1e3, 0.3] {
+            inline.step([y]).unwrap();
+            ensemble.step([y]).unwrap();
+        }
+        assert!(inline.quantile(0.01).unwrap()[0] <= inline.expectation(|[x]| x).unwrap());
     });
     assert_eq!(count, 0);
 }

@@ -58,3 +58,4 @@ mod training;
 mod turning;
 mod units;
 mod volatility;
+mod warnings;

@@ -1,6 +1,7 @@
 //! After one wild tick every filter comes back, and warns until it has.
 
 use statefold::analog::{Analogs, Catalog, GaussianSensor, Pruning};
+use statefold::grid::EvenGrid;
 use statefold::learn::Learning;
 use statefold::models::{LocalLevel, Lorenz63, MixedGrowth, StochVolLeverage};
 use statefold::particle::Mode;
@@ -104,7 +105,7 @@ fn level() -> LocalLevel {
 }
 
 model! {
-    struct Moody {
+    pub struct Moody {
         state regime: 0..2;
         state level;
         obs y;
@@ -139,7 +140,7 @@ recovers!(marginalised_with_growth, MixedGrowth::default(), |m, T| m
 recovers!(ensemble_with_leverage, leverage(), |m, T| m.ensemble_filter::<100>(1));
 recovers!(ensemble_with_chaos, Lorenz63::default(), |m, T| m.ensemble_filter::<100>(1));
 
-recovers!(kalman_with_a_slow_level, level(), |m, T| m.kalman_filter());
+recovers!(kalman_with_a_slow_level, level(), |m, T| m.kalman_filter().with_recovery());
 recovers!(extended_with_leverage, leverage(), |m, T| m.extended_filter());
 recovers!(unscented_with_leverage, leverage(), |m, T| m.unscented_filter());
 recovers!(extended_with_chaos, Lorenz63::default(), |m, T| m.extended_filter());
@@ -292,20 +293,33 @@ fn the_learning_filter_keeps_the_variety_of_its_parameters() {
 }
 
 #[test]
-fn smoothers_leave_out_a_reading_that_the_filter_set_aside() {
+fn smoothers_drop_no_reading_and_warn_of_a_wild_one() {
     fn check<const D: usize, const P: usize>(
+        filter: &mut dyn Filter<f64, D, P>,
         smoother: &dyn Smoother<f64, D, P>,
-        mut series: Vec<[f64; P]>,
+        series: &[[f64; P]],
     ) {
-        series[WILD] = [MISSING; P];
-        let expected = smoother.smooth(&series).unwrap().estimates;
-        series[WILD] = [-1e6; P];
-        let found = smoother.smooth(&series).unwrap();
-        assert!(found.estimates[WILD].health.surprised && found.log_likelihood < -1e6);
-        assert!(found.estimates.iter().zip(&expected).all(|(a, b)| a.mean == b.mean));
+        let found = smoother.smooth(series).unwrap();
+        let filtered: Vec<_> = series.iter().map(|&y| filter.step(y).unwrap().health).collect();
+        assert_close(found.log_likelihood, filter.log_likelihood(), 1e-6);
+        assert!(found.estimates[WILD].health.surprised && filtered[WILD + 1].lost_track);
+        assert!(
+            found.estimates.iter().zip(filtered).all(|(a, b)| a.health.lost_track >= b.lost_track)
+        );
+        assert!(found.estimates.last().unwrap().health.is_sound());
     }
-    check(&leverage().particle_filter::<1024>(1).smoother(), returns());
-    check(&Lorenz63::default().ensemble_filter::<100>(1).smoother(), lorenz(1));
+    macro_rules! check {
+        ($filter:expr, $series:expr) => {
+            check(&mut $filter.without_recovery(), &$filter.smoother(), $series)
+        };
+    }
+    let model = LocalLevel::new(1.0, 0.01, 0.0, 1.0).unwrap();
+    let mut series = model.simulate(STEPS, 1).unwrap().observations;
+    series[WILD] = [200.0];
+    check!(model.extended_filter(), &series);
+    check!(model.particle_filter::<1024>(1), &series);
+    check!(model.ensemble_filter::<100>(1), &series);
+    check!(model.grid::<64>(EvenGrid::over(&[(-8.0, 8.0)])).unwrap().filter(), &series);
 }
 
 #[test]

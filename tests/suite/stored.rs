@@ -367,3 +367,58 @@ fn what_single_precision_cannot_hold_does_not_open_in_it() {
         assert!(outcome.is_err() || outcome.unwrap().health.imprecise);
     }
 }
+
+/// It says nothing of itself, and refuses every input below 2.
+#[derive(Clone)]
+struct Picky(f64);
+
+impl Model for Picky {
+    type Real = f64;
+    type State = [f64; 1];
+    type Observation = [f64; 1];
+    type Input = [f64; 1];
+    type Terms = ();
+    fn terms(&self, _: u64, &[input]: &[f64; 1], _: &[f64; 1]) -> Result<(), Error> {
+        if input < 2.0 { Err(Error::NoEstimate) } else { Ok(()) }
+    }
+}
+
+impl Simulate for Picky {
+    fn sample_initial<S: Number<Real = f64>>(
+        &self,
+        _: &Step<Self>,
+        noise: &mut impl Noise<S>,
+    ) -> [S; 1] {
+        [noise.normal()]
+    }
+    fn sample_next<S: Number<Real = f64>>(
+        &self,
+        _: &Step<Self>,
+        [x]: [S; 1],
+        _: [S; 1],
+        noise: &mut impl Noise<S>,
+    ) -> [S; 1] {
+        [x + S::of(self.0) * noise.normal()]
+    }
+    fn sample_observation<S: Number<Real = f64>>(
+        &self,
+        _: &Step<Self>,
+        [x]: [S; 1],
+        noise: &mut impl Noise<S>,
+    ) -> [S; 1] {
+        [x + noise.normal()]
+    }
+}
+
+#[test]
+fn a_model_that_refuses_the_likely_inputs_is_still_told_from_another() {
+    let mut filter = Picky(1.0).extended_filter();
+    filter.step_with([0.3], [5.0]).unwrap();
+    let (saved, mut bytes) = (filter.checkpoint(), [0; 1024]);
+    filter.checkpoint_into(&mut bytes).unwrap();
+    for (shock, opens) in [(1.0, true), (1.1, false)] {
+        let mut other = Picky(shock).extended_filter();
+        assert_eq!(other.restore_from_bytes(&bytes).is_ok(), opens);
+        assert_eq!(other.restore(&saved).is_ok(), opens);
+    }
+}

@@ -10,7 +10,6 @@ use super::{Matrix, Vector};
 use crate::error::check_length;
 use crate::grid::stretched::Stretched;
 use crate::model::Domain;
-use crate::numeric::rotation::wrap;
 use crate::{Error, Number};
 
 /// The lattice, and the noise's variance along its axes if that is known. `ranges` may leave out the
@@ -46,7 +45,7 @@ pub(super) fn lattice(
     let range = |k: usize, count: usize| match domains[k] {
         Domain::Whole(values) => (0.0, values as f64 - 1.0),
         // Zero is a node, and none is beyond π.
-        Domain::Angle => (
+        domain if domain.is_periodic() => (
             -(((count - 1) / 2) as f64) * TAU / count as f64,
             (count / 2) as f64 * TAU / count as f64,
         ),
@@ -103,9 +102,7 @@ fn least_noise(process: &Process<'_>, centre: &Vector) -> Option<Vector> {
         moves.retain(|(next, _)| regime_of(next) == likeliest);
         let pivot = &moves[moves.len() / 2].0;
         for k in (0..d).filter(|&k| !matches!(domains[k], Domain::Whole(_))) {
-            let gap = |x: &Vector| {
-                if domains[k] == Domain::Angle { wrap(x[k] - pivot[k]) } else { x[k] - pivot[k] }
-            };
+            let gap = |x: &Vector| domains[k].wrapped(x[k] - pivot[k]);
             let [first, second] = [1, 2].map(|power| {
                 moves.iter().map(|(x, weight)| weight * Number::powi(gap(x), power)).sum::<f64>()
                     / shares[likeliest]

@@ -27,7 +27,7 @@ impl Axis {
 
     pub fn point(&self, i: usize) -> f64 {
         let point = self.low + self.spacing() * i as f64;
-        if self.domain == Domain::Angle { point.min(core::f64::consts::PI) } else { point }
+        if self.domain.is_periodic() { point.min(core::f64::consts::PI) } else { point }
     }
 }
 

@@ -5,7 +5,7 @@ use crate::dist::{Draws, HALF_LN_TAU, NoNoise, moments_over_noise};
 use crate::model::{Moments, ObservationSpace, Simulate, Space, StateSpace, Step};
 use crate::numeric::matrix::{Matrix, array, without_missing};
 use crate::numeric::{Lanes, Ldl, dispatch};
-use crate::sample::precision::{Nudge, Sloped};
+use crate::precision::{Nudge, Sloped};
 use crate::{Error, Number, Real, SimdLevel};
 
 /// Writes a draw of each member's observation. Lends `read` the spread of their expected

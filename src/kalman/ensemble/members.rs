@@ -1,9 +1,9 @@
 //! The algebra of an ensemble: its mean, its offsets from that, and its shift by a gain.
 
 use crate::model::{Moments, Space};
+use crate::model::{Resultant, mean_about};
 use crate::numeric::matrix::{Matrix, array, dot, mirrored};
 use crate::numeric::{Column, Inline};
-use crate::sample::resultant::{Resultant, mean_about};
 use crate::{Error, Number, Real};
 
 /// One column of `N` members for each of `R` quantities.

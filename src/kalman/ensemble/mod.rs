@@ -22,7 +22,7 @@ use crate::model::{
 };
 use crate::numeric::sealed::Sealed;
 use crate::numeric::{Column, Generator, Inline, Lanes, Stream, dispatch};
-use crate::sample::precision::{is_imprecise, is_suspect};
+use crate::precision::{is_imprecise, is_suspect};
 use crate::{Error, Number, Real, SimdLevel};
 use analysis::{forecast, update};
 

@@ -5,7 +5,7 @@ use crate::model::{Estimate, Learnable, Parametric, Step};
 use crate::numeric::matrix::{Matrix, array};
 use crate::numeric::{Isa, Lanes};
 use crate::particle::{Examined, Mutation, Propagator, View, imagined};
-use crate::sample::precision::is_imprecise;
+use crate::precision::is_imprecise;
 use crate::{Number, Real};
 
 /// Where a parameter's value comes from.

@@ -5,9 +5,9 @@ use core::marker::PhantomData;
 use super::summary::{Plain, Summary, View, seen};
 use super::{Batch, Cloud, TILE};
 use crate::model::{Layout, Moments, Space, With};
+use crate::model::{Resultant, mean_about};
 use crate::numeric::matrix::{Matrix, array};
 use crate::numeric::{Column, Inline, Isa, Lanes, SimdLevel, Storage, dispatch};
-use crate::sample::resultant::{Resultant, mean_about};
 use crate::{Error, Number, Real};
 
 /// Sees the offset from a `pivot` of what another `view` sees.

@@ -3,9 +3,9 @@
 use super::centre::About;
 use super::summary::View;
 use super::{Cloud, TILE};
-use crate::model::{Domain, Layout, Space};
+use crate::model::mean_about;
+use crate::model::{Layout, Space};
 use crate::numeric::{Isa, Lanes, SimdLevel, Storage, dispatch};
-use crate::sample::resultant::mean_about;
 use crate::{Number, Real};
 
 /// A number for each particle.
@@ -119,8 +119,7 @@ impl<T: Real, X: Layout, const N: usize, S: Storage> Cloud<T, X, N, S> {
 
 /// `point`, with zero in the entries that are neither angles nor rotations.
 pub(crate) fn curved_part<G: Space, T: Real, const D: usize>(point: [T; D]) -> [T; D] {
-    let is_curved = |d| matches!(G::domain(d), Domain::Angle | Domain::Rotation(_));
-    core::array::from_fn(|d| if is_curved(d) { point[d] } else { T::zero() })
+    core::array::from_fn(|d| if G::domain(d).is_curved() { point[d] } else { T::zero() })
 }
 
 /// The weight on either side of a pivot, and the values next to it.

@@ -13,7 +13,7 @@ use crate::particle::system::engine::{Examined, imagined};
 use crate::particle::system::forecast::{self, Reveal};
 use crate::particle::system::mutation::Mutation;
 use crate::particle::system::{ParticleSystem, settings, step::Settings};
-use crate::sample::precision::is_imprecise;
+use crate::precision::is_imprecise;
 use crate::{Error, Number, Real};
 
 /// The bootstrap filter of a [`PathModel`]: each particle holds a forward statistic. On a model

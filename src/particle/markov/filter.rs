@@ -17,7 +17,7 @@ use crate::particle::cloud::{BATCH, Batch, Cloud};
 use crate::particle::system::engine::{Examined, imagined};
 use crate::particle::system::mutation::Mutation;
 use crate::particle::system::{ParticleSystem, forecast, settings, step::Settings};
-use crate::sample::precision::is_imprecise;
+use crate::precision::is_imprecise;
 use crate::{Error, Number, Real};
 
 /// `N` particles move by a [`Proposal`], and are weighed by each observation. The default proposal

@@ -4,9 +4,7 @@ use core::f64::consts::TAU;
 
 use crate::dist::Noise;
 use crate::dist::parts::normal_parts;
-use crate::model::{
-    Domain, GaussianTransition, ObservationDensity, Simulate, Space, StateSpace, Step,
-};
+use crate::model::{GaussianTransition, ObservationDensity, Simulate, Space, StateSpace, Step};
 use crate::numeric::matrix::{Matrix, affine, array, dot};
 use crate::numeric::{Dual, Ldl, Pruned};
 use crate::particle::Proposal;
@@ -185,7 +183,7 @@ impl<S: Number, const D: usize> Laplace<S, D> {
         let mut gain = S::of(0.5) * twice;
         if const { G::HAS_ANGLE } {
             for d in 0..D {
-                if G::domain(d) == Domain::Angle {
+                if G::domain(d).is_periodic() {
                     gain += self.gain_of_other_turns(d, &point, &offset);
                 }
             }

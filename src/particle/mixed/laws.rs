@@ -4,10 +4,9 @@ use super::information::{Information, Law, eliminate};
 use super::{Backward, Forward, Marginalised};
 use crate::dist::{HALF_LN_TAU, Noise};
 use crate::kalman::Normal;
-use crate::model::{ConditionallyLinear, Domain, ObservationSpace, Space, StateSpace, Step};
+use crate::model::{ConditionallyLinear, ObservationSpace, Space, StateSpace, Step};
 use crate::numeric::Ldl;
 use crate::numeric::matrix::{affine, array, dot, recip_or_zero};
-use crate::numeric::rotation::wrap;
 use crate::{Number, Real};
 
 impl<M, T: Real, const D: usize, const Q: usize, const L: usize> Marginalised<M>
@@ -100,10 +99,7 @@ where
         if const { StateSpace::<M>::FLAT } {
             return values;
         }
-        array![R; k => match StateSpace::<M>::domain(M::ORDER[first + k]) {
-            Domain::Angle => wrap(values[k]),
-            _ => values[k],
-        }]
+        array![R; k => StateSpace::<M>::domain(M::ORDER[first + k]).wrapped(values[k])]
     }
 
     /// The leading entries of a state in the laws' order, with each angle at the turn that is
@@ -113,10 +109,7 @@ where
         if const { StateSpace::<M>::FLAT } {
             return *values;
         }
-        array![R; k => match StateSpace::<M>::domain(M::ORDER[k]) {
-            Domain::Angle => expected[k] + wrap(values[k] - expected[k]),
-            _ => values[k],
-        }]
+        array![R; k => StateSpace::<M>::domain(M::ORDER[k]).nearest(values[k], expected[k])]
     }
 
     /// Linear states as an offset from the centre of their step, which is what `Information` reads.

@@ -7,12 +7,12 @@ use super::super::PathModel;
 use super::lanewise::Lanewise;
 use super::{Block, History, Paths};
 use crate::error::checked_fraction;
+use crate::model::Resultant;
 use crate::model::{Estimate, Layout, Model, Space, StateSpace};
 use crate::numeric::matrix::all_finite;
 use crate::numeric::{Isa, Lanes, dispatch};
 use crate::particle::cloud::quantile::curved_part;
 use crate::particle::cloud::summary::Summary;
-use crate::sample::resultant::Resultant;
 use crate::{Error, Number, Real};
 
 type States<K> = StateSpace<<K as PathModel>::Model>;

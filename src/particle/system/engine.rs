@@ -11,7 +11,7 @@ use crate::model::{Array, Estimate, Layout, Model, StateSpace, Step, With};
 use crate::numeric::{SimdLevel, Storage, Stream};
 use crate::particle::cloud::Cloud;
 use crate::particle::cloud::summary::View;
-use crate::sample::precision::is_suspect;
+use crate::precision::is_suspect;
 use crate::{Error, Number, Real};
 
 /// A mutation that can say whether its step went well. `blank` is that step without its observation.

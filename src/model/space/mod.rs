@@ -1,6 +1,10 @@
 //! What kind of number each state and observation is, and the arithmetic that respects it.
 
+mod mean;
+
 use core::marker::PhantomData;
+
+pub(crate) use mean::{Resultant, Totals, mean_about};
 
 use super::Model;
 use crate::numeric::matrix::array;
@@ -20,6 +24,42 @@ pub enum Domain {
     Rotation(u8),
     /// A whole number below this one.
     Whole(usize),
+}
+
+impl Domain {
+    /// Whether it is a circle by itself, so that its two ends are one point.
+    #[inline(always)]
+    pub(crate) fn is_periodic(self) -> bool {
+        self == Self::Angle
+    }
+
+    /// Whether offsets in it are more than plain differences.
+    #[inline(always)]
+    pub(crate) fn is_curved(self) -> bool {
+        matches!(self, Self::Angle | Self::Rotation(_))
+    }
+
+    /// Whether it means anything only together with the entry before it.
+    pub(crate) fn is_continuation(self) -> bool {
+        matches!(self, Self::Rotation(1..))
+    }
+
+    /// The same value or offset, in its principal range.
+    #[inline(always)]
+    pub(crate) fn wrapped<S: Number>(self, value: S) -> S {
+        if self.is_periodic() { wrap(value) } else { value }
+    }
+
+    /// The same value, at the turn that is nearest to `other`.
+    #[inline(always)]
+    pub(crate) fn nearest<S: Number>(self, value: S, other: S) -> S {
+        if self.is_periodic() { other + wrap(value - other) } else { value }
+    }
+
+    /// No angle is less certain than a uniform one.
+    pub(crate) fn greatest_variance(self) -> f64 {
+        if self.is_periodic() { 3.28 } else { f64::INFINITY }
+    }
 }
 
 /// The domains of an array's entries. A *point* is such an array, and an *offset* is a step from
@@ -85,7 +125,7 @@ pub(crate) trait Space {
         if const { !Self::HAS_ANGLE } {
             return *point;
         }
-        array![N; i => if Self::domain(i) == Domain::Angle { wrap(point[i]) } else { point[i] }]
+        array![N; i => Self::domain(i).wrapped(point[i])]
     }
 
     /// Which entries of a reading count. A rotation needs all three of its own.

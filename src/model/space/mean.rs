@@ -1,9 +1,14 @@
-//! The *pivot* of a sample: the direction of its angles' resultant, and the principal axis of its
+//! Means that respect a space.
+//!
+//! The *pivot* of a sample is the direction of its angles' resultant, and the principal axis of its
 //! rotations' quaternions. Both turn with the world, and ignore order.
 
-use crate::model::{Domain, Space, rotation_at};
+use super::{Domain, Space, rotation_at};
+
 use crate::numeric::matrix::{Matrix, array, product};
 use crate::numeric::rotation::Quaternion;
+use crate::numeric::rotation::wrap;
+use crate::numeric::{Isa, Lanes};
 use crate::{Number, Real};
 
 /// For an angle, the sums of its cosine and sine. For a rotation's three rows, the sums of the ten
@@ -85,4 +90,48 @@ pub(crate) fn mean_about<G: Space, T: Real, const D: usize>(
 ) -> [T; D] {
     // Rounding may move an angle onto -π.
     G::wrapped(&G::plus(&pivot.map(T::to_f64), offset).map(T::of))
+}
+
+/// The weighted sums that give a mean: of each state less a pivot, or of an angle's sine and cosine.
+pub(crate) struct Totals<S, const D: usize>([S; D], [S; D]);
+
+impl<S: Number, const D: usize> Totals<S, D> {
+    #[inline(always)]
+    pub fn new() -> Self {
+        Self([S::of(0.0); D], [S::of(0.0); D])
+    }
+
+    #[inline(always)]
+    pub fn add<Z: Space>(&mut self, weight: S, point: &[S; D], pivot: &[S; D]) {
+        for d in 0..D {
+            if const { Z::HAS_ANGLE } && Z::domain(d) == Domain::Angle {
+                let (sin, cos) = point[d].sin_cos();
+                (self.0[d], self.1[d]) =
+                    (weight.mul_add(sin, self.0[d]), weight.mul_add(cos, self.1[d]));
+            } else {
+                self.0[d] = weight.mul_add(point[d] - pivot[d], self.0[d]);
+            }
+        }
+    }
+
+    /// The mean, if `inverse` is that of the total weight.
+    #[inline(always)]
+    pub fn mean<Z: Space>(&self, inverse: S, pivot: &[S; D]) -> [S; D] {
+        array![D; d => if const { Z::HAS_ANGLE } && Z::domain(d) == Domain::Angle {
+            wrap(self.0[d].atan2(self.1[d]))
+        } else {
+            self.0[d].mul_add(inverse, pivot[d])
+        }]
+    }
+}
+
+impl<T: Real, I: Isa, const D: usize> Totals<Lanes<T, I>, D> {
+    #[inline(always)]
+    pub fn across_lanes(&self) -> Totals<T, D> {
+        let mut sums = Totals::<T, D>::new();
+        for d in 0..D {
+            (sums.0[d], sums.1[d]) = (self.0[d].sum(), self.1[d].sum());
+        }
+        sums
+    }
 }
