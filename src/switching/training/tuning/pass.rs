@@ -291,3 +291,6 @@ impl Pass {
         });
     }
 }
+
+#[cfg(test)]
+mod tests;
