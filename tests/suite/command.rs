@@ -3,6 +3,7 @@
 mod fill;
 mod layouts;
 mod risk;
+mod splitting;
 mod stream;
 mod times;
 

@@ -37,6 +37,24 @@ fn fill_recovers_erased_cells_and_leaves_the_others() {
 }
 
 #[test]
+fn fill_leaves_the_row_names_of_r_alone() {
+    let table = |values: &[&str]| {
+        let row = |(n, x): (u32, &&str)| format!("\"{n}\",{x}\n");
+        format!("\"x\"\n{}", (1..).zip(values).map(row).collect::<String>())
+    };
+    fs::write(folder().join("catalog.csv"), table(&["10.5", "20.5", "30.5"].repeat(30))).unwrap();
+    let (filled, said) =
+        run("fill - --catalog catalog.csv", table(&["10.5", "NA", "30.5"])).unwrap();
+    assert!(said.contains("filled 1 cell in x\n"), "{said}");
+    assert!(filled.starts_with("\"x\"\n\"1\",10.5\n\"2\","), "{filled}");
+    assert_all_close(
+        &column(&format!("row,{}", filled.replace('"', "")), "x"),
+        &[10.5, 20.5, 30.5],
+        0.1,
+    );
+}
+
+#[test]
 fn fill_takes_one_to_sixteen_columns_and_keeps_recordings_apart() {
     for width in [1, 8, 16] {
         let header = (0..width).fold("run".to_string(), |header, d| format!("{header};c{d}"));

@@ -248,6 +248,9 @@ fn gzip_is_unpacked_up_to_a_limit() {
     let (whole, (head, tail)) = (gzip(file.as_bytes()), file.as_bytes().split_at(30));
     four_prices("", &whole).unwrap();
     four_prices("", [gzip(head), gzip(tail)].concat()).unwrap();
+    four_prices("", [gzip(head), vec![0; 7], gzip(tail), vec![0; 512]].concat()).unwrap();
+    let trailed = four_prices("", [&whole[..], b"\0\0more than padding"].concat()).unwrap_err();
+    assert!(trailed.contains("gzip data is damaged"), "{trailed}");
     let cut = four_prices("", &whole[..whole.len() - 5]).unwrap_err();
     assert!(cut.contains("gzip data is damaged"), "{cut}");
     let bomb = gzip(format!("{}\n", "1".repeat(1023)).repeat(1024).as_bytes()).repeat(70);

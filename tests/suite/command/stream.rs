@@ -64,6 +64,65 @@ fn each_line_is_answered_at_once_and_a_kill_loses_none() {
 }
 
 #[test]
+fn a_half_line_waits_for_its_end() {
+    let whole = "date,p,note\n1999-01-27,1.15,\n1999-01-28,1.14,\"a\nb\"\n1999-01-29,1.1384,\n";
+    let (unbroken, _) = run(&fresh("--column p"), whole).unwrap();
+    for cut in whole.find("1999-01-28").unwrap()..whole.len() {
+        let command = fresh("--column p");
+        let (before, said) = run(&command, &whole[..cut]).unwrap();
+        assert_eq!(before + &run(&command, whole).unwrap().0, unbroken, "at {cut}");
+        assert_eq!(said.contains("has no end yet"), !whole[cut..].starts_with("1999"), "{said}");
+    }
+}
+
+#[test]
+fn a_changed_digit_anywhere_in_the_progress_is_refused() {
+    let (command, path) = (fresh("--risk 0.05"), folder().join("state.json"));
+    run(&command, prices()[..22].concat()).unwrap();
+    let saved = fs::read_to_string(&path).unwrap();
+    let refuses = |damaged: &str, command: &str| {
+        fs::write(&path, damaged).unwrap();
+        run(command, "").is_err_and(|error| error.contains("damaged"))
+    };
+    let progress = saved.find("\"progress\"").unwrap();
+    let starts_number = |&at: &usize| {
+        saved.as_bytes()[at].is_ascii_digit() && !saved.as_bytes()[at - 1].is_ascii_digit()
+    };
+    for at in (progress..saved.len()).filter(starts_number) {
+        let digit = if &saved[at..=at] == "1" { "2" } else { "1" };
+        assert!(
+            refuses(&[&saved[..at], digit, &saved[at + 1..]].concat(), &command),
+            "{}",
+            &saved[at..]
+        );
+    }
+    assert!(refuses(&saved.replacen("\"version\":2", "\"version\":1", 1), &command));
+    assert!(!refuses(&format!("{:#}", saved.parse::<serde_json::Value>().unwrap()), &command));
+
+    // Version 1 has no checksum.
+    let old = released()[0]["state"].as_str().unwrap().to_string();
+    assert!(!refuses(&old, &command));
+    for (place, value) in [("/value", -1), ("/variance", -1), ("/feed/columns/value", 9)] {
+        let mut damaged: serde_json::Value = old.parse().unwrap();
+        *damaged["progress"].pointer_mut(place).unwrap() = value.into();
+        assert!(refuses(&damaged.to_string(), &command), "{place}");
+    }
+}
+
+#[test]
+fn a_checkpoint_of_version_1_finds_its_column_between_spaces() {
+    let lines = "date open close\n2023-01-02 10:00 7 100\n2023-01-02 10:01 8 101\n";
+    let command = fresh("--column 4");
+    let saved = include_str!("../../fixtures/spaced_stream_7203446.json");
+    for before in ["", lines] {
+        fs::write(folder().join("state.json"), saved).unwrap();
+        let (row, _) = run(&command, format!("{before}2023-01-02 10:02 9 110\n")).unwrap();
+        let found = column(&format!("date,return\n{row}"), "return");
+        assert_all_close(&found, &[100.0 * (110.0f64 / 101.0).ln()], 1e-9);
+    }
+}
+
+#[test]
 fn bare_numbers_start_again_only_when_told() {
     let command = fresh("--returns");
     run(&command, "0.5\n0.25\n").unwrap();
@@ -152,10 +211,13 @@ fn memory_holds_over_ten_million_lines() {
     assert!(late < early + 2000, "{early} kB grew to {late} kB");
 }
 
+fn released() -> Vec<serde_json::Value> {
+    serde_json::from_str(include_str!("../../fixtures/streams_7203446.json")).unwrap()
+}
+
 #[test]
 fn checkpoints_and_models_of_7203446_go_on_as_they_did() {
-    let records: Vec<serde_json::Value> =
-        serde_json::from_str(include_str!("../../fixtures/streams_7203446.json")).unwrap();
+    let records = released();
     assert_eq!(records.len(), 6);
     for record in records {
         let text = |key: &str| record[key].as_str().unwrap();

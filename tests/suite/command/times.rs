@@ -100,6 +100,51 @@ fn times_of_day_and_offsets_are_read() {
 }
 
 #[test]
+fn a_time_is_read_as_its_writer_meant_or_refused_by_name() {
+    assert_read("2023-01-03T02:00:00-05:00", &["2023-01-0# 02:00 Etc/GMT+5"]);
+    assert_read("2023-01-03T02:00:00+09:00", &["2023-01-0# 02:00 Etc/GMT-9"]);
+    assert_read(
+        "2023-01-03T23:05:00",
+        &["2023/1/# 晚上11:05", "2023-01-0#T23-05-00", "#.1.2023 23.05"],
+    );
+    #[rustfmt::skip]
+    let unclear = [
+        "2023-01-0#T02-05", "2023-01-0#T02.5", "2023-01-0#T02.50", "2023010#T02-05", "2023-01-0#_02.5",
+        "2023/1/# 晚上12:00", "2023/1/# 晚上1:00", "2023-01-0# 02:00 EST+5", "2023-01-0# at noon",
+    ];
+    for cell in unclear {
+        let row =
+            |(n, price): (u32, &str)| format!("{},{price}\n", cell.replace('#', &n.to_string()));
+        let rows: Vec<_> = (2..).zip(PRICES).map(row).collect();
+        let all = format!("k,close\n{}", rows.concat());
+        let last = format!("k,close\n2022-12-28,1\n2022-12-29,2\n2022-12-30,3\n{}", rows[0]);
+        let named = format!("`{}`", cell.replace('#', "2"));
+        assert_refused(&[(&all, "", &named), (&last, "", &named)]);
+        four_prices("--order oldest-first", all).unwrap();
+    }
+    assert_refused(&[("date,p\n2021-H2,1\n2021-H1,2\n2020-H2,3\n", "", "`2021-H2`")]);
+}
+
+#[test]
+fn numbers_keep_their_early_days_and_their_fractions_of_a_second() {
+    // A spreadsheet's day 18264 is 1950-01-01, and 0.25 s is 0.0000028935 days.
+    #[rustfmt::skip]
+    let cases = [
+        ("date,p", ["18264,@", "18265,@", "18266,@", "18267,@"], "1950-01-02"),
+        ("date,p", ["19998,@", "19999,@", "20000,@", "20001,@"], "1954-10-02"),
+        ("date,p", ["44928.5,@", "44928.5000028935,@", "44928.500005787,@", "44929,@"], "2023-01-02T12:00:00.250"),
+        ("date,p", ["44928.5,@", "44928.70833,@", "44928.75,@", "44929,@"], "2023-01-02T17:00:00"),
+        ("date,time,p", ["44928,0.5,@", "44928,0.5000028935,@", "44928,0.6,@", "44928,0.7,@"], "2023-01-02T12:00:00.250"),
+        ("unix,p", ["1.6726176e9,@", "1.672617600099999905e+09,@", "1.6726176002E9,@", "1.672617601e9,@"], "2023-01-02T00:00:00.100"),
+    ];
+    assert_none(
+        cases.into_iter().flat_map(|(header, rows, label)| faults(header, rows, "", label)),
+    );
+    let early = four_prices("", "date,p\n18264,100\n18265,101\n18266,110\n18267,111\n").unwrap();
+    assert!(early.1.contains("spreadsheet's day numbers"), "{}", early.1);
+}
+
+#[test]
 fn vendors_layouts_are_read_in_both_directions() {
     let (day, evening, second) = ("2023-01-03", "2023-01-02T17:03:00", "2023-01-02T00:00:03");
     #[rustfmt::skip]

@@ -6,7 +6,9 @@ use chrono::{Datelike, NaiveTime};
 
 use super::time::clock::{self, Clock};
 use super::time::dates::{self, PIVOT, Written};
-use super::time::{Name, Part, Spelling, Stamp, is_monotonic, lexicon, numeric};
+use super::time::{
+    Name, Part, Spelling, Stamp, is_date, is_monotonic, lexicon, numeric, starts_with_date,
+};
 use crate::Result;
 use crate::input::DateOrder::{Dmy, Mdy, Ymd};
 use crate::input::Table;
@@ -77,7 +79,31 @@ impl Table {
                 break;
             }
         }
+        if best.is_none() && self.format.order.is_none() && self.format.time_column.is_none() {
+            let mut texts = self.having(Role::Text).filter(|&place| free(place));
+            texts.try_for_each(|place| self.refuse_unread_dates(place))?;
+        }
         Ok(best.map(|(dates, _)| dates))
+    }
+
+    /// Dates that are not understood must not pass for text, as the rows could be in any order.
+    fn refuse_unread_dates(&self, place: usize) -> Result {
+        let (cells, name) = (self.column(place), Name::of(self.heading(place)));
+        let numbers = |cell: &str| {
+            cell.split(|c: char| !c.is_numeric()).filter(|part| !part.is_empty()).count()
+        };
+        let is_meant = |cell| starts_with_date(cell) || name.tells_date && numbers(cell) > 1;
+        let rows = 0..cells.len().min(SPREAD);
+        let meant: Vec<_> = rows.clone().filter(|&row| is_meant(cells[row])).collect();
+        match meant.iter().find(|&&row| !is_date(cells[row])) {
+            Some(&row) if 2 * meant.len() > rows.len() => {
+                let flag = self.format.order_flag();
+                let advice =
+                    format!("write it as 2023-01-02T17:00:00, or pass {flag} to do without");
+                Err(self.fault(row, place, &format!("is not understood as a date; {advice}")))
+            }
+            _ => Ok(()),
+        }
     }
 
     fn dates_in(&self, place: usize) -> Result<Option<Dates>> {
@@ -99,7 +125,9 @@ impl Table {
                 let Some(spelling) = Spelling::of(&spread, tells_date, &self.format) else {
                     return Ok(None);
                 };
-                (each(&|row| spelling.written(cells[row]))?, None)
+                let is_guess = spelling == Spelling::Serial
+                    && spread.into_iter().any(numeric::is_early_serial);
+                (each(&|row| spelling.written(cells[row]))?, is_guess.then_some(spelling))
             }
             Role::LikelyDate => match Spelling::likely(&cells, name, place == 0) {
                 Some(spelling) => (each(&|row| spelling.written(cells[row]))?, Some(spelling)),

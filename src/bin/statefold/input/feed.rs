@@ -1,12 +1,16 @@
 //! What each line of a stream holds. The first line with a number settles the layout.
 
+use clap::ValueEnum;
 use serde::{Deserialize, Serialize};
 
 use super::numbers::{evidence, is_missing, is_number, parse};
+use super::records::Record;
+use super::row_names::{self, has_row_name};
+use super::swallowed::LINE_ENDS;
 use super::text::MAX_LINE;
 use super::time::is_date;
 use super::words::{same_name, same_words};
-use super::{Decimal, Delimiter, Format};
+use super::{Decimal, Delimiter, Format, layout};
 use crate::Result;
 use crate::output::{count, printable, say};
 
@@ -46,10 +50,21 @@ pub struct Feed {
 struct Seen(u64, u64);
 
 impl Seen {
-    fn add(&mut self, line: &str) {
-        let mix = |hash: u64, byte: u8| (hash ^ u64::from(byte)).wrapping_mul(0x100_0000_01b3);
-        *self = Self(self.0 + 1, line.bytes().chain([b'\n']).fold(self.1, mix));
+    fn add(&mut self, record: &str) {
+        for line in lines(record) {
+            *self = Self(self.0 + 1, mix(mix(self.1, line.as_bytes()), b"\n"));
+        }
     }
+}
+
+/// FNV-1a. Checkpoints hold such hashes, so it must not change.
+pub fn mix(hash: u64, bytes: &[u8]) -> u64 {
+    bytes.iter().fold(hash, |hash, &byte| (hash ^ u64::from(byte)).wrapping_mul(0x100_0000_01b3))
+}
+
+/// A checkpoint knows its input by lines, of which a record may have several.
+fn lines(record: &str) -> impl Iterator<Item = &str> {
+    record.split(LINE_ENDS).filter(|line| !line.trim().is_empty())
 }
 
 #[derive(Clone, Copy, Default)]
@@ -64,28 +79,18 @@ enum Phase {
 #[derive(Clone, Copy, Serialize, Deserialize)]
 #[serde(deny_unknown_fields)]
 struct Columns {
-    /// `None` for a single column. A space stands for any run of them.
-    delimiter: Option<char>,
+    /// `None` for a single column.
+    delimiter: Option<Delimiter>,
     width: usize,
     value: usize,
     label: Option<usize>,
 }
 
-fn split(line: &str, delimiter: Option<char>) -> Vec<&str> {
-    let mut is_quoted = false;
-    let parts = line.split(|c: char| {
-        is_quoted ^= c == '"';
-        !is_quoted && Some(c) == delimiter
-    });
-    let cells = parts.filter(|cell| delimiter != Some(' ') || !cell.is_empty()).map(str::trim);
-    cells
-        .map(|cell| cell.strip_prefix('"').and_then(|rest| rest.strip_suffix('"')).unwrap_or(cell))
-        .collect()
-}
+/// A single column's numbers may hold any delimiter but this.
+const NO_DELIMITER: Delimiter = Delimiter::Tab;
 
-/// Without the empty cells at the end.
-fn width(cells: &[&str]) -> usize {
-    cells.iter().rposition(|cell| !cell.is_empty()).map_or(0, |last| last + 1)
+fn trimmed(record: &Record) -> Vec<&str> {
+    record.cells.iter().map(str::trim).collect()
 }
 
 fn shown(text: &str) -> String {
@@ -96,6 +101,49 @@ impl Feed {
     /// The lines of data so far.
     pub fn lines(&self) -> u64 {
         self.seen.0
+    }
+
+    /// Those that may part the next record's cells.
+    pub fn delimiters(&self, format: &Format) -> Vec<Delimiter> {
+        let settled = self.columns.map(|columns| columns.delimiter.unwrap_or(NO_DELIMITER));
+        let known = settled.or(format.delimiter);
+        known.map_or_else(|| Delimiter::value_variants().into(), |own| vec![own])
+    }
+
+    fn split(&self, line: &str, delimiter: Option<Delimiter>) -> Record {
+        let (mut record, delimiter) = (Record::default(), delimiter.unwrap_or(NO_DELIMITER));
+        // The headings say whether a space parts a date from its time.
+        if delimiter == Delimiter::Space && line.contains(':') {
+            self.headings.iter().for_each(|heading| _ = record.read(heading, 0, delimiter));
+        }
+        record.read(line, 0, delimiter);
+        record
+    }
+
+    /// Whether a saved feed's parts fit together.
+    pub fn is_consistent(&self) -> bool {
+        let fits = |Columns { width, value, .. }| value < width && self.seen.0 > 0;
+        self.columns.map_or(self.seen.0 == 0, fits)
+    }
+
+    /// Version 1 of the checkpoint took each word between spaces for a column, such as a date's time.
+    pub fn join_words(&mut self, format: &Format) {
+        let Some(old) = self.columns.filter(|own| own.delimiter == Some(Delimiter::Space)) else {
+            return;
+        };
+        let is_aligned = format.delimiter == Some(Delimiter::Aligned);
+        let delimiter = if is_aligned { format.delimiter } else { old.delimiter };
+        let record = self.split(&self.first, delimiter);
+        let words = record.spans.iter().map(|span| match &self.first[span.clone()] {
+            cell if cell.starts_with('"') => 1,
+            cell => cell.split_whitespace().count(),
+        });
+        // Whether each of the old columns is now a part of the one before it.
+        let joins: Vec<_> = words.flat_map(|count| (0..count).map(|word| word > 0)).collect();
+        let place =
+            |old: usize| old - joins.iter().take(old.saturating_add(1)).filter(|&&own| own).count();
+        let (width, value) = (place(old.width - 1) + 1, place(old.value));
+        self.columns = Some(Columns { delimiter, width, value, label: old.label.map(place) });
     }
 
     /// Makes ready for input that may start again, and says where the earlier run stopped.
@@ -134,10 +182,9 @@ impl Feed {
             return Ok(Line::Bad(format!("it is longer than {MAX_LINE} bytes")));
         };
         let is_blank = line.chars().all(|c| c.is_whitespace() || ",;|\x1a".contains(c));
-        if is_blank
-            || line.starts_with('#') && !is_missing(line)
-            || self.headings.iter().any(|own| own == line)
-        {
+        let is_heading =
+            |line: &str| self.headings.iter().any(|own| lines(own).any(|own| own == line));
+        if is_blank || line.starts_with('#') && !is_missing(line) || lines(line).all(is_heading) {
             return Ok(Line::Other);
         }
         if self.columns.is_none() {
@@ -158,7 +205,8 @@ impl Feed {
         };
         if let Phase::Resumed = self.phase {
             // A bare number may well come twice.
-            let starts_again = line == self.first && (replay || columns.label.is_some());
+            let is_first = lines(line).next() == lines(&self.first).next();
+            let starts_again = is_first && (replay || columns.label.is_some());
             if replay && !starts_again {
                 return Ok(Line::Bad("it comes before the checkpoint's first line".into()));
             }
@@ -178,19 +226,16 @@ impl Feed {
         Ok(self.tick(line, columns, format).map_or_else(Line::Bad, Line::Tick))
     }
 
-    /// `None` if the line is not yet data.
-    fn settle(&self, line: &str, format: &Format, column: Option<&str>) -> Result<Option<Columns>> {
+    /// `None` for a single column.
+    fn delimiter(&self, line: &str, format: &Format) -> Result<Option<Delimiter>> {
+        use Delimiter::{Comma, Pipe, Semicolon, Space, Tab};
         let heading = self.headings.last();
-        let parts = |own: char| split(line, Some(own)).len() > 1;
-        let delimiter = match format.delimiter {
-            Some(Delimiter::Aligned | Delimiter::Space) => Some(' '),
-            Some(given) => given.byte().map(char::from),
-            None if is_number(line) && !parts(',') => None,
-            None if is_number(line)
-                && heading.map_or(format.decimal.is_some(), |own| !own.contains(',')) =>
-            {
-                None
-            }
+        let parts = |line: &str, own| self.split(line, Some(own)).cells.len() > 1;
+        let has_no_comma = heading.map(|own| !own.contains(','));
+        Ok(match format.delimiter {
+            Some(given) => Some(given),
+            None if is_number(line) && !parts(line, Comma) => None,
+            None if is_number(line) && has_no_comma.unwrap_or(format.decimal.is_some()) => None,
             None if is_number(line) && heading.is_none() => {
                 return Err(format!(
                     "`{}` may be one number or two cells; say which with --decimal or --delimiter",
@@ -199,24 +244,38 @@ impl Feed {
                 .into());
             }
             None => {
-                let has_number =
-                    |own: &char| parts(*own) && split(line, Some(*own)).into_iter().any(is_number);
-                let candidates = || "\t;|, ".chars().filter(has_number);
-                let is_headed = |own: &char| heading.is_some_and(|heading| heading.contains(*own));
-                let has_marks = "\t;|,".chars().any(parts);
-                candidates().find(is_headed).or(candidates().next()).filter(|&own| {
-                    own != ' ' || !has_marks || heading.is_some_and(|own| !own.contains(','))
-                })
+                let has_number = |&own: &Delimiter| {
+                    parts(line, own) && self.split(line, Some(own)).cells.iter().any(is_number)
+                };
+                let candidates =
+                    || [Tab, Semicolon, Pipe, Comma, Space].into_iter().filter(has_number);
+                let is_headed = |&own: &Delimiter| heading.is_some_and(|names| parts(names, own));
+                let has_marks = [Tab, Semicolon, Pipe, Comma].iter().any(|&own| parts(line, own));
+                let found = candidates().find(is_headed).or(candidates().next());
+                found.filter(|&own| own != Space || !has_marks || has_no_comma == Some(true))
             }
-        };
-        let cells = split(line, delimiter);
+        })
+    }
+
+    /// `None` if the line is not yet data.
+    fn settle(&self, line: &str, format: &Format, column: Option<&str>) -> Result<Option<Columns>> {
+        let delimiter = self.delimiter(line, format)?;
+        let record = self.split(line, delimiter);
+        let (cells, filled) = (trimmed(&record), layout::width(&record.cells));
         let numeric: Vec<_> = (0..cells.len()).filter(|&place| is_number(cells[place])).collect();
-        let names = || self.headings.iter().map(|own| split(own, delimiter));
-        let is_title = delimiter == Some(' ')
+        let mut headings: Vec<_> =
+            self.headings.iter().map(|own| self.split(own, delimiter)).collect();
+        let short = headings.last_mut().filter(|names| has_row_name(names, &record));
+        let is_title = delimiter == Some(Delimiter::Space)
             && format.delimiter.is_none()
             && numeric.len() + 1 < cells.len()
-            && !is_date(cells[0]);
-        let named = names().map(|names| width(&names)).next_back().unwrap_or(0);
+            && !is_date(cells[0])
+            && short.is_none();
+        if let Some(names) = short {
+            say(row_names::ASSUMED);
+            names.cells = [""].into_iter().chain(&names.cells).collect();
+        }
+        let named = headings.last().map_or(0, |names| layout::width(&names.cells));
         let is_bare_date =
             numeric == [0] && named > 1 && cells[1..].iter().all(|cell| is_missing(cell));
         if numeric.is_empty() || is_title || is_bare_date {
@@ -224,17 +283,24 @@ impl Feed {
         }
         let find = |name: &str| {
             let by = |same: fn(&str, &str) -> bool| {
-                names().find_map(|names| names.iter().position(|own| same(own, name)))
+                let found = headings.iter().filter_map(|names| {
+                    let place = trimmed(names).iter().position(|own| same(own, name))?;
+                    Some((place, names.cells.len()))
+                });
+                found.min_by_key(|&(_, names)| names < filled)
             };
-            let numbered = name
-                .parse()
-                .ok()
-                .filter(|number| (1..=cells.len()).contains(number))
-                .map(|number| number - 1);
-            by(same_name)
-                .or(numbered)
-                .or_else(|| by(same_words))
-                .ok_or(format!("there is no column `{name}` above or in `{}`", shown(line)))
+            let number =
+                name.parse::<usize>().ok().filter(|number| (1..=cells.len()).contains(number));
+            let numbered = number.map(|number| (number - 1, filled));
+            match by(same_name).or(numbered).or_else(|| by(same_words)) {
+                Some((place, names)) if names >= filled => Ok(place),
+                Some((_, names)) => Err(format!(
+                    "`{}` has {filled} cells under {}, so `{name}` is in doubt; give its number, or see --delimiter",
+                    shown(line),
+                    count(names, "name")
+                )),
+                None => Err(format!("there is no column `{name}` above or in `{}`", shown(line))),
+            }
         };
         let label = format.time_column.as_deref().map(find).transpose()?;
         let is_counter = |place: usize| {
@@ -246,7 +312,7 @@ impl Feed {
                 if cells.len() == 1
                     || !is_counter(only)
                     || cells[1..].iter().any(|cell| is_date(cell))
-                    || width(&cells) == 1 =>
+                    || filled == 1 =>
             {
                 only
             }
@@ -255,7 +321,7 @@ impl Feed {
                 return Err(format!("choose a cell of `{}` with --column", shown(line)).into());
             }
         };
-        let others = || (0..width(&cells)).filter(|&place| place != value);
+        let others = || (0..filled).filter(|&place| place != value);
         let label = label
             .or(others().find(|&place| is_date(cells[place])))
             .or(others().find(|&place| is_counter(place) || !numeric.contains(&place)));
@@ -268,8 +334,10 @@ impl Feed {
         columns: Columns,
         format: &Format,
     ) -> std::result::Result<Tick, String> {
-        let cells = split(line, columns.delimiter);
-        let cell = cells.get(columns.value).filter(|_| width(&cells) <= columns.width);
+        let record = self.split(line, columns.delimiter);
+        let cells = trimmed(&record);
+        let cell =
+            cells.get(columns.value).filter(|_| layout::width(&record.cells) <= columns.width);
         let cell = *cell.ok_or_else(|| {
             format!(
                 "`{}` has {}, and not {}",
@@ -323,7 +391,7 @@ impl Feed {
         let decimal = match self.decimal {
             Some(decimal) => decimal,
             None if !cell.contains(',') || !is_number(cell) => Decimal::Point,
-            None if columns.delimiter == Some(';') => Decimal::Comma,
+            None if columns.delimiter == Some(Delimiter::Semicolon) => Decimal::Comma,
             None => {
                 return Err(format!(
                     "`{}` may have a decimal mark or a thousands separator; say which with --decimal",

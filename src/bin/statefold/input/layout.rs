@@ -4,6 +4,8 @@ use clap::ValueEnum;
 use csv::StringRecord;
 
 use super::numbers::{is_dashes, is_missing, is_number};
+use super::records::Record;
+use super::row_names::has_row_name;
 use super::time::{Name, is_clock, is_date};
 use super::words::{fold, is_in, same_name};
 use super::{Delimiter, records, text};
@@ -29,6 +31,7 @@ pub struct Layout {
     pub sample: Vec<StringRecord>,
     /// The line of a row of dashes under the header, which could also be a row without values.
     pub dashes: Option<usize>,
+    pub has_row_names: bool,
     /// The share of the data's characters that this reading makes sense of.
     understood: f64,
     header_fits: bool,
@@ -151,19 +154,20 @@ impl Layout {
     }
 
     fn with(text: &str, delimiter: Delimiter, wanted: &[String]) -> Result<Option<Self>> {
-        let (mut rows, mut bytes) = (vec![], 0);
-        records::for_each(text, delimiter, |record| {
-            let (line, record) = (record.line, &record.cells);
+        let (mut records, mut bytes) = (Vec::<Record>::new(), 0);
+        records::for_each(text, delimiter, |whole| {
+            let (line, record) = (whole.line, &whole.cells);
             if record.len() > MAX_COLUMNS {
                 return Err(format!(
                     "line {line} has more than the limit of {MAX_COLUMNS} columns"
                 )
                 .into());
             }
-            rows.extend((width(record) > 0).then(|| (line, record.clone())));
+            records.extend((width(record) > 0).then(|| whole.clone()));
             bytes += record.as_slice().len();
-            Ok(rows.len() < SAMPLE && bytes < 4 * text::MAX_LINE)
+            Ok(records.len() < SAMPLE && bytes < 4 * text::MAX_LINE)
         })?;
+        let mut rows: Vec<_> = records.iter().map(|own| (own.line, own.cells.clone())).collect();
         let widest = rows.iter().map(|(_, record)| width(record)).max().unwrap_or(0);
         let tally = |rows: &[(usize, StringRecord)], place: usize, holds: fn(&str) -> bool| {
             rows.iter().filter(|(_, record)| record.get(place).is_some_and(holds)).count()
@@ -232,6 +236,14 @@ impl Layout {
             && !rows[start].1.iter().any(|cell| is_dashes(cell) && marks_gaps(cell))
             && rows[start + 1..].iter().any(|(_, record)| is_data(record, date));
         let dashes = is_rule.then_some(rows[start].0);
+        let is_short = |&last: &usize| {
+            let later = &records[start..];
+            2 * later.iter().filter(|row| has_row_name(&records[last], row)).count() > later.len()
+        };
+        let short = start.checked_sub(1).filter(is_short);
+        if let Some(last) = short {
+            rows[last].1 = [""].into_iter().chain(&records[last].cells).collect();
+        }
         let (above, below) = rows.split_at(start + usize::from(is_rule));
         let data: Vec<_> =
             below.iter().filter(|(_, record)| is_data(record, date)).cloned().collect();
@@ -267,6 +279,7 @@ impl Layout {
             header_line: header.map(|&(line, _)| line),
             sample: data.into_iter().map(|(_, record)| record).collect(),
             dashes,
+            has_row_names: short.is_some(),
         }))
     }
 }

@@ -1,12 +1,14 @@
-//! A stream's lines, as soon as they have come, in constant memory.
+//! A stream's records, as soon as they have come, in constant memory.
 
 use std::io::{ErrorKind, Read};
 use std::path::Path;
 
 use encoding_rs::{Decoder, Encoding, UTF_8};
 
+use super::records::Record;
+use super::swallowed::{LINE_ENDS, line_end};
 use super::text::MAX_LINE;
-use super::{Format, encoding};
+use super::{Delimiter, Format, encoding};
 use crate::Result;
 
 pub struct Lines {
@@ -22,10 +24,12 @@ pub struct Lines {
     /// Whether the start of the present line has been dropped.
     is_overlong: bool,
     has_ended: bool,
+    /// Whether a later run may bring the rest of the last record.
+    may_go_on: bool,
 }
 
 impl Lines {
-    pub fn open(path: &Path, format: &Format) -> Result<Self> {
+    pub fn open(path: &Path, format: &Format, may_go_on: bool) -> Result<Self> {
         let unsuited = [
             ("--order", format.order.is_some()),
             ("--date-order", format.date_order.is_some()),
@@ -54,6 +58,7 @@ impl Lines {
             follows_return: false,
             is_overlong: false,
             has_ended: false,
+            may_go_on,
         })
     }
 
@@ -86,23 +91,44 @@ impl Lines {
         self.has_ended = count == 0;
         self.text.reserve(3 * count + 16);
         let _ = decoder.decode_to_string(bytes, &mut self.text, self.has_ended);
-        if self.has_ended && (self.is_overlong || !self.text.is_empty()) {
+        if self.has_ended && (self.is_overlong || !self.may_go_on && !self.text.is_empty()) {
             self.text.push('\n');
         }
         Ok(true)
     }
 
-    /// The next whole line and its number. One that is too long has no text.
-    pub fn next(&mut self) -> Option<(u64, Option<&str>)> {
+    /// The number of the first line that has been left for a later run.
+    pub fn unfinished(&self) -> Option<u64> {
+        let is_text = |c: char| !c.is_whitespace() && !c.is_control();
+        self.text[self.taken..].contains(is_text).then_some(self.number + 1)
+    }
+
+    /// The next whole record, by any of the `delimiters`, and the number of its first line. One that
+    /// is too long has no text.
+    pub fn next(&mut self, delimiters: &[Delimiter]) -> Option<(u64, Option<&str>)> {
         if self.follows_return && self.taken < self.text.len() {
             self.taken += usize::from(self.text.as_bytes()[self.taken] == b'\n');
             self.follows_return = false;
         }
         let rest = &self.text[self.taken..];
-        let end = rest.bytes().position(|byte| matches!(byte, b'\n' | b'\r'))?;
-        (self.taken, self.number) = (self.taken + end + 1, self.number + 1);
+        let (mut end, mut inner_lines) = (line_end(rest, 0), 0);
+        if end == rest.len() {
+            return None;
+        } else if rest[..end].contains('"') && !self.is_overlong {
+            let (whole_lines, mut record) = (&rest[..=rest.rfind(LINE_ENDS)?], Record::default());
+            let may_close = (self.may_go_on || !self.has_ended) && rest.len() <= MAX_LINE;
+            for &delimiter in delimiters {
+                let lines = record.read(whole_lines, 0, delimiter);
+                if record.is_open && may_close {
+                    return None;
+                }
+                (end, inner_lines) = (end, inner_lines).max((record.span.end, lines));
+            }
+        }
+        let number = self.number + 1;
+        (self.taken, self.number) = (self.taken + end + 1, number + inner_lines as u64);
         self.follows_return = rest.as_bytes()[end] == b'\r';
         let is_overlong = std::mem::take(&mut self.is_overlong) || end > MAX_LINE;
-        Some((self.number, (!is_overlong).then_some(&rest[..end])))
+        Some((number, (!is_overlong).then_some(&rest[..end])))
     }
 }

@@ -10,7 +10,9 @@ mod order;
 mod records;
 mod rewrite;
 mod roles;
+mod row_names;
 mod series;
+mod swallowed;
 mod symbols;
 mod table;
 mod text;
@@ -19,7 +21,7 @@ mod words;
 
 use encoding_rs::Encoding;
 
-pub use feed::{Feed, Line, Tick};
+pub use feed::{Feed, Line, Tick, mix};
 pub use lines::Lines;
 pub use series::Numbers;
 pub use table::Table;
@@ -71,15 +73,21 @@ impl Format {
 }
 
 /// In order of preference.
-#[derive(Clone, Copy, PartialEq, Eq, clap::ValueEnum)]
+#[derive(Clone, Copy, PartialEq, Eq, clap::ValueEnum, serde::Serialize, serde::Deserialize)]
 pub enum Delimiter {
+    #[serde(rename = ",")]
     Comma,
+    #[serde(rename = ";")]
     Semicolon,
+    #[serde(rename = "\t")]
     Tab,
+    #[serde(rename = "|")]
     Pipe,
     /// Two or more spaces
+    #[serde(rename = "  ")]
     Aligned,
     /// Any spaces
+    #[serde(rename = " ")]
     Space,
 }
 

@@ -1,16 +1,18 @@
-//! From text to records. A CSV crate would neither say where a cell lies, nor doubt a quotation mark.
+//! From text to records, for files and streams alike. A CSV crate would neither say where a cell lies,
+//! nor doubt a quotation mark.
 
 use std::ops::Range;
 
 use csv::StringRecord;
 
 use super::Delimiter;
-use super::numbers::{is_missing, is_number};
+use super::numbers::is_number;
+use super::swallowed::{LINE_ENDS, has_run_of_rows, line_end, rows_within};
 use super::time::{is_clock, is_date};
 use super::words::same_words;
 use crate::Result;
 
-#[derive(Default)]
+#[derive(Clone, Default)]
 pub struct Record {
     /// The line on which it starts.
     pub line: usize,
@@ -19,7 +21,10 @@ pub struct Record {
     pub span: Range<usize>,
     /// Where each cell lies, with its quotation marks.
     pub spans: Vec<Range<usize>>,
+    pub starts_quoted: bool,
     pub doubt: Option<Doubt>,
+    /// More text could still close a quotation mark that was taken for a stray one.
+    pub is_open: bool,
     /// A header has given the time of day a column of its own.
     has_clock_column: bool,
 }
@@ -32,8 +37,6 @@ pub enum Doubt {
     RowInCell,
 }
 
-const LINE_ENDS: [char; 2] = ['\n', '\r'];
-
 /// Shows `visit` each record, while it returns true.
 pub fn for_each(
     text: &str,
@@ -42,15 +45,7 @@ pub fn for_each(
 ) -> Result {
     let (mut record, mut start) = (Record { line: 1, ..Record::default() }, 0);
     while start < text.len() {
-        // Files that were joined have a byte-order mark each.
-        start = text.len() - text[start..].trim_start_matches('\u{feff}').len();
-        record.cells.clear();
-        record.spans.clear();
-        (record.span, record.doubt) = (start..start, None);
-        let inner_lines = match delimiter.byte() {
-            Some(byte) => record.split_at(byte, text),
-            None => record.split_at_spaces(delimiter, text),
-        };
+        let inner_lines = record.read(text, start, delimiter);
         if !visit(&record)? {
             break;
         }
@@ -68,8 +63,13 @@ fn next_of(text: &str, from: usize, bytes: [u8; 3]) -> usize {
     found.map_or(text.len(), |length| from + length)
 }
 
-fn line_end(text: &str, from: usize) -> usize {
-    next_of(text, from, *b"\n\r\r")
+/// Two quotation marks stand for one within a cell.
+fn next_lone_quote(text: &str, from: usize) -> Option<usize> {
+    let mut quote = from + text[from..].find('"')?;
+    while text[quote + 1..].starts_with('"') {
+        quote += 2 + text[quote + 2..].find('"')?;
+    }
+    Some(quote)
 }
 
 fn after_spaces(text: &str, from: usize) -> usize {
@@ -77,6 +77,20 @@ fn after_spaces(text: &str, from: usize) -> usize {
 }
 
 impl Record {
+    /// Becomes the record at `start`. Returns the number of line ends within its cells.
+    pub fn read(&mut self, text: &str, start: usize, delimiter: Delimiter) -> usize {
+        // Files that were joined have a byte-order mark each.
+        let start = text.len() - text[start..].trim_start_matches('\u{feff}').len();
+        self.cells.clear();
+        self.spans.clear();
+        (self.span, self.doubt, self.is_open) = (start..start, None, false);
+        self.starts_quoted = text[after_spaces(text, start)..].starts_with('"');
+        match delimiter.byte() {
+            Some(byte) => self.split_at(byte, text),
+            None => self.split_at_spaces(delimiter, text),
+        }
+    }
+
     fn push(&mut self, cell: &str, span: Range<usize>) {
         let cell = cell.trim_end_matches('\0');
         // The formula by which an export keeps a spreadsheet from reformatting a cell.
@@ -85,7 +99,6 @@ impl Record {
         self.spans.push(span);
     }
 
-    /// Returns the number of line ends within its cells.
     fn split_at(&mut self, delimiter: u8, text: &str) -> usize {
         let (mut start, mut lines, ends) = (self.span.start, 0, [delimiter, b'\n', b'\r']);
         loop {
@@ -111,17 +124,17 @@ impl Record {
 
     /// The quotation mark that closes the one at `open`; `None` if that is a stray one.
     fn closing(&mut self, text: &str, open: usize, delimiter: u8) -> Option<usize> {
-        let mut close = open + 1 + text[open + 1..].find('"')?;
-        while text[close + 1..].starts_with('"') {
-            close += 2 + text[close + 2..].find('"')?;
-        }
+        let Some(close) = next_lone_quote(text, open + 1) else {
+            self.is_open |= !has_run_of_rows(text, open..text.len(), delimiter as char);
+            return None;
+        };
         let (inside, next) = (&text[open + 1..close], after_spaces(text, close + 1));
         let ends_cell =
             text.as_bytes().get(next).is_none_or(|c| [delimiter, b'\n', b'\r'].contains(c));
         if !inside.contains(LINE_ENDS) {
             let opens_another = inside.trim_end().ends_with(delimiter as char);
             return (ends_cell || !opens_another).then_some(close);
-        } else if !ends_cell {
+        } else if !ends_cell || has_run_of_rows(text, open..close, delimiter as char) {
             return None;
         }
         let (rows, lines) = rows_within(text, open..close, delimiter as char);
@@ -156,50 +169,4 @@ impl Record {
             names().any(|(a, b)| !is_number(a) && same_words(a, "date") && same_words(b, "time"));
         0
     }
-}
-
-#[derive(Clone, Copy, PartialEq)]
-enum Kind {
-    Date,
-    Number,
-    Missing,
-    Text,
-}
-
-/// Of the later lines that two quotation marks enclose: how many look like rows, having their dates
-/// and numbers where the first line does, and how many there are.
-fn rows_within(text: &str, quotes: Range<usize>, delimiter: char) -> (usize, usize) {
-    let kinds = |line: &str| -> Vec<Kind> {
-        let kind = |cell: &str| match cell.trim().trim_matches('"') {
-            cell if is_number(cell) => Kind::Number,
-            cell if is_missing(cell) => Kind::Missing,
-            cell if is_date(cell) => Kind::Date,
-            _ => Kind::Text,
-        };
-        line.split(delimiter).map(kind).collect()
-    };
-    let line_start = |at: usize| text[..at].rfind(LINE_ENDS).map_or(0, |end| end + 1);
-    let line = |at: usize| &text[line_start(at)..line_end(text, at)];
-    let place = |at: usize| text[line_start(at)..at].matches(delimiter).count();
-    let is_value = |kind: &Kind| matches!(kind, Kind::Date | Kind::Number);
-
-    let (first, last) = (kinds(line(quotes.start)), kinds(line(quotes.end)));
-    let is_alike = |row: &[Kind]| {
-        let pairs = || first.iter().zip(row).filter(|(own, _)| is_value(own));
-        (row.len() > 1 || first.len() == 1)
-            && pairs().any(|(own, other)| own == other)
-            && pairs().all(|(own, other)| own == other || *other == Kind::Missing)
-    };
-    // A header has no values to compare with.
-    let is_row = |row: &Vec<Kind>| match first.iter().any(is_value) {
-        true => is_alike(row),
-        false => row.len() == first.len() && row.len() > 1 && row.iter().any(is_value),
-    };
-    let between = text[line_end(text, quotes.start)..line_start(quotes.end)].split(LINE_ENDS);
-    let between = between.filter(|line| !line.trim().is_empty()).map(kinds);
-    let ends_in_row =
-        last.len() == first.len() && place(quotes.end) >= place(quotes.start) && is_alike(&last);
-    between.fold((ends_in_row.into(), 1), |(rows, lines), row| {
-        (rows + usize::from(is_row(&row)), lines + 1)
-    })
 }

@@ -8,9 +8,9 @@ use super::layout::{self, Layout};
 use super::numbers::{is_missing, is_number};
 use super::records::{self, Doubt, Record};
 use super::text::Text;
-use super::time::{Part, is_date};
+use super::time::{Part, is_date, starts_with_date};
 use super::words::{same_name, same_words};
-use super::{Delimiter, Format};
+use super::{Delimiter, Format, row_names};
 use crate::Result;
 use crate::output::{count, say};
 
@@ -84,6 +84,9 @@ impl Table {
         }
         if let Some(line) = table.layout.dashes {
             table.note(format_args!("took the dashes on line {line} for a part of the header"));
+        }
+        if table.layout.has_row_names {
+            table.note(row_names::ASSUMED);
         }
         table.assign_roles()?;
         Ok(table)
@@ -165,6 +168,12 @@ impl Table {
                         first_stray = self.why_no_row(whole, date);
                     }
                     strays += 1;
+                    // A whole row is no notice, even at the end.
+                    let is_dated =
+                        date.and_then(|place| record.get(place)).is_some_and(starts_with_date);
+                    if is_dated && found == width && record.iter().any(is_number) {
+                        return Err(first_stray.as_str().into());
+                    }
                 }
                 return Ok(true);
             } else if strays > 0 {

@@ -4,7 +4,7 @@ use std::io::Read;
 use std::path::Path;
 
 use encoding_rs::Encoding;
-use flate2::bufread::MultiGzDecoder;
+use flate2::bufread::GzDecoder;
 
 use super::encoding::{self, Code};
 use crate::Result;
@@ -69,6 +69,23 @@ pub fn read_plain(path: &Path) -> Result<String> {
     Ok(Text::read(path, None, &[])?.body().trim_start_matches('\u{feff}').into())
 }
 
+/// Gzip data's members, one after another. Tapes and block devices pad them with zeros.
+struct Members<'a>(GzDecoder<&'a [u8]>);
+
+impl Read for Members<'_> {
+    fn read(&mut self, buffer: &mut [u8]) -> std::io::Result<usize> {
+        loop {
+            let count = self.0.read(buffer)?;
+            if count > 0 || buffer.is_empty() {
+                return Ok(count);
+            }
+            let rest = *self.0.get_ref();
+            let Some(next) = rest.iter().position(|&byte| byte != 0) else { return Ok(0) };
+            self.0 = GzDecoder::new(&rest[next..]);
+        }
+    }
+}
+
 fn read_bytes(path: &Path) -> Result<Vec<u8>> {
     let mut source: Box<dyn Read> = match path.as_os_str() == "-" {
         true => Box::new(std::io::stdin()),
@@ -81,7 +98,7 @@ fn read_bytes(path: &Path) -> Result<Vec<u8>> {
     }
     source.take(UNPACKED[1] as u64).read_to_end(&mut start)?;
     let limit = start.len().saturating_mul(EXPANSION).clamp(UNPACKED[0], UNPACKED[1]);
-    let bytes = read_lines(MultiGzDecoder::new(&start[..]).take(limit as u64 + 1));
+    let bytes = read_lines(Members(GzDecoder::new(&start[..])).take(limit as u64 + 1));
     match bytes {
         Ok(bytes) if bytes.len() <= limit => Ok(bytes),
         Err(error) if !error.is::<std::io::Error>() => Err(format!("in the gzip data, {error}").into()),

@@ -1,5 +1,6 @@
 //! `statefold volatility`
 
+mod checksum;
 mod engines;
 mod family;
 mod row;

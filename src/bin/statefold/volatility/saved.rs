@@ -65,12 +65,12 @@ pub fn text(Model { engine, family, switching }: &Model) -> Result<String> {
     })? + "\n")
 }
 
-/// Reads a file of some format and version.
+/// Reads a file of some format, in any version up to the one that is `known`.
 pub fn open<S: DeserializeOwned>(text: &str, (own, known): (&str, u32), noun: &str) -> Result<S> {
     let damaged = |error| format!("the {noun} is damaged, or not for this release: {error}");
     match serde_json::from_str(text).map_err(damaged)? {
         Heading { format, .. } if format != own => Err(format!("this is not a saved {}", own.trim_start_matches("statefold ")).into()),
-        Heading { version, .. } if version == known => Ok(serde_json::from_str(text).map_err(damaged)?),
+        Heading { version, .. } if (1..=known).contains(&version) => Ok(serde_json::from_str(text).map_err(damaged)?),
         Heading { version, .. } => Err(format!("the {noun} has version {version}, but this release reads version {known}; it needs a newer statefold").into()),
     }
 }

@@ -11,13 +11,13 @@ use super::family::Engine;
 use super::running::{self, Running};
 use super::saved::{self, Model};
 use super::series::HOLIDAYS;
-use super::{Options, engines, row};
+use super::{Options, checksum, engines, row};
 use crate::Result;
 use crate::input::{Feed, Line, Lines, Tick};
 use crate::output::{self, Rows, count, say};
 
 const FORMAT: &str = "statefold volatility stream";
-const VERSION: u32 = 1;
+const VERSION: u32 = 2;
 /// A stream cannot go back to widen its grid, so it starts with twice a file's.
 const REACH: f64 = 12.0;
 
@@ -32,6 +32,8 @@ struct Saved {
     progress: Progress,
     /// The rows of the latest lines, while they may not have been written.
     unsent: String,
+    /// Version 1 has none.
+    checksum: Option<u64>,
 }
 
 #[derive(Clone, Default, Serialize, Deserialize)]
@@ -44,6 +46,17 @@ struct Progress {
     in_gap: bool,
     variance: Option<f64>,
     coverage: Option<Coverage>,
+}
+
+impl Progress {
+    /// All that can be checked of version 1.
+    fn is_possible(&self, options: &Options) -> bool {
+        self.feed.is_consistent()
+            && self.value.is_none_or(|price| options.returns || price > 0.0)
+            && self.variance.is_none_or(|variance| variance >= 0.0)
+            && self.skipped.len() <= HOLIDAYS
+            && self.coverage.is_some() == options.risk.is_some()
+    }
 }
 
 struct Stream<'a> {
@@ -60,7 +73,7 @@ pub fn run(options: &Options, loaded: Option<Model>) -> Result {
     if model.engine != Engine::Online && fixed.len() < model.family.values().len() {
         return Err("a stream cannot be fitted first; give every parameter with --params, --load a model, or use --engine online".into());
     }
-    let mut lines = Lines::open(options.file(), &options.format)?;
+    let mut lines = Lines::open(options.file(), &options.format, options.checkpoint.is_some())?;
     let filter = running::start(&mut model, &fixed, options.seed, REACH)?;
     let progress =
         Progress { coverage: options.risk.map(Coverage::new).transpose()?, ..Progress::default() };
@@ -76,7 +89,9 @@ pub fn run(options: &Options, loaded: Option<Model>) -> Result {
 
     let (mut bad, mut settled) = (0, stream.progress.feed.lines());
     while lines.fill()? {
-        while let Some((number, text)) = lines.next() {
+        while let Some((number, text)) =
+            lines.next(&stream.progress.feed.delimiters(&options.format))
+        {
             let outcome = match stream.progress.feed.read(
                 text,
                 &options.format,
@@ -99,6 +114,9 @@ pub fn run(options: &Options, loaded: Option<Model>) -> Result {
         if std::mem::replace(&mut settled, stream.progress.feed.lines()) != settled {
             stream.answer()?;
         }
+    }
+    if let Some(number) = lines.unfinished() {
+        say(format_args!("warning: line {number} has no end yet, so it is left for the next run"));
     }
     stream.progress.feed.finish(options.replay)?;
     let skipped =
@@ -127,14 +145,23 @@ impl Stream<'_> {
 
     /// Returns the rows that may never have been written.
     fn resume(&mut self, path: &Path) -> Result<String> {
-        let Saved { flags, filter, progress, unsent, .. } =
-            saved::open(&std::fs::read_to_string(path)?, (FORMAT, VERSION), "checkpoint")?;
+        let text = std::fs::read_to_string(path)?;
+        let Saved { version, flags, filter, mut progress, unsent, checksum, .. } =
+            saved::open(&text, (FORMAT, VERSION), "checkpoint")?;
+        if checksum != (version > 1).then_some(checksum::of(text.parse()?)) {
+            return Err("the checkpoint is damaged: its checksum does not match".into());
+        }
         if flags != self.flags() {
             return Err(format!(
                 "the checkpoint was written with the flags `{flags}`, and not `{}`",
                 self.flags()
             )
             .into());
+        }
+        if !progress.is_possible(self.options) {
+            return Err("the checkpoint is damaged: no stream leaves such a `progress`".into());
+        } else if version == 1 {
+            progress.feed.join_words(&self.options.format);
         }
         self.filter.restore(&filter)?;
         self.progress = progress;
@@ -153,14 +180,16 @@ impl Stream<'_> {
 
     fn save(&self, unsent: &[u8]) -> Result {
         let Some(path) = &self.options.checkpoint else { return Ok(()) };
-        let saved = Saved {
+        let mut saved = Saved {
             format: FORMAT.into(),
             version: VERSION,
             flags: self.flags(),
             filter: self.filter.checkpoint(),
             progress: self.progress.clone(),
             unsent: String::from_utf8_lossy(unsent).into(),
+            checksum: None,
         };
+        saved.checksum = Some(checksum::of(serde_json::to_value(&saved)?));
         output::overwrite_whole(path, &(serde_json::to_string(&saved)? + "\n"))
     }
 

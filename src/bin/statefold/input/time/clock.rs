@@ -2,6 +2,7 @@
 
 use chrono::{NaiveDate, NaiveTime};
 
+use super::lexicon::Daytime;
 use super::tokens::{self, Token};
 use super::{Stamp, lexicon};
 use crate::input::words::{fold, is_in};
@@ -74,6 +75,15 @@ pub fn begins(tokens: &[Token<'_>]) -> bool {
         && (next.gap == ":" && next.is_number() || is_in(MARKS[0], next.text)))
 }
 
+/// Whether what follows the hour could be a minute, but also a fraction or an offset. After the `T`
+/// of ISO 8601, `02.50` is half past two, and `02-05` is five hours behind.
+pub fn is_ambiguous(tokens: &[Token<'_>], follows_t: bool) -> bool {
+    let [hour, next, rest @ ..] = tokens else { return false };
+    let has_seconds = rest.first().is_some_and(|third| third.is_number() && third.gap == next.gap);
+    let is_unmarked = hour.number(2).is_some() && next.is_number() && is_in(". -", next.gap);
+    is_unmarked && !has_seconds && (follows_t || next.text.len() != 2)
+}
+
 /// Takes the next token if `read` makes something of it.
 fn take<T>(tokens: &mut &[Token<'_>], read: impl FnOnce(&Token<'_>) -> Option<T>) -> Option<T> {
     let found = read(tokens.first()?)?;
@@ -85,18 +95,19 @@ fn skip(tokens: &mut &[Token<'_>], words: &str) -> bool {
     take(tokens, |token| is_in(words, token.text).then_some(())).is_some()
 }
 
-/// Takes a time off the front of the tokens. A word before them may have said `afternoon`.
-pub fn read(tokens: &mut &[Token<'_>], afternoon: Option<bool>) -> Option<Clock> {
+/// Takes a time off the front of the tokens. A word before them may have given the `daytime`.
+pub fn read(tokens: &mut &[Token<'_>], daytime: Option<Daytime>) -> Option<Clock> {
     let ([mut hour, minute, second], nanoseconds) = read_digits(tokens)?;
     let dotted = match tokens {
-        [half, m, ..] if m.text == "m" && is_in("a p", half.text) => Some(half.text == "p"),
+        [half, m, ..] if m.text == "m" && is_in("a p", half.text) => {
+            Daytime::named(&format!("{}m", half.text))
+        }
         _ => None,
     };
     *tokens = &tokens[if dotted.is_some() { 2 } else { 0 }..];
-    let half = dotted.or_else(|| take(tokens, |token| lexicon::is_afternoon(token.text)));
-    if let Some(afternoon) = half.or(afternoon) {
-        let is_possible = hour <= 12 || afternoon && hour < 24;
-        hour = is_possible.then_some(hour % 12 + 12 * u32::from(afternoon))?;
+    let half = dotted.or_else(|| take(tokens, |token| Daytime::named(token.text)));
+    if let Some(daytime) = half.or(daytime) {
+        hour = daytime.hour(hour)?;
     }
     skip(tokens, "uhr h hrs");
     Some(Clock { offset: read_offset(tokens)?, ..Clock::new([hour, minute, second], nanoseconds)? })
@@ -131,6 +142,9 @@ fn read_digits(tokens: &mut &[Token<'_>]) -> Option<([u32; 3], u32)> {
 
 /// `Some(None)` if there is no offset, and `None` if there is a wrong one.
 fn read_offset(tokens: &mut &[Token<'_>]) -> Option<Option<i16>> {
+    // The time zone database has these with the sign of POSIX, which counts westwards.
+    let is_posix = matches!(tokens, [area, place, hours, ..]
+        if area.text == "etc" && place.text == "gmt" && is_in("+ -", hours.gap));
     // A zone such as America/New_York leaves the time a local one.
     if matches!(tokens, [area, place, ..] if !area.is_number() && place.gap == "/") {
         while take(tokens, |token| (!token.is_number()).then_some(())).is_some() {}
@@ -146,8 +160,11 @@ fn read_offset(tokens: &mut &[Token<'_>]) -> Option<Option<i16>> {
     };
     // Some programs give the zone's name as well.
     take(tokens, |token| lexicon::zone(token.text));
-    let sign = if signed.gap.contains('-') { -1 } else { 1 };
-    (hours <= 15 && minutes < 60).then_some(Some(sign * (60 * hours + minutes) as i16))
+    let sign = if signed.gap.contains('-') != is_posix { -1 } else { 1 };
+    let offset = sign * (60 * hours + minutes) as i16;
+    // `EST+5` may be meant with either sign.
+    let agrees = named.is_none_or(|own| own == 0 || own == offset);
+    (hours <= 15 && minutes < 60 && agrees).then_some(Some(offset))
 }
 
 /// A cell with a time and no date.
@@ -157,9 +174,9 @@ pub fn parse(cell: &str) -> Option<Clock> {
     let text = fold(NO_DAYS.iter().find_map(|day| cell.strip_prefix(day)).unwrap_or(cell));
     let tokens = tokens::split(&text)?;
     let mut rest = &tokens[..];
-    let afternoon = take(&mut rest, |token| lexicon::is_afternoon(token.text));
+    let daytime = take(&mut rest, |token| Daytime::named(token.text));
     let is_time = begins(rest) || matches!(rest, [_, half] if is_in("am pm", half.text));
-    read(&mut rest, afternoon).filter(|_| is_time && rest.is_empty())
+    read(&mut rest, daytime).filter(|_| is_time && rest.is_empty())
 }
 
 pub fn is_clock(cell: &str) -> bool {

@@ -3,8 +3,9 @@
 use chrono::{Datelike, NaiveDate, NaiveDateTime, Weekday};
 
 use super::clock::{self, Clock};
+use super::lexicon::Daytime;
 use super::tokens::{self, Token};
-use super::{Stamp, lexicon};
+use super::{Spelling, Stamp, lexicon};
 use crate::input::DateOrder::{self, Dmy, Mdy, Ymd};
 use crate::input::words::{fold, is_in};
 
@@ -72,6 +73,14 @@ pub fn is_date(cell: &str) -> bool {
     parse(cell).is_some()
 }
 
+/// Whether a cell was meant as a date, although what follows the day may not be understood.
+pub fn starts_with_date(cell: &str) -> bool {
+    const LONGEST: usize = 40;
+    let ends = cell.char_indices().take(LONGEST).filter(|(_, next)| !next.is_numeric());
+    let is_day = |text: &str| text.len() == 8 && Spelling::Compact.written(text).is_some();
+    is_date(cell) || ends.map(|(end, _)| &cell[..end]).any(|start| is_date(start) || is_day(start))
+}
+
 /// Anything shaped like a date, whether or not that day exists. A bare number is none.
 pub fn parse(cell: &str) -> Option<Written> {
     let text = fold(cell);
@@ -106,14 +115,15 @@ fn period(tokens: &[Token<'_>]) -> Option<Written> {
 
 fn day_and_time(mut tokens: &[Token<'_>]) -> Option<Written> {
     let (mut fields, mut count) = ([Field::default(); 3], 0);
-    let (mut clock, mut afternoon, mut era, mut is_compact) = (None, None, None, false);
+    let (mut clock, mut daytime, mut era, mut is_compact) = (None, None, None, false);
     while let Some(&Token { gap, text }) = tokens.first() {
         let is_number = tokens[0].is_number();
         if is_number && clock.is_none() && (count == 3 || clock::begins(tokens)) {
             // A number after a delimiter or a decimal mark is a value, unless it is clearly a time.
             let is_apart = count < 3 || matches!(gap, "" | "-" | "_" | ":") || gap.ends_with(' ');
             (is_apart || text.len() == 6 && gap == ";" || clock::begins(tokens)).then_some(())?;
-            clock = Some(clock::read(&mut tokens, afternoon)?);
+            (!clock::is_ambiguous(tokens, fields[2].mark == "t")).then_some(())?;
+            clock = Some(clock::read(&mut tokens, daytime)?);
             continue;
         } else if is_number && count == 0 && text.len() == 8 {
             let field = |part: &str| Field {
@@ -135,8 +145,8 @@ fn day_and_time(mut tokens: &[Token<'_>]) -> Option<Written> {
         } else if let Some(value) = lexicon::month(text).filter(|_| count < 2) {
             fields[count] = Field { value, digits: 0, gap, mark: "" };
             count += 1;
-        } else if let Some(half) = lexicon::is_afternoon(text) {
-            afternoon = Some(half);
+        } else if let Some(named) = Daytime::named(text) {
+            daytime = Some(named);
         } else if !lexicon::is_weekday(text) || count < 3 {
             return None;
         }

@@ -81,10 +81,31 @@ pub fn era(word: &str) -> Option<u16> {
     }
 }
 
-/// Whether a word says "after noon", if it names a half of the day.
-pub fn is_afternoon(word: &str) -> Option<bool> {
-    let afternoon = is_in("pm 午後 下午 晚上 오후", word);
-    (afternoon || is_in("am 午前 上午 오전", word)).then_some(afternoon)
+#[derive(Clone, Copy)]
+pub enum Daytime {
+    Morning,
+    Afternoon,
+    Evening,
+}
+
+impl Daytime {
+    pub fn named(word: &str) -> Option<Self> {
+        let words = [
+            ("am 午前 上午 오전", Self::Morning),
+            ("pm 午後 下午 오후", Self::Afternoon),
+            ("晚上", Self::Evening),
+        ];
+        words.into_iter().find_map(|(names, own)| is_in(names, word).then_some(own))
+    }
+
+    /// On a clock of 24 hours. An evening runs on past midnight, which leaves the day in doubt.
+    pub fn hour(self, hour: u32) -> Option<u32> {
+        match (self, hour) {
+            (Self::Morning, ..=12) => Some(hour % 12),
+            (Self::Afternoon, ..24) | (Self::Evening, 5..12 | 17..24) => Some(hour % 12 + 12),
+            _ => None,
+        }
+    }
 }
 
 /// A time zone's minutes ahead of UTC. Those are unknown for a name such as CST or IST, which

@@ -11,7 +11,7 @@ mod tokens;
 use chrono::NaiveDateTime;
 
 pub use clock::{is_clock, is_compact_clock};
-pub use dates::is_date;
+pub use dates::{is_date, starts_with_date};
 pub use names::{Name, Part};
 pub use numeric::Spelling;
 pub use timeline::Timeline;

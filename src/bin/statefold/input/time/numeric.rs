@@ -20,7 +20,7 @@ pub enum Spelling {
     YearLast,
     /// 230102, in any order.
     ShortYear,
-    /// A spreadsheet's day number, from 1954 to 2119.
+    /// A spreadsheet's day number, from 1927 to 2119.
     Serial,
     /// Unix time from 1973 to 2286, where each number's size gives its unit.
     Epoch,
@@ -48,13 +48,25 @@ pub fn float(cell: &str) -> Option<f64> {
 /// In billionths. Nanoseconds have more digits than a float holds.
 fn exact(cell: &str) -> Option<i128> {
     let Some((is_negative, whole, fraction)) = digits(cell) else {
-        return float(cell)
-            .filter(|value| value.abs() < 1e19)
-            .map(|value| value as i128 * 1_000_000_000);
+        // A float prints without an exponent, and without the digits that are only its rounding.
+        return exact(&float(cell)?.to_string());
     };
     let size = i128::from(whole.parse::<u64>().ok()?) * 1_000_000_000
         + i128::from(clock::nanoseconds(fraction));
     Some(if is_negative { -size } else { size })
+}
+
+/// A number of days in milliseconds, as round as its last digit allows: few digits cannot hit a second.
+fn milliseconds(days: f64) -> i64 {
+    let decimals = days.to_string().split_once('.').map_or(0, |(_, fraction)| fraction.len());
+    let (exact, slack) = (days * 1e3 * DAY as f64, 1e3 * DAY as f64 / 10f64.powi(decimals as i32));
+    let mut rounded = [1e3, 1e2, 1e1].into_iter().map(|unit| (exact / unit).round() * unit);
+    rounded.find(|own| (own - exact).abs() <= slack).unwrap_or(exact.round()) as i64
+}
+
+/// Below a spreadsheet's days of 1954 lie short dates, and days since 1960 or 1970.
+pub fn is_early_serial(cell: &str) -> bool {
+    float(cell).is_some_and(|days| days < 20_000.0)
 }
 
 /// The unit in which a Unix time of this size falls between 1973 and 2286.
@@ -105,8 +117,8 @@ impl Spelling {
                 Some(Written::new(parts(&format!("{text:0>6}"), [2, 4, 6])?, None, true))
             }
             Self::Serial => {
-                let days = float(cell).filter(|days| (20_000.0..80_000.0).contains(days))?;
-                since_1970(((days - 25_569.0) * DAY as f64).round() as i128 * 1_000_000_000)
+                let days = float(cell).filter(|days| (10_000.0..80_000.0).contains(days))?;
+                since_1970(i128::from(milliseconds(days) - 25_569 * DAY * 1000) * 1_000_000)
             }
             Self::Epoch => {
                 let number = exact(cell).filter(|&number| number > 0)?;
@@ -135,6 +147,9 @@ impl Spelling {
         });
         // Seconds since midnight have the size of day numbers, but not such long fractions.
         let may_be_serial = tells_date || cells.iter().any(|cell| cell.trim().len() > 9);
+        let is_late_serial =
+            |cell: &&&str| !is_early_serial(cell) && Self::Serial.stamp(cell).is_some();
+        let late_serials = cells.iter().filter(is_late_serial).count();
         // A count from a machine's start only grows into the size of Unix times.
         let is_unix = |cell: &&str| Self::Epoch.stamp(cell).is_some() || float(cell).is_none();
         let ends_are_unix = cells.first().into_iter().chain(cells.last()).all(is_unix);
@@ -145,8 +160,9 @@ impl Spelling {
             (Self::Compact, most(Self::Compact)),
             (Self::Month, tells_date && format.date_order.is_none() && all(Self::Month)),
             (Self::YearLast, tells_date && most(Self::YearLast)),
-            (Self::Serial, may_be_serial && all_but_few(share(Self::Serial), cells.len())),
+            (Self::Serial, may_be_serial && all_but_few(late_serials, cells.len())),
             (Self::ShortYear, tells_date && all_but_few(share(Self::ShortYear), cells.len())),
+            (Self::Serial, tells_date && all_but_few(share(Self::Serial), cells.len())),
             (Self::EpochIn(early.unwrap_or(0)), early.is_some()),
             (Self::Epoch, most(Self::Epoch) && ends_are_unix && !is_clock),
         ]
@@ -216,7 +232,8 @@ pub fn clocks(cells: &[&str]) -> Option<Vec<Clock>> {
         }
         _ => None,
     };
-    let in_units = |unit: f64| all(&|cell| after_midnight((float(cell)? * unit).round()));
+    let in_days = |cell: &str| after_midnight(milliseconds(float(cell)?) as f64 / 1e3);
+    let in_hours = |cell: &str| after_midnight((float(cell)? * 3600.0).round());
     let longest = cells.iter().map(|cell| Some(digits(cell)?.1.len())).max()?.unwrap_or(0);
     let has_fractions =
         cells.iter().any(|cell| digits(cell).is_none_or(|parts| !parts.2.is_empty()));
@@ -228,8 +245,8 @@ pub fn clocks(cells: &[&str]) -> Option<Vec<Clock>> {
             _ => Clock::compact(&format!("{whole:0>6}{fraction:0<6}")).filter(|_| width == 6),
         }
     };
-    (has_fractions.then(|| in_units(DAY as f64)).flatten())
-        .or_else(|| (longest <= 2).then(|| in_units(3600.0)).flatten())
+    (has_fractions.then(|| all(&in_days)).flatten())
+        .or_else(|| (longest <= 2).then(|| all(&in_hours)).flatten())
         .or_else(|| all(&compact))
         .or_else(|| all(&|cell| after_midnight(float(cell)?)))
         .or_else(|| all(&|cell| after_midnight(float(cell)? / 1e3)))
