@@ -3,11 +3,11 @@
 use statefold::dist::{Draws, Noise};
 use statefold::grid::EvenGrid;
 use statefold::prelude::*;
-use statefold::{Bank, Bankable, Error, SimdLevel};
+use statefold::{Bank, Bankable, Error};
 
 use crate::allocation::allocations;
 use crate::models::Tracker;
-use crate::support::{MISSING, assert_all_close};
+use crate::support::{MISSING, assert_all_close, compiled_levels};
 
 const INSTRUMENTS: usize = 19;
 
@@ -26,7 +26,7 @@ fn check<F: Bankable<T, D, P, U>, T: Real, const D: usize, const P: usize, const
     filter: impl Fn(f64) -> F,
     tolerance: f64,
 ) {
-    for level in SimdLevel::available() {
+    for level in compiled_levels() {
         let mut alone: Vec<_> =
             (0..INSTRUMENTS).map(|n| filter(n as f64 / INSTRUMENTS as f64)).collect();
         let (mut bank, mut draws) =

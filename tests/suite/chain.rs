@@ -3,11 +3,11 @@
 use proptest::prelude::*;
 use statefold::chain::{Chain, Dense, Sparse, Transitions};
 use statefold::dist::{Draws, Noise};
-use statefold::{Error, Heap, Real, SimdLevel};
+use statefold::{Error, Heap, Real};
 
 use crate::allocation::allocations;
 use crate::support::{
-    ERRORS, all_paths, assert_all_close, assert_close, normal_log_density, seeded,
+    ERRORS, all_paths, assert_all_close, assert_close, compiled_levels, normal_log_density, seeded,
 };
 
 const NEVER: f64 = f64::NEG_INFINITY;
@@ -129,10 +129,10 @@ fn an_outlier_makes_the_wide_regime_certain() {
 }
 
 #[test]
-fn a_long_series_is_smoothed_across_checkpoints_at_every_level() {
+fn a_long_series_is_smoothed_across_checkpoints() {
     let case = Case::<19>::random(1, 300, 1.0);
     let (expected, mut found) = (case.sparse().smooth(&case.series).unwrap(), [0.0; 19]);
-    for level in SimdLevel::available() {
+    for level in compiled_levels() {
         let mut filter =
             Box::new(case.dense().filter().fixed_lag_smoother::<299>().with_simd_level(level));
         case.series.iter().for_each(|y| assert!(filter.step(y).is_ok()));

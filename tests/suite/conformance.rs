@@ -9,25 +9,26 @@ use statefold::grid::MaxEntropy;
 use statefold::learn::{Learning, Method};
 use statefold::particle::{Auxiliary, Markov, Mode, PathFilter};
 use statefold::prelude::*;
-use statefold::{Bank, Checkpoint, Error, Heap, SimdLevel};
+use statefold::{Bank, Checkpoint, Error, Heap};
 
 use crate::allocation::allocations;
 use crate::conventions::any_floats;
 use crate::learning::Noisy;
+use crate::summed::{Parts, Summed, SwitchingParts};
 use crate::support::*;
 use crate::systems::Cycle;
 
 /// A filter with the abilities that `dyn` would hide.
-trait Streaming<T: Real>: Filter<T, 1, 1> {
-    fn copy(&self) -> Box<dyn Streaming<T>>;
+pub trait Streaming<T: Real, const D: usize = 1>: Filter<T, D, 1> {
+    fn copy(&self) -> Box<dyn Streaming<T, D>>;
     fn save(&self) -> Checkpoint;
     fn load(&mut self, checkpoint: &Checkpoint) -> Result<(), Error>;
     fn save_bytes(&mut self, buffer: &mut [u8]) -> Result<usize, Error>;
     fn load_bytes(&mut self, bytes: &[u8]) -> Result<(), Error>;
 }
 
-impl<T: Real, F: Filter<T, 1, 1> + Resume + 'static> Streaming<T> for F {
-    fn copy(&self) -> Box<dyn Streaming<T>> {
+impl<T: Real, const D: usize, F: Filter<T, D, 1> + Resume + 'static> Streaming<T, D> for F {
+    fn copy(&self) -> Box<dyn Streaming<T, D>> {
         Box::new(self.clone())
     }
     fn save(&self) -> Checkpoint {
@@ -54,12 +55,12 @@ struct Engine<T: Real> {
 
 const N: usize = 100;
 
-/// Every engine, on one linear model. The posterior's deviation is about 0.65.
-fn engines<T: Real>(level: SimdLevel) -> Vec<Engine<T>> {
-    seeded_engines(level, 1)
+/// Every engine, on one linear model or on its state in parts. The posterior's deviation is about 0.65.
+fn engines<T: Real>() -> Vec<Engine<T>> {
+    seeded_engines(1)
 }
 
-fn seeded_engines<T: Real>(level: SimdLevel, seed: u64) -> Vec<Engine<T>> {
+fn seeded_engines<T: Real>(seed: u64) -> Vec<Engine<T>> {
     macro_rules! engine {
         ($name:literal, $filter:expr, $tolerance:expr $(, $smoother:ident)?) => {{
             let filter = $filter;
@@ -67,10 +68,23 @@ fn seeded_engines<T: Real>(level: SimdLevel, seed: u64) -> Vec<Engine<T>> {
             Engine { name: $name, filter: Box::new(filter), smoother, tolerance: $tolerance }
         }};
     }
-    let model = Noisy::default().cast::<T>();
+    macro_rules! summed {
+        ($name:literal, $states:literal, $filter:expr, $tolerance:expr) => {{
+            let filter = $filter;
+            let smoother: Box<dyn Smoother<T, $states, 1>> = Box::new(filter.clone().smoother());
+            let filter: Box<dyn Streaming<T, $states>> = Box::new(filter);
+            Engine {
+                name: concat!($name, ", summed"),
+                filter: Box::new(Summed::<_, $states>(filter)),
+                smoother: Some(Box::new(Summed::<_, $states>(smoother))),
+                tolerance: $tolerance,
+            }
+        }};
+    }
+    let (model, parts) = (Noisy::default().cast::<T>(), Parts::new().unwrap().cast::<T>());
     // Twice the Monte Carlo error of a cloud whose effective size is a third of N.
     let (exact, sampled) = (1e-5, 2.0 * 0.65 * (3.0 / N as f64).sqrt());
-    let particles = model.particle_filter::<N>(seed).with_simd_level(level);
+    let particles = model.particle_filter::<N>(seed);
     let recording = Noisy::default()
         .simulate(1000, 2)
         .unwrap()
@@ -86,30 +100,16 @@ fn seeded_engines<T: Real>(level: SimdLevel, seed: u64) -> Vec<Engine<T>> {
         engine!("kalman", model.kalman_filter(), exact, smoother),
         engine!("extended", model.extended_filter(), exact, smoother),
         engine!("unscented", model.unscented_filter(), exact, smoother),
-        engine!(
-            "ensemble",
-            model.ensemble_filter::<N>(seed).with_simd_level(level),
-            sampled,
-            smoother
-        ),
+        engine!("ensemble", model.ensemble_filter::<N>(seed), sampled, smoother),
         engine!("bootstrap", particles.clone(), sampled, smoother),
         engine!(
             "guided",
             particles.with_proposal(Auxiliary(Mode::new())).fixed_lag_smoother::<1>(),
             sampled
         ),
-        engine!(
-            "path",
-            PathFilter::<_, N, Heap>::new(Markov::new(model), seed).with_simd_level(level),
-            sampled,
-            smoother
-        ),
-        engine!(
-            "learning",
-            model.learning_filter::<N>(learning).unwrap().with_simd_level(level),
-            sampled
-        ),
-        engine!("grid", model.grid_filter::<32>().unwrap().with_simd_level(level), 1e-3, smoother),
+        engine!("path", PathFilter::<_, N, Heap>::new(Markov::new(model), seed), sampled, smoother),
+        engine!("learning", model.learning_filter::<N>(learning).unwrap(), sampled),
+        engine!("grid", model.grid_filter::<32>().unwrap(), 1e-3, smoother),
         // These three approximate the model itself: a third of the posterior's deviation.
         engine!(
             "sparse grid",
@@ -117,7 +117,6 @@ fn seeded_engines<T: Real>(level: SimdLevel, seed: u64) -> Vec<Engine<T>> {
                 .sparse_grid::<25, { MaxEntropy::sparse(7).pairs(1) }>(MaxEntropy::sparse(7))
                 .unwrap()
                 .filter()
-                .with_simd_level(level)
                 .fixed_lag_smoother::<1>(),
             0.22
         ),
@@ -129,25 +128,30 @@ fn seeded_engines<T: Real>(level: SimdLevel, seed: u64) -> Vec<Engine<T>> {
                 .fit_switching::<3>(1)
                 .unwrap()
                 .cast::<T>()
-                .filter()
-                .with_simd_level(level),
+                .filter(),
             0.22,
             smoother
         ),
         engine!(
             "analog",
-            analog.with_pruning(Pruning::Unbiased(N)).filter().unwrap().with_simd_level(level),
+            analog.with_pruning(Pruning::Unbiased(N)).filter().unwrap(),
             0.22,
             smoother
         ),
+        summed!("kalman", 2, parts.kalman_filter(), exact),
+        summed!("unscented", 2, parts.unscented_filter(), exact),
+        summed!("ensemble", 2, parts.ensemble_filter::<N>(seed), sampled),
+        summed!("rao-blackwell", 2, parts.rao_blackwell_filter::<N>(seed), sampled),
+        // Its smoother mixes the regimes' parts only approximately.
+        summed!("imm", 3, SwitchingParts::default().cast::<T>().imm_filter(), 2e-3),
     ]
 }
 
 /// Runs a generic check on each engine in each precision.
 macro_rules! everywhere {
     ($check:ident $(, $argument:expr)*) => {{
-        engines::<f64>(SimdLevel::best()).into_iter().for_each(|engine| $check(engine $(, $argument)*));
-        engines::<f32>(SimdLevel::best()).into_iter().for_each(|engine| $check(engine $(, $argument)*));
+        engines::<f64>().into_iter().for_each(|engine| $check(engine $(, $argument)*));
+        engines::<f32>().into_iter().for_each(|engine| $check(engine $(, $argument)*));
     }};
 }
 
@@ -223,7 +227,7 @@ fn estimates_likelihoods_and_forecasts_follow_kalman() {
             tolerance,
         );
         // A Kalman filter takes shorter routes than its smoother, which round differently.
-        let is_kalman = matches!(name, "kalman" | "extended" | "unscented");
+        let is_kalman = ["kalman", "extended", "unscented"].iter().any(|own| name.starts_with(own));
         let rounding = if is_kalman { 4.0 * 200.0 * T::EPSILON.to_f64() } else { 0.0 };
         assert!((smoothed.log_likelihood - filter.log_likelihood()).abs() <= rounding, "{name}");
         assert!(smoother.smooth(&[]).unwrap().estimates.is_empty());
@@ -246,7 +250,7 @@ fn the_first_step_updates_without_predicting() {
         let log_density = |prior: f64| normal_log_density(0.0, 0.0, (prior + 0.64f64).sqrt());
         let mut found = BTreeMap::<_, Vec<_>>::new();
         for Engine { name, mut filter, tolerance, .. } in
-            (0..SEEDS).flat_map(|seed| seeded_engines::<T>(SimdLevel::best(), seed))
+            (0..SEEDS).flat_map(|seed| seeded_engines::<T>(seed))
         {
             let first = filter.step([T::zero()]).unwrap().log_density;
             // The two that learn from recordings know only the long-run law, which a prediction keeps.
@@ -284,23 +288,6 @@ fn no_streaming_call_allocates() {
         assert_eq!(count, 0, "{name}");
     }
     everywhere!(check);
-}
-
-#[test]
-fn simd_levels_agree() {
-    fn check<T: Real>(tolerance: f64) {
-        let results = |level| {
-            engines::<T>(level).into_iter().map(|mut e| (e.name, run(&mut *e.filter, &series(6))))
-        };
-        for level in SimdLevel::available() {
-            results(level)
-                .zip(results(SimdLevel::BASELINE))
-                .for_each(|((name, a), (_, b))| assert_near(name, &a, &b, tolerance));
-        }
-    }
-    // The normals are made in `f32` for either precision, and their rounding depends on the level.
-    check::<f64>(1e-5);
-    check::<f32>(1e-4);
 }
 
 #[test]
@@ -383,7 +370,7 @@ fn bytes_resume_with_the_same_bits_and_a_torn_write_changes_nothing() {
     }
     everywhere!(check);
 
-    let mut all = engines::<f64>(SimdLevel::best());
+    let mut all = engines::<f64>();
     let mut bytes = vec![0; 1 << 15];
     for n in 0..all.len() {
         all[n].filter.save_bytes(&mut bytes).unwrap();
@@ -501,8 +488,9 @@ fn resumers() -> BTreeMap<&'static str, Resumer> {
             ),
         ),
     ];
-    let engines =
-        engines::<f64>(SimdLevel::best()).into_iter().filter(|e| e.name != "trained switching");
+    // `released` has checkpoints of several states.
+    let is_stored = |e: &Engine<f64>| e.name != "trained switching" && !e.name.ends_with("summed");
+    let engines = engines::<f64>().into_iter().filter(is_stored);
     engines.map(|e| (e.name, streaming(e.filter, USUAL))).chain(others).collect()
 }
 

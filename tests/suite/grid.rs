@@ -7,7 +7,7 @@ use statefold::model::LinearModel;
 use statefold::models::{LocalLevel, NonlinearGrowth, StochVolLeverage};
 use statefold::nalgebra::{Matrix2, Vector2};
 use statefold::prelude::*;
-use statefold::{Error, Heap, SimdLevel};
+use statefold::{Error, Heap};
 
 use crate::allocation::{allocations, assert_streams_without_allocating};
 use crate::conventions::{any_floats, assert_repeatable, singles};
@@ -19,9 +19,9 @@ fn run<T: Real>(filter: &mut dyn Filter<T, 1, 1>, series: &[[f64; 1]]) -> Vec<Es
 }
 
 #[test]
-fn sixteen_nodes_follow_the_dollar_at_every_level_and_precision() {
+fn sixteen_nodes_follow_the_dollar_in_either_precision() {
     let (returns, expected) = (USD.returns(), USD.expected("filtered_mean"));
-    for level in SimdLevel::available() {
+    for level in compiled_levels() {
         let double =
             run(&mut USD.model().grid_filter::<16>().unwrap().with_simd_level(level), &returns);
         let single = USD.model().cast::<f32>().grid_filter::<16>().unwrap();

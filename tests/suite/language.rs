@@ -133,7 +133,7 @@ fn lanes_weigh_particles_as_the_scalar_twin_does() {
     let (model, inputs) = (declared(), [[0.5, 0.2], [1.5, 1.2], [0.7, -0.3]]);
     let mut observations = model.simulate_with(&inputs, 1).unwrap().observations;
     (observations[1][0], observations[1][2], observations[2][5]) = (MISSING, MISSING, MISSING);
-    for level in statefold::SimdLevel::available() {
+    for level in compiled_levels() {
         let mut filter =
             model.particle_filter::<101>(1).with_simd_level(level).with_threshold(1.0).unwrap();
         for t in 0..3 {

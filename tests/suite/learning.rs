@@ -78,8 +78,14 @@ fn exact_and_particle_chains_match_quadrature() {
 
 #[test]
 fn learning_filters_come_close_to_quadrature_from_either_start() {
-    // One run errs by a fifth of a posterior deviation, which would hide the kernel's bias.
     const SEEDS: u64 = 25;
+    // In posterior deviations, one run's mean errs by up to 0.25, and its deviation by 0.15.
+    let assert_errs_by = |error: f64, gaps: Vec<f64>| {
+        let zeros = [0.0; SEEDS as usize];
+        assert_all_close(&gaps, &zeros, ERRORS * error);
+        assert_close(rms_gap(&gaps, &zeros), 0.0, 1.6 * error);
+        assert_close(mean(&gaps), 0.0, ERRORS * error / (SEEDS as f64).sqrt());
+    };
     let (series, exact) = (series(), quadrature(&series()));
     let run = |method, first: usize, seed| {
         let mut learning = Learning::new(seed).with_method(method);
@@ -97,14 +103,12 @@ fn learning_filters_come_close_to_quadrature_from_either_start() {
     for method in [Method::Sir, Method::Apf] {
         for first in [0, 25] {
             let runs: Vec<_> = (0..SEEDS).map(|seed| run(method, first, seed)).collect();
-            let average =
-                |of: &dyn Fn(usize) -> f64| mean(&(0..runs.len()).map(of).collect::<Vec<_>>());
-            // The kernel's bias has no standard error. "Close" is a third of a posterior deviation.
             for (k, (centre, sd)) in exact.into_iter().enumerate() {
-                assert_close(average(&|n| runs[n].0.mean[k]), centre, sd / 3.0);
-                assert_close(average(&|n| runs[n].0.covariance[(k, k)].sqrt()), sd, sd / 3.0);
+                let found = || runs.iter().map(|run| (run.0.mean[k], run.0.covariance[(k, k)]));
+                assert_errs_by(0.25, found().map(|own| (own.0 - centre) / sd).collect());
+                assert_errs_by(0.15, found().map(|own| own.1.sqrt() / sd - 1.0).collect());
             }
-            assert!((0.2..0.9).contains(&average(&|n| runs[n].1)));
+            assert!(runs.iter().all(|(_, diversity)| (0.15..0.95).contains(diversity)));
         }
     }
 }

@@ -49,6 +49,7 @@ mod rounding;
 mod running;
 mod specialised;
 mod stored;
+mod summed;
 mod support;
 mod switching;
 mod systems;

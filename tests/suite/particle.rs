@@ -1,9 +1,9 @@
 //! The bootstrap filter.
 
 use nalgebra::Vector2;
+use statefold::Error;
 use statefold::particle::{Mode, Resampler};
 use statefold::prelude::*;
-use statefold::{Error, SimdLevel};
 
 use crate::conventions::fingerprint;
 use crate::joint::flat;
@@ -219,20 +219,11 @@ fn quantiles_expectations_and_moments_describe_the_same_cloud() {
 }
 
 #[test]
-fn levels_and_storage_agree_and_seeds_differ() {
+fn storage_changes_nothing_and_seeds_differ() {
     let model = USD.model();
     let inline = fingerprint(&mut model.particle_filter::<50>(1));
     assert_eq!(inline, fingerprint(&mut model.heap_particle_filter::<50>(1)));
     assert_ne!(inline, fingerprint(&mut model.particle_filter::<50>(2)));
-
-    // Levels draw the same bits, so without resampling only the rounding of f32 normals differs.
-    let run = |level| {
-        let mut filter =
-            model.particle_filter::<50>(1).with_simd_level(level).with_threshold(0.0).unwrap();
-        USD.returns()[..20].iter().flat_map(|&y| flat!(filter.step(y).unwrap())).collect::<Vec<_>>()
-    };
-    SimdLevel::available()
-        .for_each(|level| assert_all_close(&run(level), &run(SimdLevel::BASELINE), 1e-5));
 }
 
 #[test]

@@ -3,7 +3,6 @@
 use nalgebra::{DMatrix, DVector, SMatrix, SVector};
 use proptest::prelude::*;
 use rand::{RngExt, SeedableRng};
-use statefold::SimdLevel;
 use statefold::model::LinearModel;
 use statefold::prelude::*;
 
@@ -207,7 +206,7 @@ fn check_dense<T: Real, const D: usize, const P: usize>(tie: f64, tolerance: f64
         ([T::of(MISSING); P], T::of(MISSING), T::of(MISSING));
     let dynamic =
         |values: &[f64], rows| DMatrix::from_column_slice(rows, values.len() / rows, values);
-    for level in SimdLevel::available() {
+    for level in compiled_levels() {
         let laws = [
             dynamic(f.as_slice(), D),
             dynamic(q.as_slice(), D),

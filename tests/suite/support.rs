@@ -3,11 +3,17 @@
 use std::f64::consts::TAU;
 
 use proptest::test_runner::{Config, RngSeed};
+use statefold::SimdLevel;
 
 pub const MISSING: f64 = f64::NAN;
 
 /// Statistical checks allow this many standard errors; a correct result misses once in 1.7 million.
 pub const ERRORS: f64 = 5.0;
+
+/// The levels that have kernels of their own in this build. `tests/outside/levels.rs` compares them all.
+pub fn compiled_levels() -> impl Iterator<Item = SimdLevel> {
+    SimdLevel::available().filter(|&level| !cfg!(avx2_only) || level == SimdLevel::best())
+}
 
 pub fn seeded(cases: u32) -> Config {
     Config { cases, rng_seed: RngSeed::Fixed(1), failure_persistence: None, ..Config::default() }

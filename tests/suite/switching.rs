@@ -2,11 +2,11 @@
 
 use nalgebra::{DMatrix, DVector};
 use proptest::prelude::*;
+use statefold::Error;
 use statefold::dist::{Draws, Noise};
 use statefold::model::{Affine, Gaussian, LinearModel};
 use statefold::prelude::*;
 use statefold::switching::{Autocovariance, Joint, Pair, SwitchingModel};
-use statefold::{Error, SimdLevel};
 
 use crate::joint::{self, Law, flat};
 use crate::support::*;
@@ -438,17 +438,13 @@ fn simulation_follows_the_forecast() {
 }
 
 #[test]
-fn levels_and_precisions_agree() {
+fn precisions_agree() {
     let model = random_model::<2, 2, 3>(7, true);
-    for level in SimdLevel::available() {
-        let mut reference = model.filter();
-        let (mut double, mut single) = (
-            model.filter().with_simd_level(level),
-            model.cast::<f32>().filter().with_simd_level(level),
-        );
+    for level in compiled_levels() {
+        let (mut double, mut single) =
+            (model.filter(), model.cast::<f32>().filter().with_simd_level(level));
         for y in sample(&model, 200) {
-            let expected = flat!(reference.step(y).unwrap());
-            assert_all_close(&flat!(double.step(y).unwrap()), &expected, 1e-12);
+            let expected = flat!(double.step(y).unwrap());
             let found = flat!(single.step(y.map(|y| y as f32)).unwrap());
             assert_all_close(
                 &found.into_iter().map(f64::from).collect::<Vec<_>>(),

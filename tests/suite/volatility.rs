@@ -25,7 +25,7 @@ fn the_dollar_matches_the_exact_posterior() {
     fn check<T: Real>() {
         let (expected_means, expected_sds) =
             (USD.expected("filtered_mean"), USD.expected("filtered_sd"));
-        let levels: Vec<_> = SimdLevel::available().collect();
+        let levels: Vec<_> = compiled_levels().collect();
         let (mut likelihoods, mut gaps) = (vec![], vec![]);
         for seed in 0..20 {
             let (estimates, log_likelihood) =
