@@ -5,7 +5,7 @@ use std::ops::Bound;
 
 use syn::{Attribute, Ident, Path, Visibility};
 
-use crate::graph::{Graph, Id, Node, Quaternion, Tree};
+use crate::graph::{Comparison, Graph, Id, Node, Quaternion, Substitution, Tree};
 use crate::syntax::{Kind, Place, Role, Shape, Stage, Table};
 
 pub struct Model {
@@ -24,7 +24,16 @@ pub struct Model {
     pub step: Block,
     pub observe: Block,
     pub checks: Vec<Check>,
+    /// The covariances as they are written, row by row.
+    pub covariances: Vec<Vec<Id>>,
     pub mixed: Option<Mixed>,
+}
+
+impl Model {
+    /// The count of the parameters' entries.
+    pub fn parameter_count(&self) -> usize {
+        self.parameters.iter().map(|parameter| parameter.shape.len()).sum()
+    }
 }
 
 #[derive(Clone)]
@@ -138,6 +147,31 @@ impl Block {
         drawn == Some(self.outputs.len() - self.pinned.len())
     }
 
+    /// The log-density of the `Point`, or of the observation's entries that are there, as one node.
+    pub fn log_density(&self, graph: &mut Graph) -> Option<Id> {
+        if !self.has_density() {
+            return None;
+        }
+        let [zero, never] = [0.0, f64::NEG_INFINITY].map(|value| graph.literal(value));
+        let (mut terms, mut at_point) = (vec![], Substitution::default());
+        for draw in &self.draws {
+            let term = graph.sum(draw.density.clone()?);
+            if self.stage == Stage::Observe {
+                let counts = draw.is_observed(graph);
+                terms.push(graph.select(counts, term, zero));
+                continue;
+            }
+            for (&value, &point) in draw.values.iter().zip(&draw.points) {
+                let point = at_point.apply(graph, &[point])[0];
+                at_point.replace(value, point);
+            }
+            terms.push(term);
+        }
+        terms.extend(self.pinned.iter().map(|&agrees| graph.select(agrees, zero, never)));
+        let total = graph.sum(terms);
+        Some(at_point.apply(graph, &[total])[0])
+    }
+
     pub fn is_diffuse(&self) -> bool {
         self.draws.iter().any(|draw| draw.family == Family::Diffuse)
     }
@@ -154,7 +188,7 @@ impl Block {
             });
             let factor = drawn.unwrap_or_else(|| {
                 let point = graph.insert(Node::Point(state));
-                let agrees = graph.compare("equals", self.outputs[state], point);
+                let agrees = graph.compare(Comparison::Equal, self.outputs[state], point);
                 graph.select(agrees, one, zero)
             });
             graph.multiply(product, factor)
@@ -183,9 +217,25 @@ pub struct Draw {
     /// The entries of an observed rotation, without any one of which the draw is missing.
     pub needs: Vec<usize>,
     /// The terms of the log-density.
-    pub density: Option<Vec<Tree>>,
+    pub density: Option<Vec<Id>>,
     pub family: Family,
     pub moments: Moments,
+}
+
+impl Draw {
+    /// The condition that any of its readings is there, or all that it `needs`.
+    fn is_observed(&self, graph: &mut Graph) -> Id {
+        let needs_all = !self.needs.is_empty();
+        let readings = self.targets.as_ref().filter(|_| !needs_all).unwrap_or(&self.needs);
+        let test = |&i: &usize| {
+            let reading = graph.insert(Node::Observation(i));
+            let is_there = graph.compare(Comparison::Equal, reading, reading);
+            if needs_all { is_there } else { graph.not(is_there) }
+        };
+        let tests: Vec<_> = readings.iter().map(test).collect();
+        let all = tests[1..].iter().fold(tests[0], |all, &test| graph.insert(Node::And(all, test)));
+        if needs_all { all } else { graph.not(all) }
+    }
 }
 
 #[derive(Clone, Copy, PartialEq)]
@@ -219,6 +269,8 @@ pub struct Check {
 pub enum Requirement {
     /// One of this many whole numbers from 0, or missing.
     Whole(Id, usize),
+    /// Any whole number from 0.
+    Count(Id),
     Within(Id, Range),
     Covariance(Tree),
 }

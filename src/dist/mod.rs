@@ -34,7 +34,7 @@ pub use mixture::Mixture;
 pub use multivariate::MvNormal;
 pub use mv_mixture::MvMixture;
 pub use noise::{Draws, NoNoise, Noise};
-pub(crate) use probe::{Probe, moments_over_noise};
+pub(crate) use probe::{Probe, central_differences, moments_over_noise};
 pub use sampled::Sampled;
 pub use skew_t::SkewT;
 pub use tails::Tail;
@@ -187,6 +187,12 @@ pub(crate) mod parts {
     #[inline(always)]
     pub fn positive<S: Number>(x: S) -> S {
         S::select(S::of(0.0).less(x), x, S::of(f64::NAN))
+    }
+
+    /// `x`, or NaN if it is not a whole number from 0.
+    #[inline(always)]
+    pub fn count<S: Number>(x: S) -> S {
+        S::select(super::count::is_count(x), x, S::of(f64::NAN))
     }
 
     /// `x`, or NaN if it is infinite.

@@ -1,4 +1,5 @@
-//! The mean and covariance of a sampler's result, without sampling.
+//! The mean and covariance of a sampler's result, without sampling. This is the one fallback for a
+//! block that has no derived law.
 
 use super::{Distribution, Noise};
 use crate::Number;
@@ -50,18 +51,32 @@ impl<S: Number> Noise<S> for Probe<S> {
     }
 }
 
-/// By central differences: exact if the result is affine in the draws, and to second order in the
-/// mean otherwise.
+/// Those of a sampler whose results can be subtracted.
 #[inline(always)]
 pub(crate) fn moments_over_noise<S: Number, const N: usize>(
     sample: impl Fn(&mut Probe<S>) -> [S; N],
 ) -> ([S; N], Matrix<S, N, N>) {
-    let mut probe = Probe { chosen: 0, sign: S::of(0.0), seen: 0 };
-    let (centre, half) = (sample(&mut probe), S::of(0.5));
-    let (mut mean, mut covariance) = (centre, [[S::of(0.0); N]; N]);
-    for chosen in 1..probe.seen + 1 {
-        let up = sample(&mut Probe { chosen, sign: S::of(1.0), seen: 0 });
-        let down = sample(&mut Probe { chosen, sign: S::of(-1.0), seen: 0 });
+    let mut idle = Probe::new(0, S::of(0.0));
+    let centre = sample(&mut idle);
+    central_differences(
+        centre,
+        idle.draws(),
+        #[inline(always)]
+        |chosen, sign| sample(&mut Probe::new(chosen, sign)),
+    )
+}
+
+/// From the result with no draw `moved`, and with each one moved either way. Exact if the result is
+/// affine in the draws, and to second order in the mean otherwise.
+#[inline(always)]
+pub(crate) fn central_differences<S: Number, const N: usize>(
+    centre: [S; N],
+    draws: usize,
+    moved: impl Fn(usize, S) -> [S; N],
+) -> ([S; N], Matrix<S, N, N>) {
+    let (mut mean, mut covariance, half) = (centre, [[S::of(0.0); N]; N], S::of(0.5));
+    for chosen in 1..draws + 1 {
+        let (up, down) = (moved(chosen, S::of(1.0)), moved(chosen, S::of(-1.0)));
         let slope = array![N; i => half * (up[i] - down[i])];
         mean = array![N; i => mean[i] + half * ((up[i] - centre[i]) + (down[i] - centre[i]))];
         covariance = array![N, N; i, j => slope[i].mul_add(slope[j], covariance[i][j])];

@@ -3,8 +3,10 @@
 use super::Grid;
 use super::stretched::Stretched;
 use crate::chain::Transitions;
-use crate::dist::{NoNoise, moments_over_noise};
-use crate::model::{Model, Simulate, Space, StateSpace, Step, TransitionDensity};
+use crate::dist::NoNoise;
+use crate::model::{
+    Model, Simulate, Space, StateSpace, Step, TransitionDensity, transition_moments,
+};
 use crate::numeric::{Isa, Lanes, dispatch};
 use crate::{Number, Real};
 
@@ -120,11 +122,8 @@ where
     else {
         return mass;
     };
-    let base: [T; D] = grid.model.sample_next(step, state, observation, &mut NoNoise);
-    let (offset, noise) = moments_over_noise(|probe| {
-        StateSpace::<M>::minus(&grid.model.sample_next(step, state, observation, probe), &base)
-    });
-    let (place, is_outside) = cells.place(core::array::from_fn(|d| (base[d] + offset[d]).to_f64()));
+    let (mean, noise) = transition_moments(&grid.model, step, state, observation);
+    let (place, is_outside) = cells.place(mean.map(T::to_f64));
     let variance = Number::powi(cells.scaled(noise[0].map(|v| v.sqrt().to_f64()))[0], 2);
     if is_outside || !(variance < 0.25 && place[0].is_finite()) {
         return mass;

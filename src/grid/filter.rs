@@ -5,12 +5,11 @@ use core::ops::{Add, Mul};
 use super::Grid;
 use super::engine::Slice;
 use crate::chain::Transitions;
-use crate::dist::{NoNoise, moments_over_noise};
 use crate::engine::{Track, progress_methods, recovery_methods};
 use crate::model::Totals;
 use crate::model::{
     Estimate, Filter, FixedLag, Forecast, Model, Moments, ObservationDensity, ObservationSpace,
-    Simulate, Space, Step,
+    Simulate, Space, Step, observation_moments,
 };
 use crate::numeric::matrix::array;
 use crate::{Error, Number, Real, SimdLevel};
@@ -142,18 +141,8 @@ where
         type S = f64;
         let live = || (0..self.count).filter(|&i| weights[i] > T::zero());
         let law = |i: usize| {
-            // Angles are probed as offsets, or the cut would look like a slope.
-            let base = match ObservationSpace::<M>::FLAT {
-                true => [T::zero(); P],
-                false => self.model.sample_observation(step, self.node(i), &mut NoNoise),
-            };
-            let (offset, noise) = moments_over_noise(|probe| {
-                ObservationSpace::<M>::minus(
-                    &self.model.sample_observation(step, self.node(i), probe),
-                    &base,
-                )
-            });
-            (array![P; p => (base[p] + offset[p]).to_f64()], noise)
+            let (mean, noise) = observation_moments(&self.model, step, self.node(i));
+            (mean.map(T::to_f64), noise)
         };
         let mut totals = Totals::new();
         for i in live().filter(|_| ObservationSpace::<M>::HAS_ANGLE) {

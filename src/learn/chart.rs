@@ -117,7 +117,7 @@ impl Chart {
             let mut steps = (0..4).zip(observations.iter().zip(inputs));
             steps.try_for_each(|(t, (&y, &u))| Step::new(&model, t, y, u).map(drop))
         };
-        let space = Space::with_check(M::PARAMETERS, &base, fixed, &check)?;
+        let space = Space::with_check(start, fixed, &check)?;
         let learned: Vec<_> = (0..space.len()).map(|c| space.column(c)).collect();
         let mut chart = Self { blocks: vec![], base, axes: vec![], learned: learned.clone() };
         let mut next = 0;

@@ -83,18 +83,17 @@ fn diagonal_size(parameters: &[Parameter], values: &[f64], k: usize) -> f64 {
 impl Space {
     /// All parameters but the `fixed` ones, which keep the values that they have in `start`.
     pub fn new<M: Parametric>(start: &M, fixed: &[&'static str]) -> Result<Self, Error> {
-        Self::with_check(M::PARAMETERS, start.parameters().as_ref(), fixed, &|v| {
-            rebuild(start, v).map(drop)
-        })
+        Self::with_check(start, fixed, &|values| rebuild(start, values).map(drop))
     }
 
-    /// The same, for a model that `check` builds.
-    pub fn with_check(
-        parameters: &'static [Parameter],
-        base: &[f64],
+    /// The same. Where the model does not state which entries are mirrored, `check` tries it out.
+    pub fn with_check<M: Parametric>(
+        start: &M,
         fixed: &[&'static str],
         check: &dyn Fn(&[f64]) -> Result<(), Error>,
     ) -> Result<Self, Error> {
+        let (parameters, base) = (M::PARAMETERS, start.parameters());
+        let base = base.as_ref();
         if let Some(&name) = fixed.iter().find(|name| !parameters.iter().any(|p| is_named(p, name)))
         {
             return Err(Error::UnknownParameter { name });
@@ -104,13 +103,15 @@ impl Space {
             let mirror = entry(parameter.name).and_then(|(matrix, i, j)| {
                 parameters[..k].iter().position(|other| entry(other.name) == Some((matrix, j, i)))
             });
-            // The model itself says whether it needs the two entries equal.
-            let tied = mirror.filter(|&other| {
+            let refuses_asymmetry = || {
                 // So small a change upsets nothing but symmetry.
                 let mut lopsided = base.to_vec();
                 lopsided[k] += 0.01 * diagonal_size(parameters, base, k);
-                base[k] == base[other]
-                    && matches!(check(&lopsided), Err(Error::InvalidCovariance { .. }))
+                matches!(check(&lopsided), Err(Error::InvalidCovariance { .. }))
+            };
+            let stated = M::__MIRRORED.get(k).copied().flatten();
+            let tied = mirror.filter(|&other| {
+                base[k] == base[other] && stated.unwrap_or_else(refuses_asymmetry)
             });
             match coordinates.iter_mut().find(|set| Some(set[0]) == tied) {
                 Some(set) => set.push(k),

@@ -95,6 +95,10 @@ pub struct Derivation {
     pub diffuse: bool,
     /// Whether every draw has a known mean and variance.
     pub has_moments: bool,
+    /// Whether the observation has a derived law that is normal and exact.
+    pub normal_observation: bool,
+    /// The reading that each of the observation's draws is, in order, if each is one as it stands.
+    pub drawn_readings: Option<&'static [usize]>,
 }
 
 impl Derivation {
@@ -109,6 +113,8 @@ impl Derivation {
         operations: 0,
         diffuse: false,
         has_moments: true,
+        normal_observation: false,
+        drawn_readings: None,
     };
 }
 

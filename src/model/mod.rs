@@ -9,6 +9,7 @@ mod filter;
 mod layout;
 mod linear;
 pub(crate) mod local;
+mod moments;
 mod named;
 mod parameters;
 #[cfg(feature = "alloc")]
@@ -33,6 +34,7 @@ pub use layout::{Layout, With};
 pub(crate) use layout::{each, zip};
 pub(crate) use layout::{read, select, visitors, write};
 pub use linear::{Affine, Gaussian, LinearGaussian, LinearModel};
+pub(crate) use moments::{observation_moments, transition_moments};
 pub use named::{Attitude, Inputs, Marginal, Named, Observations, States};
 pub use parameters::{Bounds, Lanewise, Learnable, Parameter, Parametric};
 #[cfg(feature = "alloc")]
@@ -167,10 +169,6 @@ pub trait Model: Clone + Send + Sync {
     const __NAMES: [&'static [(&'static str, usize)]; 4] = [&[]; 4];
 
     local::derived_methods!();
-
-    /// Whether the derived law of the observation, if there is one, is normal and exact.
-    #[doc(hidden)]
-    const __NORMAL_OBSERVATION: bool = false;
 
     /// The transition, if it is linear with normal noise. A grid then needs no simulation.
     #[inline(always)]

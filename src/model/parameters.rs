@@ -49,6 +49,44 @@ pub trait Parametric: Model {
     fn sample_prior(_index: usize, _noise: &mut impl Noise<f64>) -> Option<f64> {
         None
     }
+
+    /// Whether each value is an entry of a matrix that must equal its mirror image, where `model!`
+    /// can tell.
+    #[doc(hidden)]
+    const __MIRRORED: &'static [Option<bool>] = &[];
+
+    /// The first state's log-density at `point`, and its slope along each parameter. `model!`
+    /// derives the three scores for blocks that have a density and are not too large.
+    #[doc(hidden)]
+    fn __initial_score<S: Number<Real = Self::Real>>(
+        &self,
+        _step: &Step<Self>,
+        _point: Of<Self::State, S>,
+    ) -> Option<(S, Of<Self::Parameters, S>)> {
+        None
+    }
+
+    /// Likewise, of the transition from `state` to `point`.
+    #[doc(hidden)]
+    fn __transition_score<S: Number<Real = Self::Real>>(
+        &self,
+        _step: &Step<Self>,
+        _state: Of<Self::State, S>,
+        _previous: Of<Self::Observation, S>,
+        _point: Of<Self::State, S>,
+    ) -> Option<(S, Of<Self::Parameters, S>)> {
+        None
+    }
+
+    /// Likewise, of the readings that are there.
+    #[doc(hidden)]
+    fn __observation_score<S: Number<Real = Self::Real>>(
+        &self,
+        _step: &Step<Self>,
+        _state: Of<Self::State, S>,
+    ) -> Option<(S, Of<Self::Parameters, S>)> {
+        None
+    }
 }
 
 /// A model that can be run with other parameters in every SIMD lane.

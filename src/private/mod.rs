@@ -47,6 +47,11 @@ pub fn log_density<S: Number>(law: impl Distribution<S>, x: S) -> S {
 }
 
 #[inline(always)]
+pub fn normal_log_density<S: Number>(x: S, mean: S, sd: S, inverse: S, ln: S) -> S {
+    Normal::with_scale(mean, Scale::from_parts(sd, inverse, ln)).log_density(x)
+}
+
+#[inline(always)]
 pub fn moments<S: Number>(law: impl Distribution<S>) -> [S; 2] {
     [law.mean(), law.variance()]
 }
@@ -96,6 +101,15 @@ pub fn check_whole<T: Real>(
         Ok(())
     } else {
         Err(Error::out_of_range(quantity, value.to_f64(), expected))
+    }
+}
+
+#[inline(always)]
+pub fn check_count<T: Real>(quantity: &'static str, value: T) -> Result<(), Error> {
+    if count(value).is_nan() {
+        Err(Error::out_of_range(quantity, value.to_f64(), "a whole number from 0"))
+    } else {
+        Ok(())
     }
 }
 

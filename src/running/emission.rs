@@ -1,7 +1,8 @@
-//! The law of an observation given the state, learned by questioning the model's own sampler.
+//! The law of a weighted sum of the readings, given the state.
 //!
 //! A sum that is linear in normal draws is normal. One that is linear in a single other draw has
 //! that draw's tails. Anything else is integrated over evenly spread runs of the sampler.
+//! `model!` states which draw each reading is. Where nothing does, the sampler is tried out.
 
 use super::mixture::{Mixture, Parts, Question};
 use super::statistics::normal_quantile;
@@ -17,13 +18,15 @@ const REACH: f64 = 32.0;
 
 /// Whether `model!` has derived the observation's law, and found it normal.
 pub(crate) const fn is_normal<M: Model>() -> bool {
-    M::__NORMAL_OBSERVATION && M::__DERIVATION.observation
+    M::__DERIVATION.normal_observation
 }
 
 #[derive(Clone, Copy, Debug)]
 enum Mode<T> {
     /// Moves the chosen draw by this many deviations, and leaves the others at their means.
     Move(f64),
+    /// Leaves every draw at its mean, and asks the chosen one for that and its variance.
+    Moments,
     /// Moves each draw by its own `scatter`.
     Scatter,
     /// Asks the chosen draw for the probability of a tail, and for its density.
@@ -111,6 +114,7 @@ impl<T: Real> Noise<T> for Inquiry<T> {
         if self.seen == self.chosen {
             self.is_normal = is_normal(distribution);
             match self.mode {
+                Mode::Moments => self.found = Some([value, distribution.variance()].map(T::to_f64)),
                 Mode::Probability(x, tail) => {
                     let is_smooth = distribution.gives_probability_at(x) == Some(false);
                     let density =
@@ -141,6 +145,27 @@ struct Linear {
     single: Option<(usize, f64, f64)>,
 }
 
+impl Linear {
+    /// The sum in which each of the sampler's draws has this weight. `None` unless it is normal, or
+    /// has the law of one draw.
+    fn stated<T: Real>(sample: Sampler<'_, T>, weights: impl Iterator<Item = f64>) -> Option<Self> {
+        let (mut mean, mut variance, mut single, mut sources) = (None, 0.0, None, 0);
+        for (chosen, weight) in (1..).zip(weights).filter(|&(_, weight)| weight != 0.0) {
+            let mut inquiry = Inquiry::new(Mode::Moments, chosen);
+            let (sum, [centre, spread]) = (*mean.insert(sample(&mut inquiry)[0]), inquiry.found?);
+            variance += weight * weight * spread;
+            sources += usize::from(spread != 0.0);
+            if spread != 0.0 && !inquiry.is_normal {
+                single = Some((chosen, sum - weight * centre, weight));
+            }
+        }
+        let mean = mean.unwrap_or_else(|| sample(&mut Inquiry::new(Mode::Moments, 0))[0]);
+        let is_known = (mean + variance).is_finite() && (single.is_none() || sources == 1);
+        is_known.then_some(Self { mean, variance, single })
+    }
+}
+
+/// The same for any sampler, by moving its draws.
 fn as_linear<T: Real>(sample: Sampler<'_, T>) -> Option<Linear> {
     let mut idle = Inquiry::new(Mode::Move(0.0), 0);
     let [mean, size] = sample(&mut idle);
@@ -179,8 +204,8 @@ fn rounded_into<T: Real>(x: f64, tail: Tail) -> T {
 }
 
 impl Mixture {
-    fn emitted<T: Real>(&mut self, weight: f64, sample: Sampler<'_, T>) {
-        if as_linear(sample).and_then(|linear| self.linear(weight, &linear, sample)).is_none() {
+    fn emitted<T: Real>(&mut self, weight: f64, sample: Sampler<'_, T>, linear: Option<Linear>) {
+        if linear.and_then(|linear| self.linear(weight, &linear, sample)).is_none() {
             let count = (weight * RUNS) as u64 + 1;
             for run in self.runs..self.runs + count {
                 let [value, _] = sample(&mut Inquiry::new(Mode::Run(run), 0));
@@ -227,8 +252,8 @@ impl Mixture {
 }
 
 impl<const P: usize> Parts<'_, P> {
-    /// A part that is whatever `sample` draws.
-    pub(crate) fn emitted<T: Real>(
+    /// A part that is whatever `sample` draws, which is the observation of an `M`.
+    pub(crate) fn emitted<M: Model, T: Real>(
         &mut self,
         weight: f64,
         sample: impl Fn(&mut Inquiry<T>) -> [T; P],
@@ -241,7 +266,11 @@ impl<const P: usize> Parts<'_, P> {
             terms.fold([0.0; 2], |[sum, size], term| [sum + term, size + term.abs()])
         };
         if weight > 0.0 {
-            self.mixture.emitted(weight, &sum);
+            let linear = match M::__DERIVATION.drawn_readings {
+                Some(readings) => Linear::stated(&sum, readings.iter().map(|&p| weights[p])),
+                None => as_linear(&sum),
+            };
+            self.mixture.emitted(weight, &sum, linear);
         }
     }
 
@@ -258,7 +287,9 @@ impl<const P: usize> Parts<'_, P> {
         if const { !is_normal::<M>() } {
             for (i, weight) in weights.iter().enumerate() {
                 let state = states.map(|column| column[i]);
-                self.emitted(weight.to_f64(), |noise| model.sample_observation(step, state, noise));
+                self.emitted::<M, T>(weight.to_f64(), |noise| {
+                    model.sample_observation(step, state, noise)
+                });
             }
             return;
         }

@@ -5,9 +5,9 @@ use quote::quote;
 
 use super::blocks::{density, sampler};
 use super::code::Body;
-use crate::checked::{Family, Law, Model};
+use crate::checked::{Law, Model};
 use crate::graph::{Id, Level, Tree};
-use crate::syntax::{Kind, Stage};
+use crate::syntax::Stage;
 
 /// The traits, and the optional methods of `Model` itself.
 pub fn implement(
@@ -91,16 +91,12 @@ pub fn implement(
             }
         }
     });
-    // Beside a rotation, a derived law holds only to first order.
-    let is_normal = model.observe.draws.iter().all(|draw| draw.family == Family::Normal)
-        && !model.variables.has_output(Kind::Rotation);
-    let constants = quote! {
-        const __NORMAL_OBSERVATION: bool = #is_normal;
+    let optional = quote! {
         #known
         #(#[inline(always)] fn gaussian_initial(#step) -> #option<#gaussian> { #option::Some({ #init }) })*
         #(#[inline(always)] fn linear_transition(#step) -> #option<#square> { #option::Some({ #next }) })*
     };
-    (traits, constants)
+    (traits, optional)
 }
 
 /// An expression for a block's `Affine`, or for the first state's `Gaussian`.

@@ -34,7 +34,7 @@ pub fn density(block: &Block, mut body: Body) -> TokenStream {
                 body.statements.extend(quote!(let #value = #point;));
             }
         }
-        let terms: Vec<_> = density.iter().flatten().map(|term| body.tree(term)).collect();
+        let terms: Vec<_> = density.iter().flatten().map(|&term| body.deferred(term)).collect();
         let term = quote!(#(#terms)+*);
         let data = if body.across { quote!(__observation) } else { quote!(__step.observation) };
         let targets = targets.iter().flatten();

@@ -10,7 +10,7 @@ use quote::{ToTokens, quote, quote_spanned};
 use syn::Ident;
 use syn::spanned::Spanned;
 
-use crate::graph::{Callee, Graph, Id, Level, Node, Tree};
+use crate::graph::{Callee, Graph, Id, Level, Node, Spelling, Tree};
 
 /// A local variable that cannot clash with any of the user's names.
 pub fn local(name: &str) -> Ident {
@@ -84,6 +84,15 @@ impl<'a> Body<'a> {
     pub fn value(&mut self, id: Id) -> TokenStream {
         self.compute(&[id]);
         Self::variable(id).to_token_stream()
+    }
+
+    /// The same, but a density is left to be evaluated where the expression is, so that a branch
+    /// can skip it.
+    pub fn deferred(&mut self, id: Id) -> TokenStream {
+        match self.graph.density_call(id) {
+            Some(call) => self.tree(call),
+            None => self.value(id),
+        }
     }
 
     fn compute(&mut self, roots: &[Id]) {
@@ -166,7 +175,7 @@ impl<'a> Body<'a> {
                 quote_spanned!(path.span()=> #number::of(<f64 as ::core::convert::From<_>>::from(#path)))
             }
             Node::Parameter(i) => quote!(__parameters[#i]),
-            Node::Time { lag } => quote!(__index.saturating_sub(#lag) as f64),
+            Node::Time { lag } => quote!(#number::of(__index.saturating_sub(#lag) as f64)),
             Node::Input(i) => quote!(#number::of(::statefold::Real::to_f64(__input[#i]))),
             Node::Observation(i) => {
                 quote!(#number::of(::statefold::Real::to_f64(__observation[#i])))
@@ -186,9 +195,13 @@ impl<'a> Body<'a> {
                 let base = value(base);
                 quote!(#number::powi(#base, #exponent))
             }
-            Node::Method(name, ref arguments) => self.method(&number, name, arguments),
-            Node::Compare(name, a, b) => self.method(&number, name, &[a, b]),
-            Node::Select(condition, a, b) => self.method(&number, "select", &[condition, a, b]),
+            Node::Apply(function, ref arguments) => {
+                called(function.rules().spelling, &number, arguments.iter().copied().map(value))
+            }
+            Node::Compare(test, a, b) => called(test.spelling(), &number, [a, b].map(value)),
+            Node::Select(condition, a, b) => {
+                called(Spelling::Number("select"), &number, [condition, a, b].map(value))
+            }
             Node::Call(ref call, ref layout) => {
                 let call = render(graph, call, &mut |id| value(id));
                 flattened(graph, call, layout, &self.number)
@@ -216,12 +229,6 @@ impl<'a> Body<'a> {
         } else {
             stored
         }
-    }
-
-    fn method(&mut self, number: &TokenStream, name: &str, arguments: &[Id]) -> TokenStream {
-        let (name, arguments) =
-            (Ident::new(name, Span::call_site()), arguments.iter().map(|&id| self.value(id)));
-        quote!(#number::#name(#(#arguments),*))
     }
 
     /// Runs a call on dual numbers.
@@ -268,34 +275,53 @@ fn infix(left: TokenStream, operator: TokenStream, right: TokenStream) -> TokenS
     quote!(#left #operator #right)
 }
 
+/// A call, where `number` is the path to the functions of `Number`.
+fn called(
+    spelling: Spelling,
+    number: &TokenStream,
+    arguments: impl IntoIterator<Item = TokenStream>,
+) -> TokenStream {
+    let (mut arguments, ident) =
+        (arguments.into_iter(), |name| Ident::new(name, Span::call_site()));
+    let callee = match spelling {
+        Spelling::Number(name) => infix(number.clone(), quote!(::), ident(name).to_token_stream()),
+        Spelling::Library(path) => {
+            let segments = path.split("::").map(ident);
+            quote!(::statefold::__private #(::#segments)*)
+        }
+        Spelling::Method(name) => {
+            let (receiver, name) = (arguments.next(), ident(name));
+            quote!(#receiver.#name)
+        }
+    };
+    quote!(#callee(#(#arguments),*))
+}
+
 pub fn render<Leaf: Copy>(
     graph: &Graph,
     tree: &Tree<Leaf>,
     leaf: &mut dyn FnMut(Leaf) -> TokenStream,
 ) -> TokenStream {
-    let mut items = match tree {
+    let items = match tree {
         Tree::Leaf(item) => return leaf(*item),
         Tree::Snippet(place) => return graph.snippets[*place].clone(),
         Tree::Array(items) | Tree::Tuple(items) | Tree::Call(_, items) => {
             items.iter().map(|item| render(graph, item, leaf))
         }
     };
+    let number = quote!(::statefold::Number);
     match *tree {
         Tree::Call(Callee::User(path), _) => {
             let path = &graph.paths[path];
             quote_spanned!(path.span()=> #path(#(#items),*))
         }
-        Tree::Call(Callee::Library(path), _) => {
-            let segments = path.split("::").map(|segment| Ident::new(segment, Span::call_site()));
-            quote!(::statefold::__private #(::#segments)* (#(#items),*))
+        Tree::Call(Callee::Function(function), _) => {
+            called(function.rules().spelling, &number, items)
         }
-        Tree::Call(Callee::Number(name), _) => {
-            let name = Ident::new(name, Span::call_site());
-            quote!(::statefold::Number::#name(#(#items),*))
-        }
-        Tree::Call(Callee::Method(name), _) => {
-            let (name, receiver) = (Ident::new(name, Span::call_site()), items.next());
-            quote!(#receiver.#name(#(#items),*))
+        Tree::Call(Callee::Routine(routine), _) => called(routine.rules().spelling, &number, items),
+        Tree::Call(Callee::Constructor(path), _) => called(Spelling::Library(path), &number, items),
+        Tree::Call(Callee::Sampled, _) => {
+            called(Spelling::Library("Sampled::build"), &number, items)
         }
         Tree::Tuple(_) => quote!((#(#items,)*)),
         _ => quote!([#(#items),*]),

@@ -4,7 +4,8 @@ use proc_macro2::TokenStream;
 use quote::quote;
 
 use super::code::Body;
-use crate::checked::{Block, Model};
+use super::stated;
+use crate::checked::{Block, Family, Model};
 use crate::graph::{Callee, Id, Level, Node, Tree};
 use crate::kalman::{Derived, Factor, Leaf, Local, Unrolled};
 use crate::syntax::{Kind, Role};
@@ -15,14 +16,14 @@ fn columns(columns: &[Vec<Id>]) -> Tree {
 
 fn factor(factor: &Factor) -> Tree {
     Tree::Call(
-        Callee::Library("Factor::new"),
+        Callee::Constructor("Factor::new"),
         vec![columns(&factor.columns), Tree::vector(&factor.pivots)],
     )
 }
 
 fn local(law: &Local) -> Tree {
     let parts = vec![Tree::vector(&law.mean), columns(&law.columns), factor(&law.noise)];
-    Tree::Call(Callee::Library("Local::new"), parts)
+    Tree::Call(Callee::Constructor("Local::new"), parts)
 }
 
 /// A function's body for `tree`, in which the regimes that `block` draws are those of `__point`.
@@ -38,21 +39,6 @@ pub fn given_regimes(
         body.statements.extend(quote!(let #variable = __point[#state];));
     }
     body.finish(tree)
-}
-
-/// A hidden method of `Model` that answers `Some`, where a hand-written model's answers `None`.
-fn stated(
-    name: TokenStream,
-    arguments: &TokenStream,
-    result: TokenStream,
-    body: TokenStream,
-) -> TokenStream {
-    quote! {
-        #[inline(always)]
-        fn #name<__S: ::statefold::Number<Real = T>>(#arguments) -> ::core::option::Option<#result> {
-            ::core::option::Option::Some({ #body })
-        }
-    }
 }
 
 pub fn methods(model: &Model, derived: &Derived, terms: &mut Vec<Id>) -> TokenStream {
@@ -116,7 +102,13 @@ fn derivation(model: &Model, derived: &Derived) -> TokenStream {
     let diffuse = model.init.is_diffuse();
     let mut draws =
         [&model.init, &model.step, &model.observe].into_iter().flat_map(|block| &block.draws);
-    let has_moments = !draws.any(|draw| draw.law.calls("Sampled::build"));
+    let has_moments = !draws.any(|draw| draw.law.calls(Callee::Sampled));
+    // Beside a rotation, a derived law holds only to first order.
+    let normal_observation = observation
+        && model.observe.draws.iter().all(|draw| draw.family == Family::Normal)
+        && !model.variables.has_output(Kind::Rotation);
+    let drawn_readings = crate::facts::drawn_readings(model)
+        .map_or(quote!(None), |readings| quote!(Some(&[#(#readings),*])));
     quote! {
         const __DERIVATION: ::statefold::__private::Derivation = ::statefold::__private::Derivation {
             initial: #initial,
@@ -129,6 +121,8 @@ fn derivation(model: &Model, derived: &Derived) -> TokenStream {
             operations: #operations,
             diffuse: #diffuse,
             has_moments: #has_moments,
+            normal_observation: #normal_observation,
+            drawn_readings: ::core::option::Option::#drawn_readings,
         };
     }
 }

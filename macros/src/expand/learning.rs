@@ -13,7 +13,7 @@ pub fn implement(model: &Model, terms: &mut Vec<Id>) -> TokenStream {
     if !model.observe.has_density() || model.init.is_diffuse() {
         return TokenStream::new();
     }
-    let count: usize = model.parameters.iter().map(|parameter| parameter.shape.len()).sum();
+    let count = model.parameter_count();
     let varying = graph.dependents(|node| matches!(node, Node::Parameter(_)));
     let [init, next, observe] = [&model.init, &model.step, &model.observe].map(|block| {
         sampler(block, Body::new(graph, Level::Particle, quote!(__S), terms).computing(&varying))

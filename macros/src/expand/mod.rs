@@ -8,6 +8,7 @@ mod learning;
 mod names;
 mod parameters;
 mod prepared;
+mod scores;
 mod structure;
 
 use std::ops::Bound;
@@ -56,16 +57,11 @@ fn lifetime(model: &Model) -> Option<TokenStream> {
 /// The type of the terms that are computed once a step. It may be `f32` where doubles are emulated,
 /// unless the clock needs all its digits, or a function is called that may need them too.
 fn wide(model: &Model) -> TokenStream {
-    const PLAIN: &str = "checked_factor_of factor_of half_angle_parts inverse logarithm_factor marginal_parts \
-        nonnegative normal_parts positive probability quaternion_of_matrix variance_and_inverse wrap";
     let graph = &model.graph;
     let needs_doubles = (0..graph.len()).map(Id).any(|id| match graph.node(id) {
         _ if graph.level(id) != Level::Step => false,
-        Node::Call(Tree::Call(Callee::Library(name), _), _) => {
-            !PLAIN.split(' ').any(|plain| plain == *name)
-        }
-        Node::Call(Tree::Call(Callee::Number(_), _), _) => false,
-        Node::Method(name, _) => *name == "ln_gamma",
+        Node::Call(Tree::Call(Callee::Routine(routine), _), _) => routine.rules().needs_doubles,
+        Node::Apply(function, _) => function.rules().needs_doubles,
         node => matches!(node, Node::Time { .. } | Node::Call(..) | Node::Slopes(..)),
     });
     if needs_doubles { quote!(f64) } else { quote!(::statefold::__private::Wide<T>) }
@@ -90,6 +86,21 @@ fn implement(model: &Model, name: TokenStream, items: TokenStream) -> TokenStrea
         #[allow(clippy::all, clippy::pedantic)]
         #[diagnostic::do_not_recommend]
         impl<#lifetime T: ::statefold::Real> #name for #model<#lifetime T> { #items }
+    }
+}
+
+/// A hidden method that answers `Some`, where a hand-written model's answers `None`.
+fn stated(
+    name: TokenStream,
+    arguments: &TokenStream,
+    result: TokenStream,
+    body: TokenStream,
+) -> TokenStream {
+    quote! {
+        #[inline(always)]
+        fn #name<__S: ::statefold::Number<Real = T>>(#arguments) -> ::core::option::Option<#result> {
+            ::core::option::Option::Some({ #body })
+        }
     }
 }
 
@@ -193,6 +204,10 @@ fn checks(model: &Model, level: Level, body: &mut Body) -> Vec<TokenStream> {
                 let (value, expected) =
                     (body.value(*id), format!("a whole number from 0 to {}", count - 1));
                 quote!(::statefold::__private::check_whole(#quantity, #value, #count, #expected))
+            }
+            Requirement::Count(id) if belongs(&[*id]) => {
+                let value = body.value(*id);
+                quote!(::statefold::__private::check_count(#quantity, #value))
             }
             Requirement::Covariance(matrix) if belongs(&matrix.leaves()) => {
                 let matrix = body.tree(matrix);

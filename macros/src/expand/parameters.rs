@@ -11,8 +11,7 @@ use crate::syntax::{Kind, Role, Shape};
 
 pub fn define(model: &Model, constants: &[Id]) -> TokenStream {
     let Model { attributes, visibility, name, parameters, .. } = model;
-    let (count, constant_count) =
-        (parameters.iter().map(|p| p.shape.len()).sum::<usize>(), constants.len());
+    let (count, constant_count) = (model.parameter_count(), constants.len());
     let (names, types): (Vec<_>, Vec<_>) =
         parameters.iter().map(|p| (&p.name, rust_type(p))).unzip();
     let entries = parameters.iter().flat_map(|Parameter { name, shape, .. }| {
@@ -123,7 +122,10 @@ fn traits(model: &Model, count: usize) -> TokenStream {
             quote!(::statefold::model::Parameter::new(#name, #bounds, ::core::option::Option::#default))
         })
     });
-    let priors = super::learning::priors(model);
+    let (priors, scores) = (super::learning::priors(model), super::scores::methods(model));
+    let mirrored = crate::facts::mirrored_parameters(model)
+        .into_iter()
+        .map(|verdict| verdict.map_or(quote!(None), |is| quote!(Some(#is))));
     let simplices = model.variables.of(Role::Parameter).filter(|p| p.kind == Kind::Probabilities);
     let (starts, ends): (Vec<_>, Vec<_>) =
         simplices.flat_map(|p| p.rows()).map(|row| (row.start, row.end)).unzip();
@@ -141,6 +143,8 @@ fn traits(model: &Model, count: usize) -> TokenStream {
     };
     let parametric = quote! {
         #priors
+        #scores
+        const __MIRRORED: &'static [::core::option::Option<bool>] = &[#(::core::option::Option::#mirrored),*];
         const SIMPLICES: &'static [::core::ops::Range<usize>] = &[#(#starts..#ends),*];
         type Parameters = [f64; #count];
         const PARAMETERS: &'static [::statefold::model::Parameter] = &[#(#descriptions),*];

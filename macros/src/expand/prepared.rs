@@ -18,7 +18,8 @@ fn parts(model: &Model) -> Vec<Id> {
         matches!(node, Node::Time { .. } | Node::Input(_) | Node::Observation(_))
     });
     let terms = model.observe.draws.iter().flat_map(|draw| draw.density.iter().flatten());
-    let mut pending: Vec<_> = terms.flat_map(Tree::leaves).collect();
+    let mut pending: Vec<_> =
+        terms.flat_map(|&id| graph.density_call(id).map_or(vec![id], Tree::leaves)).collect();
     let (mut parts, mut next) = (vec![], 0);
     while let Some(&id) = pending.get(next) {
         next += 1;
@@ -36,7 +37,7 @@ fn parts(model: &Model) -> Vec<Id> {
     }
     // The costly ones come first.
     let costly = graph
-        .dependents(|node| matches!(node, Node::Method(..) | Node::Call(..) | Node::Divide(..)));
+        .dependents(|node| matches!(node, Node::Apply(..) | Node::Call(..) | Node::Divide(..)));
     parts.sort_by_key(|id| !costly[id.0]);
     parts.truncate(ROOM);
     parts

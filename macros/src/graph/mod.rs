@@ -3,6 +3,9 @@
 //! Equal expressions share a node, identities are applied as nodes are made, and each node knows
 //! how often its value changes. That lets `expand` compute everything as seldom as possible.
 
+mod adjoint;
+mod chain;
+mod operation;
 mod rewrite;
 mod rotation;
 mod slopes;
@@ -14,6 +17,7 @@ use quote::ToTokens;
 use syn::Path;
 
 use crate::syntax::Stage;
+pub use operation::{Comparison, Density, Function, Image, Routine, Spelling};
 pub use rewrite::Substitution;
 pub use rotation::Quaternion;
 pub use slopes::{Slopes, Tangent};
@@ -58,10 +62,8 @@ pub enum Node {
     Multiply(Id, Id),
     Divide(Id, Id),
     Power(Id, i32),
-    /// A method of `Number` that returns a number.
-    Method(&'static str, Vec<Id>),
-    /// A method of `Number` that returns a mask.
-    Compare(&'static str, Id, Id),
+    Apply(Function, Vec<Id>),
+    Compare(Comparison, Id, Id),
     And(Id, Id),
     Not(Id),
     Select(Id, Id, Id),
@@ -75,9 +77,10 @@ pub enum Node {
 }
 
 impl Node {
-    pub fn reads_table(&self) -> bool {
-        let (Self::Call(call, _) | Self::Slopes(call, ..)) = self else { return false };
-        matches!(call, Tree::Call(Callee::Method("at"), _))
+    /// The routine that it calls, for its results or for their slopes.
+    pub fn routine(&self) -> Option<Routine> {
+        let (Self::Call(call, _) | Self::Slopes(call, ..)) = self else { return None };
+        call.routine()
     }
 
     pub fn operands(&self) -> Vec<Id> {
@@ -91,7 +94,7 @@ impl Node {
             | Compare(_, a, b)
             | And(a, b) => vec![a, b],
             Select(condition, a, b) => vec![condition, a, b],
-            Method(_, ref arguments) => arguments.clone(),
+            Apply(_, ref arguments) => arguments.clone(),
             Call(ref call, _) | Slopes(ref call, ..) => call.leaves(),
             _ => vec![],
         }
@@ -111,12 +114,12 @@ pub enum Tree<Leaf = Id> {
 
 #[derive(Clone, Copy, PartialEq, Eq, Hash)]
 pub enum Callee {
-    /// A path within `statefold::__private`.
-    Library(&'static str),
-    /// A method of `Number`.
-    Number(&'static str),
-    /// A method of the first argument.
-    Method(&'static str),
+    Function(Function),
+    Routine(Routine),
+    /// A path within `statefold::__private` that only puts its arguments together, as a law's does.
+    Constructor(&'static str),
+    /// The constructor of a law that can only be sampled.
+    Sampled,
     /// A place in `Graph::paths`.
     User(usize),
 }
@@ -142,12 +145,21 @@ impl<Leaf: Copy> Tree<Leaf> {
         }
     }
 
-    /// Whether it calls this function of the library.
-    pub fn calls(&self, name: &str) -> bool {
+    pub fn routine(&self) -> Option<Routine> {
+        if let Self::Call(Callee::Routine(routine), _) = *self { Some(routine) } else { None }
+    }
+
+    /// Whether it is a call to the user's own code.
+    pub fn is_users(&self) -> bool {
+        matches!(self, Self::Call(Callee::User(_) | Callee::Routine(Routine::Extern), _))
+    }
+
+    /// Whether it has a call to `wanted`, at any depth.
+    pub fn calls(&self, wanted: Callee) -> bool {
         match self {
-            Self::Call(Callee::Library(callee), _) if *callee == name => true,
+            Self::Call(callee, _) if *callee == wanted => true,
             Self::Array(items) | Self::Tuple(items) | Self::Call(_, items) => {
-                items.iter().any(|item| item.calls(name))
+                items.iter().any(|item| item.calls(wanted))
             }
             _ => false,
         }
@@ -160,7 +172,7 @@ impl<Leaf: Copy> Tree<Leaf> {
     }
 }
 
-#[derive(Default)]
+#[derive(Clone, Default)]
 pub struct Graph {
     nodes: Vec<(Node, Level)>,
     ids: HashMap<Node, Id>,
@@ -193,6 +205,13 @@ impl Graph {
 
     pub fn is_mask(&self, id: Id) -> bool {
         matches!(self.node(id), Node::Compare(..) | Node::And(..) | Node::Not(_))
+    }
+
+    /// The call that gives a node, if that is a log-density.
+    pub fn density_call(&self, id: Id) -> Option<&Tree> {
+        let Node::Field(call, _) = *self.node(id) else { return None };
+        let Node::Call(call, _) = self.node(call) else { return None };
+        matches!(call.routine(), Some(Routine::Density(_))).then_some(call)
     }
 
     pub fn contains(&self, wanted: impl Fn(&Node) -> bool) -> bool {
@@ -233,9 +252,13 @@ impl Graph {
             Constant(_) | Parameter(_) => Level::Model,
             Time { .. } | Input(_) | Observation(_) => Level::Step,
             State(_) | PreviousObservation(_) | Point(_) | Drawn { .. } => Level::Particle,
-            // The model's constants are computed before it has its tables.
-            _ if node.reads_table() => self.highest_level(&node.operands()).max(Level::Step),
-            _ => self.highest_level(&node.operands()).max(Level::Model),
+            _ => self.highest_level(&node.operands()).max(match node.routine() {
+                // The model's constants are computed before it has its tables.
+                Some(Routine::Table) => Level::Step,
+                // Only the engines that weigh pay for a density.
+                Some(Routine::Density(_)) => Level::Particle,
+                _ => Level::Model,
+            }),
         };
         *self.ids.entry(node.clone()).or_insert_with(|| {
             self.nodes.push((node, level));
@@ -254,28 +277,26 @@ impl Graph {
     }
 
     fn field(&mut self, call: Id, n: usize) -> Id {
-        if let Node::Call(Tree::Call(Callee::Library(name), arguments), _) = self.node(call)
-            && let [Tree::Leaf(argument)] = arguments[..]
-            && let Some(value) = self.value(argument)
-        {
-            match *name {
-                "half_angle_parts" if value == 0.0 => return self.literal([1.0, 0.5][n]),
-                "nonnegative" | "positive" if value > 0.0 => return argument,
-                "nonnegative" | "wrap" if value == 0.0 => return argument,
-                _ => {}
+        match self.node(call) {
+            // No turn at all, which a rotation's noise is at its mean.
+            Node::Call(tree, _)
+                if tree.routine() == Some(Routine::HalfAngleParts)
+                    && self.is_zero(tree.leaves()[0]) =>
+            {
+                self.literal([1.0, 0.5][n])
             }
+            _ => self.insert(Node::Field(call, n)),
         }
-        self.insert(Node::Field(call, n))
     }
 
-    /// Calls a library function that returns an array of `count` numbers.
-    pub fn library_array(
-        &mut self,
-        name: &'static str,
-        arguments: Vec<Tree>,
-        count: usize,
-    ) -> Vec<Id> {
-        self.call(Callee::Library(name), arguments, Tree::vector(&vec![(); count])).leaves()
+    /// Calls a routine that returns one number.
+    pub fn call_scalar(&mut self, routine: Routine, arguments: Vec<Tree>) -> Id {
+        self.call(Callee::Routine(routine), arguments, Tree::Leaf(())).leaves()[0]
+    }
+
+    /// Calls a routine that returns an array of `count` numbers.
+    pub fn call_array(&mut self, routine: Routine, arguments: Vec<Tree>, count: usize) -> Vec<Id> {
+        self.call(Callee::Routine(routine), arguments, Tree::vector(&vec![(); count])).leaves()
     }
 
     /// Applies a function to each choice of a selection among values that change more seldom, so
@@ -293,14 +314,6 @@ impl Graph {
             Node::Select(_, a, b) => self.is_choice(a) && self.is_choice(b),
             _ => self.level(id) < Level::Particle,
         }
-    }
-
-    /// Calls one of the library's scalar functions.
-    pub fn library(&mut self, name: &'static str, argument: Id) -> Id {
-        if let Some(choice) = self.distributed(argument, &|graph, id| graph.library(name, id)) {
-            return choice;
-        }
-        self.call(Callee::Library(name), vec![Tree::Leaf(argument)], Tree::Leaf(())).leaves()[0]
     }
 
     pub fn literal(&mut self, value: f64) -> Id {
@@ -365,11 +378,11 @@ impl Graph {
         match (self.value(base), self.value(exponent)) {
             (Some(base), Some(exponent)) => self.literal(base.powf(exponent)),
             (_, Some(1.0)) => base,
-            (_, Some(0.5)) => self.unary("sqrt", base),
+            (_, Some(0.5)) => self.unary(Function::Sqrt, base),
             (_, Some(whole)) if whole.fract() == 0.0 && whole.abs() <= 64.0 => {
                 self.insert(Node::Power(base, whole as i32))
             }
-            _ => self.insert(Node::Method("powf", vec![base, exponent])),
+            _ => self.binary(Function::Powf, base, exponent),
         }
     }
 
@@ -393,27 +406,29 @@ impl Graph {
     /// The value of a condition on literals.
     fn truth(&self, id: Id) -> Option<bool> {
         match *self.node(id) {
-            Node::Compare(name, a, b) => {
-                let (a, b) = (self.value(a)?, self.value(b)?);
-                Some(if name == "equals" { a == b } else { a < b || (name != "less" && a == b) })
-            }
+            Node::Compare(test, a, b) => Some(test.holds(self.value(a)?, self.value(b)?)),
             Node::And(a, b) => Some(self.truth(a)? & self.truth(b)?),
             Node::Not(a) => Some(!self.truth(a)?),
             _ => None,
         }
     }
 
-    pub fn compare(&mut self, name: &'static str, a: Id, b: Id) -> Id {
-        self.insert(Node::Compare(name, a, b))
+    pub fn compare(&mut self, test: Comparison, a: Id, b: Id) -> Id {
+        self.insert(Node::Compare(test, a, b))
     }
 
-    /// A method of `Number` with one argument.
-    pub fn binary(&mut self, name: &'static str, a: Id, b: Id) -> Id {
-        match (name, self.value(a), self.value(b)) {
-            ("minimum_with", Some(a), Some(b)) if !(a + b).is_nan() => self.literal(a.min(b)),
-            ("maximum_with", Some(a), Some(b)) if !(a + b).is_nan() => self.literal(a.max(b)),
-            _ => self.insert(Node::Method(name, vec![a, b])),
-        }
+    pub fn not(&mut self, condition: Id) -> Id {
+        self.insert(Node::Not(condition))
+    }
+
+    pub fn binary(&mut self, function: Function, a: Id, b: Id) -> Id {
+        self.folded(function, &[a, b])
+            .unwrap_or_else(|| self.insert(Node::Apply(function, vec![a, b])))
+    }
+
+    fn folded(&mut self, function: Function, arguments: &[Id]) -> Option<Id> {
+        let values: Vec<_> = arguments.iter().map(|&id| self.value(id)).collect::<Option<_>>()?;
+        Some(self.literal((function.rules().fold)(&values)?))
     }
 
     /// `choices[index]`, for a whole `index` that is known to be in range.
@@ -421,7 +436,7 @@ impl Graph {
         let mut chosen = choices[0];
         for (k, &choice) in choices.iter().enumerate().skip(1) {
             let threshold = self.literal(k as f64 - 0.5);
-            let beyond = self.compare("less", threshold, index);
+            let beyond = self.compare(Comparison::Less, threshold, index);
             chosen = self.select(beyond, choice, chosen);
         }
         chosen
@@ -434,6 +449,11 @@ impl Graph {
     pub fn scale(&mut self, a: Id, factor: f64) -> Id {
         let factor = self.literal(factor);
         self.multiply(a, factor)
+    }
+
+    pub fn offset(&mut self, a: Id, by: f64) -> Id {
+        let by = self.literal(by);
+        self.add(a, by)
     }
 
     /// `a * b + c`
@@ -451,16 +471,25 @@ impl Graph {
         (0..a.len() / inner * columns).map(entry).collect()
     }
 
-    /// `x`, if `id` is `name(x)`.
-    pub fn argument_of(&self, name: &str, id: Id) -> Option<Id> {
+    /// `x`, if `id` is `function(x)`.
+    pub fn argument_of(&self, function: Function, id: Id) -> Option<Id> {
         match self.node(id) {
-            Node::Method(method, arguments) if *method == name => Some(arguments[0]),
+            Node::Apply(applied, arguments) if *applied == function => Some(arguments[0]),
             _ => None,
         }
     }
 
+    /// Where a node's values are known to lie.
+    pub fn image(&self, id: Id) -> Image {
+        if let Node::Apply(function, _) = self.node(id) {
+            function.rules().image
+        } else {
+            Image::Any
+        }
+    }
+
     fn exponent(&self, id: Id) -> Option<Id> {
-        self.argument_of("exp", id)
+        self.argument_of(Function::Exp, id)
     }
 
     /// The other factor and the exponential, if `id` is a product with one.
@@ -470,45 +499,41 @@ impl Graph {
     }
 
     pub fn recip(&mut self, a: Id) -> Id {
-        self.unary("recip", a)
+        self.unary(Function::Recip, a)
     }
 
     pub fn ln(&mut self, a: Id) -> Id {
-        self.unary("ln", a)
+        self.unary(Function::Ln, a)
     }
 
-    /// A method of `Number` without arguments. Logarithms, inverses and roots go inside
-    /// exponentials, which is why `Normal(0, exp(e))` costs a single `exp`.
-    pub fn unary(&mut self, name: &'static str, a: Id) -> Id {
-        if let Some(choice) = self.distributed(a, &|graph, id| graph.unary(name, id)) {
-            return choice;
+    /// Logarithms, inverses and roots go inside exponentials, which is why `Normal(0, exp(e))`
+    /// costs a single `exp`.
+    pub fn unary(&mut self, function: Function, a: Id) -> Id {
+        use Function::{Exp, Ln, Recip, Sqrt};
+        let simpler = self.distributed(a, &|graph, id| graph.unary(function, id));
+        if let Some(simpler) = simpler.or_else(|| self.folded(function, &[a])) {
+            return simpler;
         }
-        match (name, self.value(a), self.exponent(a), self.scaled_exponential(a)) {
-            ("floor", Some(value), ..) => self.literal(value.floor()),
-            ("abs", Some(value), ..) => self.literal(value.abs()),
-            ("sqrt", Some(value), ..) => self.literal(value.sqrt()),
-            ("recip", Some(value), ..) => self.literal(value.recip()),
-            ("ln", Some(value), ..) => self.literal(value.ln()),
-            ("ln", _, Some(exponent), _) => exponent,
-            ("recip", _, Some(exponent), _) => {
+        match (function, self.exponent(a), self.scaled_exponential(a)) {
+            (Ln, Some(exponent), _) => exponent,
+            (Recip, Some(exponent), _) => {
                 let negated = self.negate(exponent);
-                self.unary("exp", negated)
+                self.unary(Exp, negated)
             }
-            ("sqrt", _, Some(exponent), _) => {
-                let half = self.literal(0.5);
-                let halved = self.multiply(exponent, half);
-                self.unary("exp", halved)
+            (Sqrt, Some(exponent), _) => {
+                let halved = self.scale(exponent, 0.5);
+                self.unary(Exp, halved)
             }
-            ("ln" | "recip" | "sqrt", _, _, Some((factor, exponential))) => {
+            (Ln | Recip | Sqrt, _, Some((factor, exponential))) => {
                 let (factor, exponential) =
-                    (self.unary(name, factor), self.unary(name, exponential));
-                if name == "ln" {
+                    (self.unary(function, factor), self.unary(function, exponential));
+                if function == Ln {
                     self.add(exponential, factor)
                 } else {
                     self.multiply(exponential, factor)
                 }
             }
-            _ => self.insert(Node::Method(name, vec![a])),
+            _ => self.insert(Node::Apply(function, vec![a])),
         }
     }
 }

@@ -40,13 +40,13 @@ impl Graph {
                 let exponent = self.literal(exponent.into());
                 self.power(new(a), exponent)
             }
-            Node::Method(name, arguments) => match arguments[..] {
-                [a, b] => self.binary(name, new(a), new(b)),
-                _ => self.unary(name, new(arguments[0])),
+            Node::Apply(function, arguments) => match arguments[..] {
+                [a, b] => self.binary(function, new(a), new(b)),
+                _ => self.unary(function, new(arguments[0])),
             },
-            Node::Compare(name, a, b) => self.compare(name, new(a), new(b)),
+            Node::Compare(test, a, b) => self.compare(test, new(a), new(b)),
             Node::And(a, b) => self.insert(Node::And(new(a), new(b))),
-            Node::Not(a) => self.insert(Node::Not(new(a))),
+            Node::Not(a) => self.not(new(a)),
             Node::Select(condition, a, b) => self.select(new(condition), new(a), new(b)),
             Node::Call(call, layout) => self.insert(Node::Call(call.map(&mut new), layout)),
             Node::Slopes(call, layout, along) => {

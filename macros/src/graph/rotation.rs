@@ -1,6 +1,6 @@
 //! The algebra of unit quaternions, written out in scalar nodes.
 
-use super::{Graph, Id, Tree};
+use super::{Graph, Id, Routine, Tree};
 
 /// The scalar part, and then the vector part.
 pub type Quaternion = [Id; 4];
@@ -27,7 +27,7 @@ impl Graph {
     /// `cos(θ / 2)` and `sin(θ / 2) / θ`, for a rotation vector.
     pub fn half_angle_parts(&mut self, vector: [Id; 3]) -> [Id; 2] {
         let square = self.squared_norm(&vector);
-        let parts = self.library_array("half_angle_parts", vec![Tree::Leaf(square)], 2);
+        let parts = self.call_array(Routine::HalfAngleParts, vec![Tree::Leaf(square)], 2);
         [parts[0], parts[1]]
     }
 
@@ -40,9 +40,8 @@ impl Graph {
     /// The shortest rotation vector.
     pub fn logarithm(&mut self, [w, x, y, z]: Quaternion) -> [Id; 3] {
         let arguments = [w, self.squared_norm(&[x, y, z])].map(Tree::Leaf).into();
-        let factor =
-            self.call(super::Callee::Library("logarithm_factor"), arguments, Tree::Leaf(()));
-        [x, y, z].map(|entry| self.multiply(entry, factor.leaves()[0]))
+        let factor = self.call_scalar(Routine::LogarithmFactor, arguments);
+        [x, y, z].map(|entry| self.multiply(entry, factor))
     }
 
     pub fn invert(&mut self, rotation @ [w, x, y, z]: Quaternion) -> Quaternion {

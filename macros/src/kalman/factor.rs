@@ -1,6 +1,6 @@
 //! The library's `Factor` and its two steps, on graph nodes, so that what is zero costs nothing.
 
-use crate::graph::{Graph, Id, Tree};
+use crate::graph::{Comparison, Graph, Id, Routine, Tree};
 
 /// A covariance as the sum of `pivots[k] columns[k] columns[k]ᵀ`, with column `k` zero above row `k`.
 #[derive(Clone)]
@@ -34,7 +34,7 @@ fn balanced_dot(graph: &mut Graph, pairs: impl IntoIterator<Item = (Id, Id)>) ->
 
 /// A variance and its inverse, or two zeros if it has none.
 fn invertible(graph: &mut Graph, variance: Id) -> (Id, Id) {
-    let pair = graph.library_array("variance_and_inverse", vec![Tree::Leaf(variance)], 2);
+    let pair = graph.call_array(Routine::VarianceAndInverse, vec![Tree::Leaf(variance)], 2);
     (pair[0], pair[1])
 }
 
@@ -131,7 +131,7 @@ impl Factor {
             (variance, inverse) = invertible(graph, sum);
             let share = graph.multiply(*pivot, inverse);
             let (kept, unseen) =
-                (graph.multiply(share, before), graph.compare("equals", variance, zero));
+                (graph.multiply(share, before), graph.compare(Comparison::Equal, variance, zero));
             *pivot = graph.select(unseen, *pivot, kept);
             for (entry, sum) in column.iter_mut().zip(&mut covariance) {
                 (*entry, *sum) =

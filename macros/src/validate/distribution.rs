@@ -11,7 +11,7 @@ use syn::{Error, Result};
 use super::slot::Slot;
 use super::{Scope, arity_error};
 use crate::checked::{Check, Range, Requirement};
-use crate::graph::{Callee, Graph, Id, Level, Node, Quaternion, Tree};
+use crate::graph::{Callee, Function, Graph, Id, Image, Level, Node, Quaternion, Routine, Tree};
 use crate::syntax::{Call, Expr, ExprKind, Kind, Place, Shape, Stage};
 
 type Signature = (&'static str, &'static [(&'static str, Range)]);
@@ -120,7 +120,7 @@ impl Scope {
             let arguments: Vec<_> = arguments.iter().map(|argument| argument[i]).collect();
             match signature {
                 Some(signature) => self.checked_law(signature, &arguments, call, &slot.part(&[i])),
-                None => Ok(self.users_law(call, &arguments)),
+                None => self.users_law(call, arguments, &slot.part(&[i])),
             }
         };
         (0..shape.len()).map(law).collect()
@@ -146,25 +146,51 @@ impl Scope {
         Ok(vec![self.graph.literal(0.0); 3])
     }
 
-    fn users_law(&mut self, call: &Call, arguments: &[Id]) -> ScalarLaw {
+    fn users_law(&mut self, call: &Call, mut arguments: Vec<Id>, slot: &Slot) -> Result<ScalarLaw> {
         let path = &call.path;
         if path.segments[0].ident != "rand_distr" {
-            let tree = Tree::Call(Callee::User(self.graph.path(path)), leaves(arguments));
-            return self.opaque_law(tree, true);
+            let tree = Tree::Call(Callee::User(self.graph.path(path)), leaves(&arguments));
+            return Ok(self.opaque_law(tree, true));
         }
-        let names: Vec<_> = (0..arguments.len()).map(|i| quote::format_ident!("__a{i}")).collect();
-        let count = names.len();
         let is = |law: &str| path.segments.iter().any(|segment| segment.ident == law);
-        let casts = (0..count)
-            .map(|i| (is("Hypergeometric") || (is("Binomial") && i == 0)).then(|| quote!(as u64)));
-        let build =
-            self.graph.snippet(quote!(|[#(#names),*]: [f64; #count]| #path(#(#names #casts),*)));
-        self.opaque_law(library("Sampled::build", vec![Tree::vector(arguments), build]), false)
+        let (mut names, mut passed) = (vec![], vec![]);
+        for (i, (id, expr)) in arguments.iter_mut().zip(&call.arguments).enumerate() {
+            let name = quote::format_ident!("__a{i}");
+            if is("Hypergeometric") || (is("Binomial") && i == 0) {
+                *id = self.counted(*id, expr.place, slot)?;
+                passed.push(quote!(#name as u64));
+            } else {
+                passed.push(quote!(#name));
+            }
+            names.push(name);
+        }
+        let count = names.len();
+        let build = self.graph.snippet(quote!(|[#(#names),*]: [f64; #count]| #path(#(#passed),*)));
+        Ok(self
+            .opaque_law(Tree::Call(Callee::Sampled, vec![Tree::vector(&arguments), build]), false))
+    }
+
+    /// An argument that is cast to an integer, which would hide a fraction or a sign.
+    fn counted(&mut self, id: Id, place: Place, slot: &Slot) -> Result<Id> {
+        let guarded = self.graph.unary(Function::Count, id);
+        match self.graph.value(id) {
+            Some(value) if guarded != id => {
+                let message = format!("the count must be a whole number from 0, but is {value}");
+                return Err(place.error(message));
+            }
+            None if self.graph.level(id) < Level::Particle => self.check(Check {
+                stage: self.stage,
+                quantity: slot.describe("count", self.stage.unwrap_or(Stage::Init)),
+                requirement: Requirement::Count(id),
+            }),
+            _ => {}
+        }
+        Ok(guarded)
     }
 
     /// A law whose moments only the library knows.
     fn opaque_law(&mut self, tree: Tree, has_density: bool) -> ScalarLaw {
-        let moments = self.graph.library_array("moments", vec![tree.clone()], 2);
+        let moments = self.graph.call_array(Routine::Moments, vec![tree.clone()], 2);
         let (mean, variance) = (moments[0], moments[1]);
         ScalarLaw { name: "", arguments: vec![], tree, mean, variance, has_density, count: None }
     }
@@ -292,7 +318,8 @@ impl Scope {
     }
 
     pub(super) fn categorical(&mut self, weights: Vec<Id>) -> ScalarLaw {
-        let law = self.opaque_law(library("Categorical::new", vec![Tree::vector(&weights)]), true);
+        let law =
+            self.opaque_law(constructed("Categorical::new", vec![Tree::vector(&weights)]), true);
         ScalarLaw { name: "Categorical", count: Some(weights.len()), arguments: weights, ..law }
     }
 
@@ -318,7 +345,7 @@ impl Scope {
                     let law = |mean: Id| ScalarLaw {
                         name: "Constant",
                         arguments: vec![mean],
-                        tree: library("Constant::new", leaves(&[mean])),
+                        tree: constructed("Constant::new", leaves(&[mean])),
                         mean,
                         variance: zero,
                         has_density: observing
@@ -351,7 +378,7 @@ impl Scope {
             ScalarLaw {
                 name: "Mixture",
                 arguments: vec![],
-                tree: library("Mixture::new", vec![Tree::vector(&weights), list]),
+                tree: constructed("Mixture::new", vec![Tree::vector(&weights), list]),
                 mean: mean[0],
                 variance: variance[0],
                 has_density: laws.iter().all(|law| law.has_density),
@@ -375,7 +402,7 @@ impl Scope {
             Node::Add(base, by) | Node::Add(by, base) if base == first[i] => by,
             _ => {
                 let gap = graph.subtract(mean[i], first[i]);
-                if slot.kinds[i] == Kind::Angle { graph.library("wrap", gap) } else { gap }
+                if slot.kinds[i] == Kind::Angle { graph.unary(Function::Wrap, gap) } else { gap }
             }
         };
         let gaps: Vec<Vec<_>> =
@@ -405,13 +432,14 @@ impl Scope {
         let censor = |(i, law): (usize, ScalarLaw)| {
             let (width, one) =
                 (self.graph.subtract(high.items[i], low.items[i]), self.graph.literal(1.0));
-            let width = self.graph.binary("minimum_with", width, one);
+            let width = self.graph.binary(Function::Minimum, width, one);
             self.require(width, Range::POSITIVE, "distance between the ends", call.place, slot)?;
             let arguments = vec![law.tree, Tree::Leaf(low.items[i]), Tree::Leaf(high.items[i])];
             // The mass at an end is a density only for a reading, and if no state moves that end.
             let is_fixed = self.stage == Some(Stage::Observe)
                 && self.graph.highest_level(&[low.items[i], high.items[i]]) < Level::Particle;
-            Ok(self.opaque_law(library("Censored::new", arguments), law.has_density && is_fixed))
+            Ok(self
+                .opaque_law(constructed("Censored::new", arguments), law.has_density && is_fixed))
         };
         laws.into_iter().enumerate().map(censor).collect()
     }
@@ -446,31 +474,32 @@ pub fn signature(name: &syn::Ident, call: &Call) -> Result<Signature> {
 
 /// `id`, or NaN where it is outside `range`. The test is left out where it cannot fail.
 fn guard(graph: &mut Graph, id: Id, range: Range) -> Id {
-    let is = |name: &&str| graph.argument_of(name, id).is_some();
-    let (function, safe) = match range {
+    let image = graph.image(id);
+    let (function, is_safe) = match range {
         _ if range == Range::FINITE || range == SKEW || graph.value(id).is_some() => return id,
-        _ if range == Range::PROBABILITY => ("probability", &["sigmoid"][..]),
-        _ if range == Range::POSITIVE => ("positive", &["exp"][..]),
-        _ => ("nonnegative", &["exp", "sqrt", "abs", "softplus", "sigmoid"][..]),
+        _ if range == Range::PROBABILITY => (Function::Probability, image == Image::Probability),
+        _ if range == Range::POSITIVE => (Function::Positive, image == Image::Positive),
+        _ => (Function::Nonnegative, image != Image::Any),
     };
-    if safe.iter().any(is) {
+    if is_safe {
         return id;
     }
     match graph.scaled_exponential(id).filter(|_| range != Range::PROBABILITY) {
         Some((factor, exponential)) => {
-            let factor = graph.library(function, factor);
+            let factor = graph.unary(function, factor);
             graph.multiply(exponential, factor)
         }
-        None => graph.library(function, id),
+        None => graph.unary(function, id),
     }
 }
 
 fn scalar_law(graph: &mut Graph, name: &str, arguments: &[Id]) -> Tree {
     let last = arguments[arguments.len() - 1];
     let (inverse, ln) = (graph.recip(last), graph.ln(last));
-    let scale = library("Scale::from_parts", leaves(&[last, inverse, ln]));
-    let scaled =
-        |constructor, leading: &[Id]| library(constructor, [leaves(leading), vec![scale]].concat());
+    let scale = constructed("Scale::from_parts", leaves(&[last, inverse, ln]));
+    let scaled = |constructor, leading: &[Id]| {
+        constructed(constructor, [leaves(leading), vec![scale]].concat())
+    };
     match name {
         "Normal" => scaled("Normal::with_scale", &arguments[..1]),
         "LogNormal" => scaled("LogNormal::with_scale", &arguments[..1]),
@@ -480,56 +509,63 @@ fn scalar_law(graph: &mut Graph, name: &str, arguments: &[Id]) -> Tree {
             let df = arguments[0];
             scaled(
                 "StudentT::from_parts",
-                &[df, graph.recip(df), graph.library("student_t_constant", df), arguments[1]],
+                &[df, graph.recip(df), graph.unary(Function::StudentTConstant, df), arguments[1]],
             )
         }
-        "Gamma" => library(
+        "Gamma" => constructed(
             "Gamma::from_parts",
-            leaves(&[arguments[0], graph.unary("ln_gamma", arguments[0]), last, inverse, ln]),
+            leaves(&[
+                arguments[0],
+                graph.unary(Function::LnGamma, arguments[0]),
+                last,
+                inverse,
+                ln,
+            ]),
         ),
-        "Poisson" => library("Poisson::from_parts", leaves(&[last, ln])),
+        "Poisson" => constructed("Poisson::from_parts", leaves(&[last, ln])),
         "SkewT" => {
-            let (df, constant) = (arguments[0], graph.library("student_t_constant", arguments[0]));
+            let (df, constant) =
+                (arguments[0], graph.unary(Function::StudentTConstant, arguments[0]));
             scaled(
                 "SkewT::from_parts",
                 &[df, graph.recip(df), constant, arguments[1], arguments[2]],
             )
         }
-        "Exponential" => library("Exponential::from_parts", leaves(&[last, inverse, ln])),
-        "Beta" => library("Beta::new", leaves(arguments)),
+        "Exponential" => constructed("Exponential::from_parts", leaves(&[last, inverse, ln])),
+        "Beta" => constructed("Beta::new", leaves(arguments)),
         "Binomial" => {
-            let failure = match graph.argument_of("sigmoid", last) {
+            let failure = match graph.argument_of(Function::Sigmoid, last) {
                 Some(odds) => {
                     let against = graph.negate(odds);
-                    graph.unary("sigmoid", against)
+                    graph.unary(Function::Sigmoid, against)
                 }
                 None => {
                     let one = graph.literal(1.0);
                     graph.subtract(one, last)
                 }
             };
-            library("Binomial::from_parts", leaves(&[arguments[0], last, failure]))
+            constructed("Binomial::from_parts", leaves(&[arguments[0], last, failure]))
         }
-        "NegativeBinomial" => library("NegativeBinomial::new", leaves(arguments)),
+        "NegativeBinomial" => constructed("NegativeBinomial::new", leaves(arguments)),
         _ => {
-            let [ln_one, ln_zero] = match graph.argument_of("sigmoid", last) {
+            let [ln_one, ln_zero] = match graph.argument_of(Function::Sigmoid, last) {
                 // From the log-odds, since the probability itself rounds to 1 too soon.
                 Some(odds) => [graph.negate(odds), odds].map(|odds| {
-                    let softplus = graph.unary("softplus", odds);
+                    let softplus = graph.unary(Function::Softplus, odds);
                     graph.negate(softplus)
                 }),
                 None => {
                     let negated = graph.negate(last);
-                    [ln, graph.unary("ln_1p", negated)]
+                    [ln, graph.unary(Function::Ln1p, negated)]
                 }
             };
-            library("Bernoulli::from_parts", leaves(&[last, ln_one, ln_zero]))
+            constructed("Bernoulli::from_parts", leaves(&[last, ln_one, ln_zero]))
         }
     }
 }
 
-pub fn library(constructor: &'static str, arguments: Vec<Tree>) -> Tree {
-    Tree::Call(Callee::Library(constructor), arguments)
+pub fn constructed(constructor: &'static str, arguments: Vec<Tree>) -> Tree {
+    Tree::Call(Callee::Constructor(constructor), arguments)
 }
 
 pub fn leaves(ids: &[Id]) -> Vec<Tree> {

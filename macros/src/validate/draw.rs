@@ -3,11 +3,11 @@
 use syn::Result;
 
 use super::Scope;
-use super::distribution::{ScalarLaw, component, leaves, library, signature};
+use super::distribution::{ScalarLaw, component, constructed, leaves, signature};
 use super::slot::Slot;
 use super::value::Value;
 use crate::checked::{Check, Draw, Family, Moments, Range, Requirement};
-use crate::graph::{Callee, Id, Level, Node, Quaternion, Tree};
+use crate::graph::{Callee, Density, Function, Id, Level, Node, Quaternion, Routine, Tree};
 use crate::linear::{components, set_submatrix, submatrix};
 use crate::syntax::{Call, Kind, Shape, Stage};
 
@@ -19,10 +19,6 @@ pub struct Turn {
     /// The logarithm of the error's volume over the rotation's, which makes the density one on
     /// rotations, scaled to agree with the error's for small turns.
     stretch: Id,
-}
-
-fn method(name: &'static str, receiver: &Tree, arguments: Vec<Tree>) -> Tree {
-    Tree::Call(Callee::Method(name), [vec![receiver.clone()], arguments].concat())
 }
 
 impl Scope {
@@ -90,7 +86,7 @@ impl Scope {
             points[i] = turn.map_or(self.point(target), |turn| turn.error[target - turn.first]);
             if slot.kinds[i] == Kind::Angle {
                 let gap = self.graph.subtract(points[i], moments.mean[i]);
-                let gap = self.graph.library("wrap", gap);
+                let gap = self.graph.unary(Function::Wrap, gap);
                 points[i] = self.graph.add(moments.mean[i], gap);
             }
         }
@@ -108,9 +104,9 @@ impl Scope {
         }
     }
 
-    fn end(&mut self, mut draw: Draw, density: Option<Tree>, turn: Option<Turn>) -> Vec<Id> {
+    fn end(&mut self, mut draw: Draw, density: Option<Id>, turn: Option<Turn>) -> Vec<Id> {
         let is_first = |turn: &Turn| draw.targets.as_ref().is_some_and(|all| all[0] == turn.first);
-        let stretch = turn.filter(is_first).map(|turn| Tree::Leaf(turn.stretch));
+        let stretch = turn.filter(is_first).map(|turn| turn.stretch);
         draw.density = density.map(|term| [term].into_iter().chain(stretch).collect());
         let values = draw.values.clone();
         self.draws.push(draw);
@@ -149,30 +145,36 @@ impl Scope {
         Ok(self.end(draw, law.has_density.then_some(density), turn)[0])
     }
 
-    fn scalar_density(&mut self, law: &ScalarLaw, point: Id, slot: &Slot) -> Tree {
-        if let (Kind::Angle, Some(targets)) = (slot.kinds[0], &slot.targets) {
-            let point = self.point(targets[0]);
-            if law.name != "Normal" {
-                return library("wrapped_log_density", vec![law.tree.clone(), Tree::Leaf(point)]);
-            }
-            let (gap, sd) = (self.graph.subtract(point, law.mean), law.arguments[1]);
-            let parts = [gap, sd, self.graph.recip(sd), self.graph.ln(sd)];
-            return library("wrapped_normal_log_density", leaves(&parts));
-        }
-        // The part that depends on the value alone is computed apart.
-        let part = match law.name {
-            "LogNormal" | "Gamma" => self.graph.ln(point),
-            "Poisson" => self.graph.library("ln_factorial", point),
-            "Binomial" => self.part("binomial_part", [law.arguments[0], point]),
-            "NegativeBinomial" => self.part("negative_binomial_part", [law.arguments[1], point]),
-            "Beta" => self.part("beta_part", [law.arguments[0], law.arguments[1]]),
-            _ => return library("log_density", vec![law.tree.clone(), Tree::Leaf(point)]),
-        };
-        method("log_density_from_parts", &law.tree, leaves(&[point, part]))
+    fn density(&mut self, form: Density, arguments: Vec<Tree>) -> Id {
+        self.graph.call_scalar(Routine::Density(form), arguments)
     }
 
-    fn part(&mut self, function: &'static str, arguments: [Id; 2]) -> Id {
-        self.graph.call(Callee::Library(function), leaves(&arguments), Tree::Leaf(())).leaves()[0]
+    fn scalar_density(&mut self, law: &ScalarLaw, mut point: Id, slot: &Slot) -> Id {
+        let angle = slot.targets.as_ref().filter(|_| slot.kinds[0] == Kind::Angle);
+        if let Some(targets) = angle {
+            point = self.point(targets[0]);
+        }
+        let (graph, arguments) = (&mut self.graph, &law.arguments);
+        let plain = vec![law.tree.clone(), Tree::Leaf(point)];
+        // The part that depends on the value alone is computed apart.
+        let part = match law.name {
+            "Normal" => {
+                let scale = [arguments[1], graph.recip(arguments[1]), graph.ln(arguments[1])];
+                let (form, place) = match angle {
+                    Some(_) => (Density::WrappedNormal, vec![graph.subtract(point, law.mean)]),
+                    None => (Density::Normal, vec![point, law.mean]),
+                };
+                return self.density(form, leaves(&[&place[..], &scale].concat()));
+            }
+            _ if angle.is_some() => return self.density(Density::Wrapped, plain),
+            "LogNormal" | "Gamma" => graph.ln(point),
+            "Poisson" => graph.unary(Function::LnFactorial, point),
+            "Binomial" => graph.binary(Function::BinomialPart, arguments[0], point),
+            "NegativeBinomial" => graph.binary(Function::NegativeBinomialPart, arguments[1], point),
+            "Beta" => graph.binary(Function::BetaPart, arguments[0], arguments[1]),
+            _ => return self.density(Density::Scalar, plain),
+        };
+        self.density(Density::FromParts, [plain, leaves(&[part])].concat())
     }
 
     /// That of a whole number which is known to be in its state's range.
@@ -181,10 +183,8 @@ impl Scope {
             let shares = self.shares(&law.arguments);
             return self.graph.choose(point, &shares);
         }
-        let arguments = vec![law.tree.clone(), Tree::Leaf(point)];
-        let log_density =
-            self.graph.call(Callee::Library("log_density"), arguments, Tree::Leaf(()));
-        self.graph.unary("exp", log_density.leaves()[0])
+        let log_density = self.density(Density::Scalar, vec![law.tree.clone(), Tree::Leaf(point)]);
+        self.graph.unary(Function::Exp, log_density)
     }
 
     fn draw_diffuse(&mut self, call: &Call, shape: Shape, slot: &Slot) -> Result<Value> {
@@ -248,6 +248,7 @@ impl Scope {
                 });
             }
         }
+        self.covariances.push(covariance.clone());
         Ok(Some((mean, covariance)))
     }
 
@@ -269,7 +270,7 @@ impl Scope {
             let (covariance, slot) = (submatrix(covariance, &group), slot.part(&group));
             let mean: Vec<_> = group.iter().map(|&i| mean[i]).collect();
             let drawn = if let [variance] = covariance[..] {
-                let sd = self.graph.unary("sqrt", variance);
+                let sd = self.graph.unary(Function::Sqrt, variance);
                 let law = self.built_in_law("Normal", &[mean[0], sd]);
                 let moments = self.scalar_moments(mean[0], law.variance);
                 let draw = self.begin(law.tree.clone(), moments, &slot, turn);
@@ -283,12 +284,12 @@ impl Scope {
         values
     }
 
-    fn vector_law(&mut self, function: &'static str, mean: &[Id], arguments: Vec<Tree>) -> Tree {
+    fn vector_law(&mut self, parts: Routine, mean: &[Id], arguments: Vec<Tree>) -> Tree {
         let (size, units) = (mean.len(), vec![(); mean.len() * mean.len()]);
         let (row, lower) = (Tree::vector(&units[..size]), Tree::matrix(&units, size));
         let layout = Tree::Tuple(vec![lower, row.clone(), row, Tree::Leaf(())]);
-        let parts = self.graph.call(Callee::Library(function), arguments, layout);
-        library("MvNormal::from_parts", vec![Tree::vector(mean), parts])
+        let parts = self.graph.call(Callee::Routine(parts), arguments, layout);
+        constructed("MvNormal::from_parts", vec![Tree::vector(mean), parts])
     }
 
     fn vector_moments(&mut self, mean: Vec<Id>, covariance: Vec<Id>) -> Moments {
@@ -301,7 +302,7 @@ impl Scope {
             let layout =
                 Tree::Tuple(vec![Tree::matrix(&units, count), Tree::vector(&units[..count])]);
             let function =
-                Callee::Library(if is_checked { "factor_of" } else { "checked_factor_of" });
+                Callee::Routine(if is_checked { Routine::Factor } else { Routine::CheckedFactor });
             let mut found =
                 self.graph.call(function, vec![Tree::matrix(&part, count)], layout).leaves();
             for n in (0..count * count).filter(|n| n / count <= n % count) {
@@ -321,17 +322,18 @@ impl Scope {
         turn: Option<Turn>,
     ) -> Vec<Id> {
         let matrix = Tree::matrix(&covariance, mean.len());
-        let joint = self.vector_law("normal_parts", &mean, vec![matrix.clone()]);
+        let joint = self.vector_law(Routine::NormalParts, &mean, vec![matrix.clone()]);
         let moments = self.vector_moments(mean.clone(), covariance);
         let draw = self.begin(joint.clone(), moments, slot, turn);
-        let point = vec![Tree::vector(&draw.points)];
+        let point = Tree::vector(&draw.points);
         let density = if self.stage == Some(Stage::Observe) && turn.is_none() {
             let seen: Vec<_> =
                 slot.targets.iter().flatten().map(|&target| self.point(target)).collect();
-            let law = self.vector_law("marginal_parts", &mean, vec![matrix, Tree::vector(&seen)]);
-            method("marginal_log_density_from_parts", &law, point)
+            let law =
+                self.vector_law(Routine::MarginalParts, &mean, vec![matrix, Tree::vector(&seen)]);
+            self.density(Density::MarginalFromParts, vec![law, point])
         } else {
-            method("log_density", &joint, point)
+            self.density(Density::Vector, vec![joint, point])
         };
         self.end(Draw { is_vector: true, family: Family::Normal, ..draw }, Some(density), turn)
     }
@@ -351,7 +353,7 @@ impl Scope {
             let refusal = expr.place.error("`MvNormal` can be mixed only with itself and `Normal`");
             let (mean, covariance) = found.transpose()?.flatten().ok_or(refusal)?;
             laws.push(self.vector_law(
-                "normal_parts",
+                Routine::NormalParts,
                 &mean,
                 vec![Tree::matrix(&covariance, mean.len())],
             ));
@@ -359,12 +361,12 @@ impl Scope {
         }
         let (shares, turn) = (self.shares(&weights), self.turn(slot, *centre));
         let (mean, covariance) = self.pooled(&shares, &parts, slot);
-        let law = library("MvMixture::new", vec![Tree::vector(&weights), Tree::Array(laws)]);
+        let law = constructed("MvMixture::new", vec![Tree::vector(&weights), Tree::Array(laws)]);
         let moments = self.vector_moments(mean, covariance);
         let draw = self.begin(law.clone(), moments, slot, turn);
-        let name =
-            if self.stage == Some(Stage::Observe) { "marginal_log_density" } else { "log_density" };
-        let density = method(name, &law, vec![Tree::vector(&draw.points)]);
+        let form =
+            if self.stage == Some(Stage::Observe) { Density::Marginal } else { Density::Vector };
+        let density = self.density(form, vec![law, Tree::vector(&draw.points)]);
         Ok(self.end(Draw { is_vector: true, ..draw }, Some(density), turn))
     }
 }

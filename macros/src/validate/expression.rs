@@ -4,7 +4,7 @@ use syn::{Path, Result};
 
 use super::Scope;
 use super::value::Value;
-use crate::graph::{Graph, Id, Node};
+use crate::graph::{Comparison, Function, Graph, Id, Node};
 use crate::syntax::{Expr, ExprKind, Kind, Place, Role, Shape, Stage, Subscript};
 
 impl Scope {
@@ -228,21 +228,21 @@ impl Scope {
         if operator == "&&" {
             return Ok(self.graph.insert(Node::And(a, b)));
         }
-        let [a, b] = [a, b].map(|id| self.graph.insert(Node::Not(id)));
+        let [a, b] = [a, b].map(|id| self.graph.not(id));
         let neither = self.graph.insert(Node::And(a, b));
-        Ok(self.graph.insert(Node::Not(neither)))
+        Ok(self.graph.not(neither))
     }
 
     fn comparison(&mut self, operator: &str, left: &Expr, right: &Expr) -> Result<Id> {
         let (a, b) = (self.scalar(left)?, self.scalar(right)?);
         let comparison = self.graph.insert(match operator {
-            "<" => Node::Compare("less", a, b),
-            ">" => Node::Compare("less", b, a),
-            "<=" => Node::Compare("less_or_equal", a, b),
-            ">=" => Node::Compare("less_or_equal", b, a),
-            _ => Node::Compare("equals", a, b),
+            "<" => Node::Compare(Comparison::Less, a, b),
+            ">" => Node::Compare(Comparison::Less, b, a),
+            "<=" => Node::Compare(Comparison::LessOrEqual, a, b),
+            ">=" => Node::Compare(Comparison::LessOrEqual, b, a),
+            _ => Node::Compare(Comparison::Equal, a, b),
         });
-        Ok(if operator == "!=" { self.graph.insert(Node::Not(comparison)) } else { comparison })
+        Ok(if operator == "!=" { self.graph.not(comparison) } else { comparison })
     }
 }
 
@@ -270,7 +270,7 @@ fn arithmetic(graph: &mut Graph, operator: &str, left: &Value, right: &Value) ->
         }
         ("%", ..) => left.zip(right, |a, b| {
             let quotient = graph.divide(a, b);
-            let whole = graph.unary("floor", quotient);
+            let whole = graph.unary(Function::Floor, quotient);
             let multiple = graph.multiply(whole, b);
             graph.subtract(a, multiple)
         }),

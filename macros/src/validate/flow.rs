@@ -7,7 +7,7 @@ use syn::Result;
 use super::Scope;
 use super::slot::Slot;
 use crate::checked::{Law, Range};
-use crate::graph::{Graph, Id, Level, Node, Substitution, Tree};
+use crate::graph::{Callee, Graph, Id, Level, Node, Routine, Substitution, Tree};
 use crate::linear::{self, components, set_submatrix, submatrix};
 use crate::syntax::{Expr, ExprKind, Flow, Kind, Shape, Source, Stage};
 
@@ -288,7 +288,7 @@ fn transcendental(
     let arguments =
         vec![Tree::matrix(matrix, size), Tree::matrix(intensity, size), Tree::Leaf(duration)];
     let layout = Tree::Array(vec![Tree::matrix(&vec![(); size * size], size); 3]);
-    let found = graph.call(crate::graph::Callee::Library("discretise"), arguments, layout).leaves();
+    let found = graph.call(Callee::Routine(Routine::Discretise), arguments, layout).leaves();
     let (paths, zero) = (reaches(graph, matrix), graph.literal(0.0));
     let moves = |i: usize, j: usize| i == j || paths[i * size + j];
     let is_noisy = |i| (0..size).any(|k| moves(i, k) && !graph.is_zero(intensity[k * size + k]));

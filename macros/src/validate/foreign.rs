@@ -7,7 +7,7 @@ use syn::spanned::Spanned;
 
 use super::value::Value;
 use super::{Scope, arity_error};
-use crate::graph::{Callee, Tree};
+use crate::graph::{Routine, Tree};
 use crate::syntax::{Call, Extern, Shape};
 
 impl Scope {
@@ -31,9 +31,7 @@ impl Scope {
         let receiver = self.graph.snippet(quote!(self.tables.#field));
         let values = first.zip(&last, |x, y| {
             let point = Tree::vector(&[x, y][..table.axes.len()]);
-            self.graph
-                .call(Callee::Method("at"), vec![receiver.clone(), point], Tree::Leaf(()))
-                .leaves()[0]
+            self.graph.call_scalar(Routine::Table, vec![receiver.clone(), point])
         });
         values.ok_or(call.place.error("a table's arguments must have one shape, or be scalars"))
     }
@@ -67,13 +65,11 @@ impl Scope {
             }
             __Function
         }));
-        let layout = Tree::vector(&vec![(); results]);
-        let items = self.graph.call(
-            Callee::Number("through"),
-            vec![adaptor, Tree::vector(&leaves)],
-            layout,
-        );
-        Ok(Value { shape: *result, items: items.leaves() })
+        let arguments = vec![adaptor, Tree::vector(&leaves)];
+        Ok(Value {
+            shape: *result,
+            items: self.graph.call_array(Routine::Extern, arguments, results),
+        })
     }
 }
 

@@ -4,14 +4,19 @@ use syn::Result;
 
 use super::value::Value;
 use super::{Scope, arity_error};
-use crate::graph::Callee;
+use crate::graph::{Callee, Function, Spelling};
 use crate::syntax::{Call, Expr, Shape};
 
-/// Each has a `Number` method of the same name.
-const UNARY: [&str; 21] = [
-    "abs", "sign", "floor", "sqrt", "exp", "exp_m1", "ln", "ln_1p", "ln_gamma", "sin", "cos",
-    "tan", "asin", "acos", "atan", "sinh", "cosh", "tanh", "sigmoid", "softplus", "recip",
-];
+/// The function of one number that has this name.
+fn unary(name: &str) -> Option<Function> {
+    use Function::*;
+    let all = [
+        Abs, Sign, Floor, Sqrt, Exp, ExpM1, Ln, Ln1p, LnGamma, Sin, Cos, Tan, Asin, Acos, Atan,
+        Sinh, Cosh, Tanh, Sigmoid, Softplus, Recip,
+    ];
+    all.into_iter()
+        .find(|known| matches!(known.rules().spelling, Spelling::Number(own) if own == name))
+}
 
 pub(super) fn parameters(name: &str) -> Option<&'static [&'static str]> {
     Some(match name {
@@ -23,7 +28,7 @@ pub(super) fn parameters(name: &str) -> Option<&'static [&'static str]> {
         "sum" | "norm" | "diag" => &["vector"],
         "transpose" => &["matrix"],
         "identity" => &["size"],
-        _ if UNARY.contains(&name) => &["x"],
+        _ if unary(name).is_some() => &["x"],
         _ => return None,
     })
 }
@@ -70,26 +75,27 @@ impl Scope {
     /// `None` if `name` is not applied entry by entry; `Some(None)` if the shapes disagree.
     fn entrywise(&mut self, name: &str, values: &[Value]) -> Option<Option<Value>> {
         let graph = &mut self.graph;
-        let mut method = |method, a: &Value, b: &Value| a.zip(b, |a, b| graph.binary(method, a, b));
+        let mut binary =
+            |function, a: &Value, b: &Value| a.zip(b, |a, b| graph.binary(function, a, b));
         Some(match (name, values) {
-            ("min", [a, b]) => method("minimum_with", a, b),
-            ("max", [a, b]) => method("maximum_with", a, b),
-            ("atan2", [y, x]) => method("atan2", y, x),
-            ("hypot", [a, b]) => method("hypot", a, b),
+            ("min", [a, b]) => binary(Function::Minimum, a, b),
+            ("max", [a, b]) => binary(Function::Maximum, a, b),
+            ("atan2", [y, x]) => binary(Function::Atan2, y, x),
+            ("hypot", [a, b]) => binary(Function::Hypot, a, b),
             ("clamp", [x, low, high]) => {
-                method("maximum_with", x, low).and_then(|x| method("minimum_with", &x, high))
+                binary(Function::Maximum, x, low).and_then(|x| binary(Function::Minimum, &x, high))
             }
             ("pow", [a, b]) => a.zip(b, |a, b| graph.power(a, b)),
             ("hadamard", [a, b]) => a.zip(b, |a, b| graph.multiply(a, b)),
             ("log", [x]) => Some(x.map(|x| graph.ln(x))),
             ("ceil", [x]) => Some(
                 x.map(|x| graph.negate(x))
-                    .map(|x| graph.unary("floor", x))
+                    .map(|x| graph.unary(Function::Floor, x))
                     .map(|x| graph.negate(x)),
             ),
             _ => {
-                let method = UNARY.into_iter().find(|&known| known == name)?;
-                Some(values[0].map(|x| graph.unary(method, x)))
+                let function = unary(name)?;
+                Some(values[0].map(|x| graph.unary(function, x)))
             }
         })
     }
@@ -115,7 +121,7 @@ impl Scope {
             "diag" => diagonal(vector(0)?, graph.literal(0.0)),
             "norm" => {
                 let square = graph.dot(vector(0)?.into_iter().map(|x| (x, x)));
-                Value::scalar(graph.unary("sqrt", square))
+                Value::scalar(graph.unary(Function::Sqrt, square))
             }
             "dot" => {
                 let other = values[1].clone().expect(values[0].shape, exprs[1].place)?;

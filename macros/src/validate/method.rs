@@ -5,7 +5,7 @@ use syn::{Error, Result};
 
 use super::value::Value;
 use super::{Scope, arity_error};
-use crate::graph::{Callee, Id, Quaternion, Tree};
+use crate::graph::{Callee, Function, Id, Quaternion, Routine, Tree};
 use crate::syntax::{Call, Expr, Kind, Place, Shape};
 
 type Signatures = [(&'static str, &'static [&'static str])];
@@ -90,7 +90,7 @@ impl Scope {
 
     fn length(&mut self, vector: &[Id]) -> Id {
         let square = self.graph.squared_norm(vector);
-        self.graph.unary("sqrt", square)
+        self.graph.unary(Function::Sqrt, square)
     }
 
     fn rotated(&mut self, rotation: Quaternion, vector: &[Id]) -> Vec<Id> {
@@ -100,7 +100,8 @@ impl Scope {
 
     fn about(&mut self, axis: [Id; 3], angle: Id) -> Quaternion {
         let half = self.graph.scale(angle, 0.5);
-        let (sine, cosine) = (self.graph.unary("sin", half), self.graph.unary("cos", half));
+        let (sine, cosine) =
+            (self.graph.unary(Function::Sin, half), self.graph.unary(Function::Cos, half));
         let [x, y, z] = axis.map(|entry| self.graph.multiply(entry, sine));
         [cosine, x, y, z]
     }
@@ -151,7 +152,7 @@ impl Scope {
                 let matrix =
                     self.number(&arguments[0], square)?.expect(square, arguments[0].place)?;
                 let parts =
-                    self.graph.library_array("quaternion_of_matrix", vec![matrix.tree()], 4);
+                    self.graph.call_array(Routine::QuaternionOfMatrix, vec![matrix.tree()], 4);
                 std::array::from_fn(|i| parts[i])
             }
             _ => {
@@ -211,9 +212,10 @@ impl Scope {
             }
             "euler_angles" => {
                 let m = self.graph.rotation_matrix(own);
-                let (rise, run) = (self.graph.negate(m[6]), self.graph.binary("hypot", m[7], m[8]));
+                let (rise, run) =
+                    (self.graph.negate(m[6]), self.graph.binary(Function::Hypot, m[7], m[8]));
                 let sides = [(m[7], m[8]), (rise, run), (m[3], m[0])];
-                Value::vector(sides.map(|(y, x)| self.graph.binary("atan2", y, x)).into())
+                Value::vector(sides.map(|(y, x)| self.graph.binary(Function::Atan2, y, x)).into())
             }
             "transform_vector" | "inverse_transform_vector" => {
                 let vector = self.triple(&arguments[0])?;
@@ -245,7 +247,7 @@ impl Scope {
         let place = call.arguments[0].place;
         Ok(match name {
             "dot" | "norm" | "transpose" => self.built_in(name, call, Shape::Scalar)?,
-            "wrap" => own.map(|angle| self.graph.library("wrap", angle)),
+            "wrap" => own.map(|angle| self.graph.unary(Function::Wrap, angle)),
             "norm_squared" => Value::scalar(self.graph.squared_norm(&own.items)),
             "normalize" => {
                 let length = self.length(&own.items);
@@ -273,8 +275,10 @@ impl Scope {
                     )));
                 }
                 let layout = Tree::matrix(&vec![(); size * size], size);
-                let items =
-                    self.graph.call(Callee::Library("inverse"), vec![own.tree()], layout).leaves();
+                let items = self
+                    .graph
+                    .call(Callee::Routine(Routine::Inverse), vec![own.tree()], layout)
+                    .leaves();
                 let Some(right) = call.arguments.get(1) else { return Ok(Value { items, ..own }) };
                 let side = self.number(right, Shape::Vector(size))?;
                 let side = match side.shape {

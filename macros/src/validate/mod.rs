@@ -25,6 +25,11 @@ use crate::syntax::{self, Extern, Place, Role, Stage, Table};
 use value::Value;
 
 pub fn model(model: syntax::Model) -> Result<checked::Model> {
+    if model.name == "T" || model.name == "U" {
+        let name = &model.name;
+        let message = format!("a model cannot be named `{name}`, which stands for its precision");
+        return Err(Error::new(name.span(), message));
+    }
     let hash = crate::identity::hash(&model);
     let mut scope = Scope { externs: model.externs, ..Scope::default() };
     let mut parameters = vec![];
@@ -88,6 +93,7 @@ pub fn model(model: syntax::Model) -> Result<checked::Model> {
         step,
         observe,
         checks: scope.checks,
+        covariances: scope.covariances,
         mixed,
     })
 }
@@ -104,6 +110,7 @@ struct Scope {
     /// The leaves that are whole numbers from 0, each with its count of values.
     wholes: HashMap<Id, usize>,
     checks: Vec<Check>,
+    covariances: Vec<Vec<Id>>,
     /// Where each node was first written.
     places: HashMap<Id, Place>,
     /// The block being read, with its draws and its outputs so far.

@@ -5,7 +5,7 @@ use syn::Result;
 use super::Scope;
 use super::slot::Slot;
 use crate::checked::{self, Check, Family, Range, Requirement};
-use crate::graph::{Callee, Id, Level, Node, Substitution, Tree};
+use crate::graph::{Callee, Comparison, Id, Level, Node, Routine, Substitution, Tree};
 use crate::linear::{self, Allow, components, submatrix};
 use crate::syntax::{Block, Expr, Kind, Place, Role, Source, Stage, Statement};
 
@@ -89,7 +89,8 @@ impl Scope {
                 Tree::vector(&vec![(); count]),
                 Tree::matrix(&vec![(); count * count], count),
             ]);
-            let found = self.graph.call(Callee::Library("stationary"), arguments, layout).leaves();
+            let found =
+                self.graph.call(Callee::Routine(Routine::Stationary), arguments, layout).leaves();
             self.check(Check {
                 stage: Some(Stage::Init),
                 quantity: format!("the long-run variance of `{}`", slot.names[0]),
@@ -116,8 +117,11 @@ impl Scope {
                 .error(format!("at most {MAX_REGIMES} regimes can start `Stationary`")));
         }
         let moves = self.transitions(&wholes, total, step, slot.place)?;
-        let joint =
-            self.graph.library_array("stationary_chain", vec![Tree::matrix(&moves, total)], total);
+        let joint = self.graph.call_array(
+            Routine::StationaryChain,
+            vec![Tree::matrix(&moves, total)],
+            total,
+        );
         // Each state is drawn given those before it, whose joint value is `prefix`.
         let (mut prefix, mut block) = (self.graph.literal(0.0), total);
         for (n, &(state, count)) in wholes.iter().enumerate() {
@@ -128,7 +132,7 @@ impl Scope {
                     given.chunks(block / count).map(|c| self.graph.sum(c.to_vec())).collect();
                 if n > 0 {
                     let sum = self.graph.sum(row.clone());
-                    let unreached = self.graph.compare("equals", sum, zero);
+                    let unreached = self.graph.compare(Comparison::Equal, sum, zero);
                     row[0] = self.graph.select(unreached, one, row[0]);
                 }
                 rows.push(row);

@@ -6,7 +6,7 @@ use super::slot::Slot;
 use super::value::Value;
 use super::{Local, Scope};
 use crate::checked;
-use crate::graph::Quaternion;
+use crate::graph::{Function, Quaternion};
 use crate::syntax::{
     Binding, Block, Expr, ExprKind, Kind, Place, Role, Shape, Source, Stage, Statement,
 };
@@ -57,7 +57,7 @@ impl Scope {
         let outputs: Vec<_> = self.outputs.iter().flatten().copied().collect();
         let kinds = self.variables.kinds(self.output_role());
         let stored = outputs.iter().zip(kinds).map(|(&id, kind)| match kind {
-            Kind::Angle => self.graph.library("wrap", id),
+            Kind::Angle => self.graph.unary(Function::Wrap, id),
             _ => id,
         });
         Ok(checked::Block {

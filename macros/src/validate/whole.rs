@@ -5,7 +5,7 @@ use syn::Result;
 use super::Scope;
 use super::value::Value;
 use crate::checked::{Check, Requirement, Variable};
-use crate::graph::{Id, Level, Node, Substitution};
+use crate::graph::{Comparison, Id, Level, Node, Substitution};
 use crate::syntax::{Expr, Kind, Place, Role, Stage, Subscript};
 
 const MAX_CASES: usize = 4096;
@@ -52,7 +52,7 @@ impl Scope {
             for (&leaf, count) in leaves.iter().zip(&counts) {
                 let mut value = self.graph.literal((code % count) as f64);
                 if self.graph.is_mask(leaf) {
-                    value = self.graph.compare("less", zero, value);
+                    value = self.graph.compare(Comparison::Less, zero, value);
                 }
                 values.replace(leaf, value);
                 code /= count;
@@ -108,7 +108,7 @@ impl Scope {
         self.check_whole(count, limit, &self.output_name(target), place)?;
         if self.stage != Some(Stage::Observe) {
             let point = self.graph.insert(Node::Point(target));
-            self.pinned.push(self.graph.compare("equals", id, point));
+            self.pinned.push(self.graph.compare(Comparison::Equal, id, point));
         }
         Ok(())
     }

@@ -3,9 +3,12 @@
 use alloc::{boxed::Box, vec::Vec};
 
 use super::{Discrete, Matrix, Vector};
-use crate::dist::{NoNoise, moments_over_noise};
+use crate::dist::NoNoise;
 use crate::grid::stretched::Stretched;
-use crate::model::{Affine, Array, Domain, Simulate, Space, StateSpace, Step, TransitionDensity};
+use crate::model::{
+    Affine, Array, Domain, Simulate, Space, StateSpace, Step, TransitionDensity,
+    observation_moments, transition_moments,
+};
 use crate::numeric::matrix::{all_finite, array};
 use crate::numeric::stationary_law;
 use crate::{Error, Number, Real};
@@ -91,9 +94,8 @@ impl<'a> Process<'a> {
         };
         let conditional = move |x: &Vector| {
             let (step, x) = (step.as_ref().ok()?, narrowed::<T, D>(x));
-            let (seen, spread) =
-                moments_over_noise(|probe| model.sample_observation(step, x, probe));
-            let (mean, noise) = moments_over_noise(|probe| model.sample_next(step, x, seen, probe));
+            let (seen, spread) = observation_moments(model, step, x);
+            let (mean, noise) = transition_moments(model, step, x, seen);
             let parts = [&seen[..], spread.as_flattened(), &mean, noise.as_flattened()];
             parts.into_iter().all(all_finite).then(|| {
                 (

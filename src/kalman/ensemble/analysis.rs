@@ -1,8 +1,10 @@
 //! What an ensemble expects to observe, and how an observation moves it.
 
 use super::members::{Members, Spread, blank, member, shift, with_spread};
-use crate::dist::{Draws, HALF_LN_TAU, NoNoise, moments_over_noise};
-use crate::model::{Moments, ObservationSpace, Simulate, Space, StateSpace, Step};
+use crate::dist::{Draws, HALF_LN_TAU};
+use crate::model::{
+    Moments, ObservationSpace, Simulate, Space, StateSpace, Step, observation_moments,
+};
 use crate::numeric::matrix::{Matrix, array, without_missing};
 use crate::numeric::{Lanes, Ldl, dispatch};
 use crate::precision::{Nudge, Sloped};
@@ -28,15 +30,7 @@ where
         for d in 0..D {
             state[d] = Lanes::load(&members[d], block);
         }
-        let (mean, spread) = if const { ObservationSpace::<M>::FLAT } {
-            moments_over_noise(#[inline(always)] |probe| model.sample_observation(step, state, probe))
-        } else {
-            let centre = model.sample_observation(step, state, &mut NoNoise);
-            let (offset, spread) = moments_over_noise(#[inline(always)] |probe| {
-                ObservationSpace::<M>::minus(&model.sample_observation(step, state, probe), &centre)
-            });
-            (ObservationSpace::<M>::plus(&centre, &offset), spread)
-        };
+        let (mean, spread) = observation_moments(model, step, state);
         let draw = model.sample_observation(step, state, draws);
         for p in 0..P {
             mean[p].store(&mut expected[p], block);
@@ -51,7 +45,9 @@ where
         // Differences are only as fine as the floats about the expected observation.
         let spacings =
             spread.centre::<ObservationSpace<M>>().map(|y| y.abs() * T::EPSILON.to_f64());
-        if (0..P).any(|p| noise[p][p] < Number::powi(1000.0 * spacings[p], 2)) {
+        if !M::__DERIVATION.observation
+            && (0..P).any(|p| noise[p][p] < Number::powi(1000.0 * spacings[p], 2))
+        {
             let exact = noise_by_slopes::<M, T, D, P, N>(model, step, members);
             // Slopes miss noise that is far from linear, which the differences see.
             let agrees = |p: usize| {

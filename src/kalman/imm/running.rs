@@ -47,7 +47,7 @@ where
     ) -> Result<(), Error> {
         for (belief, weight) in beliefs.laws.iter().zip(beliefs.probabilities) {
             if const { M::__HAS_EXACT_DENSITY } {
-                parts.emitted(weight, |noise| {
+                parts.emitted::<M, T>(weight, |noise| {
                     self.model.sample_observation(step, belief.mean, noise)
                 });
             } else {

@@ -1,6 +1,6 @@
 //! A model's blocks as functions of the state, and their slopes and noise where none were derived.
 
-use crate::dist::{NoNoise, Noise, Probe};
+use crate::dist::{NoNoise, Noise, Probe, central_differences};
 use crate::kalman::arithmetic::normal::Normal;
 use crate::model::local::{Factor, Local, LocalLaw};
 use crate::model::{Model, ObservationSpace, Simulate, Space, StateSpace, Step, propagate};
@@ -122,24 +122,16 @@ pub(super) fn apart<Y: Space, S: Number, const R: usize>(
 /// A result without noise, the offset of its mean from there, and its covariance.
 pub(super) type Probed<T, const R: usize> = ([T; R], [T; R], Matrix<T, R, R>);
 
-/// By central differences over each draw: exact if the result is affine in the draws, and to second
-/// order in the mean otherwise.
+/// Offsets keep the digits of a noise that is small beside the result.
 #[inline(always)]
 pub(super) fn probe<Y: Space, S: Real, const R: usize>(
     sample: impl Fn(&mut Probe<Offset<S>>) -> [Offset<S>; R],
 ) -> Probed<S, R> {
-    let (mut idle, half) = (Probe::new(0, Offset::of(0.0)), S::of(0.5));
+    let mut idle = Probe::new(0, Offset::of(0.0));
     let (centre, base) = apart::<Y, S, R>(&sample(&mut idle));
-    let (mut mean, mut covariance) = (base, [[S::zero(); R]; R]);
-    for chosen in 1..idle.draws() + 1 {
-        let moved = |sign: S| {
-            apart::<Y, S, R>(&sample(&mut Probe::new(chosen, Offset::new(S::zero(), sign)))).1
-        };
-        let (up, down) = (moved(S::one()), moved(-S::one()));
-        let slope = array![R; i => half * (up[i] - down[i])];
-        mean = array![R; i => mean[i] + half * ((up[i] - base[i]) + (down[i] - base[i]))];
-        covariance = array![R, R; i, j => slope[i].mul_add(slope[j], covariance[i][j])];
-    }
+    let (mean, covariance) = central_differences(base, idle.draws(), |chosen, sign| {
+        apart::<Y, S, R>(&sample(&mut Probe::new(chosen, Offset::new(S::zero(), sign)))).1
+    });
     (centre, mean, covariance)
 }
 

@@ -44,7 +44,7 @@ where
                 let state = states.map(|column| column[i]);
                 // As in a step, a particle that the model cannot move counts for nothing.
                 if state.iter().all(|x| x.is_finite()) {
-                    parts.emitted(share.to_f64(), |noise| {
+                    parts.emitted::<M, T>(share.to_f64(), |noise| {
                         model.sample_observation_given(values, step, state, noise)
                     });
                 }

@@ -47,6 +47,11 @@ fn times<S: Number>(tangent: S, slope: S) -> S {
     tangent * S::select(slope.is_finite() | !tangent.equals(S::of(0.0)), slope, S::of(0.0))
 }
 
+#[inline(always)]
+fn arcsine_slope<S: Number>(x: S) -> S {
+    ((S::of(1.0) - x) * (S::of(1.0) + x)).sqrt().recip()
+}
+
 impl<S, const N: usize> Sealed for Dual<S, N> {}
 
 macro_rules! unary {
@@ -106,6 +111,8 @@ impl<S: Number, const N: usize> Number for Dual<S, N> {
         ln: |x, _y| x.recip();
         recip: |_x, y| -y * y;
         atan: |x, _y| x.mul_add(x, S::of(1.0)).recip();
+        asin: |x, _y| arcsine_slope(x);
+        acos: |x, _y| -arcsine_slope(x);
         exp_m1: |_x, y| y + S::of(1.0);
         ln_1p: |x, _y| (x + S::of(1.0)).recip();
         sinh: |x, _y| x.cosh();
@@ -181,7 +188,8 @@ impl<S: Number, const N: usize> Number for Dual<S, N> {
     fn powf(self, exponent: Self) -> Self {
         let (x, p) = (self.value, exponent.value);
         let power = x.powf(p);
-        self.chain_with(exponent, power, [p * x.powf(p - S::of(1.0)), power * x.ln()])
+        // At a base of zero, `x⁰` is flat in `x` and `0ᵖ` in `p`.
+        self.chain_with(exponent, power, [times(p, x.powf(p - S::of(1.0))), times(power, x.ln())])
     }
 
     #[inline(always)]
@@ -262,6 +270,19 @@ pub(super) mod tests {
             (-shifted).abs() * x.powi(2) / shifted,
             x * x + S::of(0.0).sqrt(),
         ]
+    }
+
+    #[test]
+    fn what_is_flat_at_the_edge_of_a_domain_has_no_slope() {
+        let (moving, still) = (|x| Dual::<f64, 1>::variable(x, 0), Dual::<f64, 1>::constant);
+        let flat = [
+            still(0.0).powf(moving(0.6)),
+            moving(0.0).powf(still(0.0)),
+            moving(-0.1).at_least(still(0.0)).powf(still(0.6)),
+            moving(1.5).at_most(still(1.0)).asin(),
+            moving(-1.5).at_least(still(-1.0)).acos(),
+        ];
+        assert_eq!(flat.map(|y| y.slopes[0]), [0.0; 5]);
     }
 
     #[test]

@@ -57,7 +57,7 @@ where
                 parts.normal(share, parts.project(&law.mean), carried + noise);
             } else {
                 let state = paths.draw_state::<T>(&forward, None, draws);
-                parts.emitted(share, |noise| model.sample_observation(last, state, noise));
+                parts.emitted::<M, T>(share, |noise| model.sample_observation(last, state, noise));
             }
         }
         Ok(())
