@@ -3,6 +3,7 @@
 mod allocation;
 mod analog;
 mod bank;
+mod calibration;
 mod carried;
 mod chain;
 #[cfg(feature = "cli")]
@@ -21,6 +22,7 @@ mod ecb;
 mod firmware;
 mod fitting;
 mod gates;
+mod gradients;
 mod grid;
 mod grid_angles;
 mod grid_health;
@@ -48,6 +50,7 @@ mod regime_fits;
 mod released;
 mod rounding;
 mod running;
+mod sensors;
 mod specialised;
 mod stated;
 mod stored;

@@ -1,0 +1,1 @@
+//! Whether the stated uncertainty is true.

@@ -1,0 +1,1 @@
+//! Gradients, fits and posteriors.

@@ -1,0 +1,1 @@
+//! Sensors by name and by time.
