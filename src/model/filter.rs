@@ -3,7 +3,7 @@
 #[cfg(feature = "alloc")]
 use alloc::{vec, vec::Vec};
 
-use super::{Estimate, Forecast, NoInputs};
+use super::{Estimate, Forecast, NoInputs, Parametric};
 use crate::{Error, Real};
 
 /// Estimates `D` states from a stream of `P` observations and `U` inputs, one step at a time.
@@ -64,6 +64,62 @@ pub trait Filter<T: Real, const D: usize, const P: usize, const U: usize = 0> {
     /// Switches to the plain recursion, whose likelihood is smooth in the model's parameters.
     #[doc(hidden)]
     fn __stop_recovering(&mut self) {}
+
+    /// The log-likelihood of a series, to whose `gradient` it adds the exact slopes along the
+    /// parameters of `model`. `None` if there are none, or this is not a new filter of that model.
+    #[doc(hidden)]
+    fn __gradient<N: Parametric>(
+        &self,
+        _model: &N,
+        _series: (&[[T; P]], &[[T; U]]),
+        _gradient: Option<&mut [f64]>,
+    ) -> Option<Result<f64, Error>>
+    where
+        Self: Sized,
+    {
+        None
+    }
+
+    /// Moves a new grid filter onto the nodes of `other`. Returns whether its own nodes follow the
+    /// parameters, and so had to be moved.
+    #[doc(hidden)]
+    fn __take_nodes(&mut self, _other: &Self) -> Result<bool, Error>
+    where
+        Self: Sized,
+    {
+        Ok(false)
+    }
+
+    /// Widens a new grid filter where this series puts weight on its edge. Returns whether it did.
+    #[doc(hidden)]
+    fn __widen(&mut self, _series: (&[[T; P]], &[[T; U]])) -> Result<bool, Error>
+    where
+        Self: Sized,
+    {
+        Ok(false)
+    }
+
+    /// A step that no gate judges.
+    #[doc(hidden)]
+    fn __step_ungated(
+        &mut self,
+        observation: [T; P],
+        input: [T; U],
+    ) -> Result<Estimate<T, D>, Error>
+    where
+        Self: Sized,
+    {
+        self.step_with(observation, input)
+    }
+
+    /// The latest step's `observation` as the gates let it pass. `None` if there are no gates.
+    #[doc(hidden)]
+    fn __as_passed(&self, _observation: [T; P]) -> Option<[T; P]>
+    where
+        Self: Sized,
+    {
+        None
+    }
 }
 
 /// Adds a step's log-density to a log-likelihood, which must stay finite.

@@ -7,7 +7,7 @@ use nalgebra::{SMatrix, SVector};
 use super::predict::{Readings, checked_level, forward_predict};
 use super::statistics::chi_square_limit;
 use super::{Innovation, Predict, Retune, Rewind};
-use crate::model::{Estimate, Filter, FixedLag, Forecast, Space};
+use crate::model::{Estimate, Filter, FixedLag, Forecast, Parametric, Space};
 use crate::{Error, Number, Real};
 
 /// What to do with the surprising readings of one sensor, which is a range of components.
@@ -227,6 +227,38 @@ where
 
     fn __stop_recovering(&mut self) {
         self.filter.__stop_recovering();
+    }
+
+    fn __gradient<N: Parametric>(
+        &self,
+        model: &N,
+        series: (&[[T; P]], &[[T; U]]),
+        gradient: Option<&mut [f64]>,
+    ) -> Option<Result<f64, Error>> {
+        self.filter.__gradient(model, series, gradient)
+    }
+
+    fn __take_nodes(&mut self, other: &Self) -> Result<bool, Error> {
+        self.filter.__take_nodes(&other.filter)
+    }
+
+    fn __widen(&mut self, series: (&[[T; P]], &[[T; U]])) -> Result<bool, Error> {
+        self.filter.__widen(series)
+    }
+
+    fn __step_ungated(
+        &mut self,
+        observation: [T; P],
+        input: [T; U],
+    ) -> Result<Estimate<T, D>, Error> {
+        self.filter.__step_ungated(observation, input)
+    }
+
+    fn __as_passed(&self, observation: [T; P]) -> Option<[T; P]> {
+        let Record { innovation, verdicts, .. } = &self.record;
+        let passed =
+            |innovation| self.passed::<Readings<F, T, D, P, U>>(observation, innovation, verdicts);
+        Some(innovation.as_ref().map_or(observation, passed))
     }
 
     fn reset(&mut self) {
