@@ -15,6 +15,8 @@ pub mod __private;
 pub mod analog;
 #[cfg(feature = "alloc")]
 mod bank;
+#[cfg(feature = "alloc")]
+pub mod calibration;
 pub mod chain;
 mod checkpoint;
 pub mod dist;
@@ -59,6 +61,7 @@ pub use {
 #[doc = include_str!("../docs/tutorial-firmware.md")]
 #[doc = include_str!("../docs/troubleshooting.md")]
 #[doc = include_str!("../docs/engines.md")]
+#[doc = include_str!("../docs/calibration.md")]
 #[doc = include_str!("../docs/kalman.md")]
 #[doc = include_str!("../docs/finite.md")]
 #[doc = include_str!("../docs/particles.md")]

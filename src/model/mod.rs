@@ -207,6 +207,18 @@ pub trait Model: Clone + Send + Sync {
     ) -> Result<Self::Terms, Error>;
 }
 
+/// The declared name of one entry of the state, such as `z[2]`, or else its place.
+#[cfg(feature = "alloc")]
+pub(crate) fn entry_name<M: Model>(entry: usize) -> alloc::string::String {
+    let names = M::__NAMES[0];
+    let end = names.iter().map(|&(_, start)| start).find(|&start| start > entry);
+    match names.iter().rfind(|&&(_, start)| start <= entry) {
+        Some(&(name, start)) if end.unwrap_or(M::State::LEN) == start + 1 => name.into(),
+        Some(&(name, start)) => alloc::format!("{name}[{}]", entry - start),
+        None => alloc::format!("state[{entry}]"),
+    }
+}
+
 /// A model whose observations have a density given the state.
 #[diagnostic::on_unimplemented(
     message = "the observations of `{Self}` have no density",

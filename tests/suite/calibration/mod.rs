@@ -1,1 +1,3 @@
 //! Whether the stated uncertainty is true.
+
+mod report;
