@@ -60,9 +60,11 @@ pub enum Error {
         /// The step.
         step: u64,
     },
-    /// An input is NaN or infinite. Inputs cannot be missing.
+    /// An input is infinite, or it is NaN although the step needs it.
     #[non_exhaustive]
     NonFiniteInput {
+        /// Its declared name, such as `gyro[2]`. A hand-written model's inputs have none.
+        name: Option<&'static str>,
         /// Its position in the input array.
         component: usize,
         /// The step.
@@ -212,6 +214,7 @@ impl fmt::Display for Error {
             Self::InfiniteObservation { component, .. } => {
                 write!(f, "observation {component} is infinite; pass NaN if it is missing")
             }
+            Self::NonFiniteInput { name: Some(name), .. } => write!(f, "input `{name}` is missing or not finite"),
             Self::NonFiniteInput { component, .. } => write!(f, "input {component} is not finite"),
             Self::ImpossibleObservation { .. } => {
                 f.write_str("the observation is impossible under every state the filter holds")

@@ -97,6 +97,10 @@ impl<T: Real, const D: usize, const P: usize, Z: Sensor<D, P>> Retune<T, D>
 {
     type Model = AnalogHmm<T, D, P, Z>;
 
+    fn __model(&self) -> Option<Self::Model> {
+        Some(self.model.clone())
+    }
+
     fn set_model(&mut self, model: Self::Model) -> Result<(), Error> {
         let mut new = model.filter()?.with_simd_level(self.model.level);
         new.track.set_recovery(self.track.recovers());

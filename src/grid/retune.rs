@@ -93,6 +93,7 @@ where
     X: Transitions<Real = T>,
 {
     type Model = M;
+    crate::running::model_methods!(grid.model);
 
     #[cfg(feature = "alloc")]
     fn set_model(&mut self, model: M) -> Result<(), Error> {

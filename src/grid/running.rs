@@ -42,6 +42,7 @@ where
     /// The step, and the nodes' weights before its reading.
     type Ahead = (Step<M>, X::Column);
     const __DOMAINS: [&'static [Domain]; 2] = [M::STATE_DOMAINS, M::OBSERVATION_DOMAINS];
+    const __WIRING: crate::model::Wiring = crate::model::Wiring::of::<M>();
 
     fn __level(&self) -> SimdLevel {
         self.grid.level

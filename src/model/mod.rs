@@ -21,6 +21,7 @@ mod simulate;
 mod space;
 mod step;
 mod structure;
+mod wiring;
 
 pub use array::{Array, NoInputs, Of};
 pub(crate) use estimate::NO_HORIZON;
@@ -55,6 +56,8 @@ pub(crate) use space::{
 pub use step::Step;
 pub(crate) use step::check_observation;
 pub use structure::{ConditionallyLinear, GaussianTransition, LinearLaw, MeanAndCovariance};
+#[doc(hidden)]
+pub use wiring::{InputUse, Wiring};
 #[cfg(feature = "alloc")]
 pub(crate) use {progress::Reporter, replay::replay_backwards};
 
@@ -167,6 +170,10 @@ pub trait Model: Clone + Send + Sync {
     /// The name and the first index of each state, observation, input and parameter.
     #[doc(hidden)]
     const __NAMES: [&'static [(&'static str, usize)]; 4] = [&[]; 4];
+
+    /// What reads each entry of the inputs.
+    #[doc(hidden)]
+    const __INPUTS: &'static [InputUse] = &[];
 
     local::derived_methods!();
 

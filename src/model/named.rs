@@ -47,7 +47,8 @@ pub type States<M> = <M as Named>::States;
 /// `Option` of a `UnitQuaternion`. By `Default`, all are missing.
 pub type Observations<M> = <M as Named>::Observations;
 
-/// One step's inputs, in the same way. A step refuses any that is left at its `Default`.
+/// One step's inputs, in the same way. By `Default` all are missing, which a step allows only for
+/// those that nothing but its missing readings use.
 pub type Inputs<M> = <M as Named>::Inputs;
 
 /// The belief about one state.

@@ -1,6 +1,6 @@
 //! One step's data, checked once for every engine.
 
-use super::{Array, Model};
+use super::{Array, Model, Wiring};
 use crate::{Error, Number, Real};
 
 /// Everything about one step that is the same for all particles.
@@ -22,7 +22,8 @@ impl<M: Model> Step<M> {
     ///
     /// # Errors
     ///
-    /// If an observation is infinite, an input is not finite, or the model refuses the step.
+    /// If an observation is infinite, an input is not finite, or the model refuses the step. An
+    /// input that only missing readings use may be NaN, and is then replaced by a harmless value.
     #[inline(always)]
     pub fn new(
         model: &M,
@@ -31,17 +32,16 @@ impl<M: Model> Step<M> {
         input: M::Input,
     ) -> Result<Self, Error> {
         check_observation(observation.as_ref(), index)?;
-        if let Some(component) = input.as_ref().iter().position(|u| !u.is_finite()) {
-            return Err(Error::NonFiniteInput { component, step: index });
-        }
+        let input = const { Wiring::of::<M>() }.completed(input, observation.as_ref(), index)?;
         let terms =
             model.terms(index, &input, &observation).map_err(|error| error.at_step(index))?;
         Ok(Self { index, input, observation, terms })
     }
 
-    /// A step whose observation is yet to be drawn.
+    /// A step whose observation is yet to be drawn, which takes every input.
     #[inline(always)]
     pub(crate) fn unobserved(model: &M, index: u64, input: M::Input) -> Result<Self, Error> {
+        const { Wiring::of::<M>() }.require(input.as_ref(), index)?;
         Self::new(model, index, Array::repeat(M::Real::of(f64::NAN)), input)
     }
 

@@ -45,7 +45,7 @@ impl<F: Persist, T: Real, const P: usize, const U: usize, const W: usize> Persis
         self.latest = is_open.then(|| self.latest.unwrap_or(([T::zero(); P], [T::zero(); U])));
         for (observation, input) in self.earlier[..self.held].iter_mut().chain(&mut self.latest) {
             archive.numbers(observation, Kind::Any);
-            archive.numbers(input, Kind::Finite);
+            archive.numbers(input, Kind::Any);
         }
     }
 }

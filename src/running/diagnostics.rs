@@ -158,7 +158,11 @@ impl<const P: usize> Diagnostics<P> {
         check_observation(&observation, filter.steps())?;
         let mut transforms = [f64::NAN; P];
         if observation.iter().any(|y| !y.is_nan()) {
-            let next = filter.predictive_with(input)?;
+            let next = filter.predictive_with(wiring(filter).completed(
+                input,
+                &observation,
+                filter.steps(),
+            )?)?;
             for p in (0..P).filter(|&p| !observation[p].is_nan()) {
                 if let Some([before, through]) = next.bracket(p, observation[p])? {
                     let key = mix(mix(filter.steps() + 1) ^ p as u64);
@@ -245,4 +249,10 @@ impl<const P: usize> Diagnostics<P> {
             self.components.map(|tally| Tally::new(Coverage::blank(tally.coverage.level())));
         *self = Self { components, steps: 0, observed: 0, warned: 0, log_likelihood: 0.0 };
     }
+}
+
+fn wiring<F: Predict<T, D, P, U>, T: Real, const D: usize, const P: usize, const U: usize>(
+    _: &F,
+) -> crate::model::Wiring {
+    F::__WIRING
 }

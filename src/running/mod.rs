@@ -41,5 +41,5 @@ pub(crate) use {
     emission::is_normal,
     mixture::Parts,
     predict::{Horizon, Visit, follow, forward_predict, pick},
-    retune::Target,
+    retune::{Target, are_same, model_methods},
 };

@@ -6,7 +6,9 @@ use super::Innovation;
 use super::mixture::{Mixture, Parts};
 use super::quantile::Law;
 use crate::dist::{Draws, Noise};
-use crate::model::{Domain, Filter, Model, NO_HORIZON, NoInputs, Sample, Step, check_observation};
+use crate::model::{
+    Domain, Filter, Model, NO_HORIZON, NoInputs, Sample, Step, Wiring, check_observation,
+};
 use crate::numeric::matrix::all_finite;
 use crate::{Error, Real, SimdLevel};
 
@@ -71,6 +73,8 @@ pub trait Predict<T: Real, const D: usize, const P: usize, const U: usize = 0>:
     /// Those of the states, and of the observations.
     #[doc(hidden)]
     const __DOMAINS: [&'static [Domain]; 2];
+    #[doc(hidden)]
+    const __WIRING: Wiring = Wiring::NONE;
 
     #[doc(hidden)]
     fn __level(&self) -> SimdLevel;
@@ -194,6 +198,7 @@ pub trait Predict<T: Real, const D: usize, const P: usize, const U: usize = 0>:
         input: [T; U],
     ) -> Result<Innovation<T, P>, Error> {
         check_observation(&observation, self.steps())?;
+        let input = Self::__WIRING.completed(input, &observation, self.steps())?;
         let observation = self.__transformed(observation).unwrap_or(observation);
         let forecast = self.forecast_with(&[input])?.observation;
         Ok(Innovation::new::<Readings<Self, T, D, P, U>>(&observation, forecast))
@@ -485,6 +490,7 @@ macro_rules! forward_predict {
     ($inner:ty, $field:ident) => {
         type Ahead = <$inner as Predict<T, D, P, U>>::Ahead;
         const __DOMAINS: [&'static [$crate::model::Domain]; 2] = <$inner>::__DOMAINS;
+        const __WIRING: $crate::model::Wiring = <$inner>::__WIRING;
 
         fn __level(&self) -> $crate::SimdLevel {
             self.$field.__level()

@@ -4,9 +4,9 @@ use nalgebra::{SMatrix, SVector};
 
 use crate::dist::Noise;
 use crate::error::check_finite;
-use crate::model::{Domain, Space};
+use crate::model::{Domain, Model, Space};
 use crate::numeric::matrix::{Matrix, from_nalgebra};
-use crate::numeric::{Ldl, check_covariance};
+use crate::numeric::{Ldl, check_covariance, mix};
 use crate::{Error, Real};
 
 /// A filter that can be steered while it runs. Every engine can.
@@ -50,6 +50,42 @@ pub trait Retune<T: Real, const D: usize> {
         mean: impl Into<SVector<T, D>>,
         covariance: impl Into<SMatrix<T, D, D>>,
     ) -> Result<(), Error>;
+
+    /// A copy of the model, with which a wrapper can retune its other copies of this filter.
+    #[doc(hidden)]
+    fn __model(&self) -> Option<Self::Model> {
+        None
+    }
+
+    /// Whether the filter is known to have this very model.
+    #[doc(hidden)]
+    fn __has_model(&self, _model: &Self::Model) -> bool {
+        false
+    }
+}
+
+/// The hidden methods of [`Retune`] for a filter whose [`Model`] is in this field.
+macro_rules! model_methods {
+    ($($field:ident).+) => {
+        fn __model(&self) -> Option<Self::Model> {
+            Some(self.$($field).+.clone())
+        }
+
+        fn __has_model(&self, model: &Self::Model) -> bool {
+            $crate::running::are_same(&self.$($field).+, model)
+        }
+    };
+}
+pub(crate) use model_methods;
+
+/// Only a declaration is sure to show all that tells it from another model of its type.
+pub(crate) fn are_same<M: Model>(one: &M, other: &M) -> bool {
+    let identity = |model: &M| {
+        let mut sum = model.equations_hash();
+        model.identify(&mut |value| sum = mix(sum ^ value.to_bits()));
+        sum
+    };
+    !M::__NAMES[0].is_empty() && identity(one) == identity(other)
 }
 
 /// A belief that has passed the checks. Whole states have no variance here.

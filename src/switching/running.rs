@@ -203,6 +203,14 @@ impl<T: Real, const D: usize, const P: usize, const K: usize, const LAG: usize> 
 {
     type Model = SwitchingModel<T, D, P, K>;
 
+    fn __model(&self) -> Option<Self::Model> {
+        Some(self.engine.model.clone())
+    }
+
+    fn __has_model(&self, model: &Self::Model) -> bool {
+        *model == self.engine.model
+    }
+
     fn set_model(&mut self, model: Self::Model) -> Result<(), Error> {
         if model.transform != self.model().transform && self.track.steps > 0 {
             let reason = "it transforms its observations otherwise than the running model";

@@ -10,6 +10,7 @@ mod parameters;
 mod prepared;
 mod scores;
 mod structure;
+mod wiring;
 
 use std::ops::Bound;
 
@@ -136,6 +137,7 @@ fn implement_model(
             model.variables.of(role).map(|own| (own.name.unraw().to_string(), own.start)).unzip();
         quote!(&[#((#names, #starts)),*])
     });
+    let input_uses = wiring::input_uses(model);
     let (hash, tables) = (model.hash, (0..model.tables.len()).map(syn::Index::from));
     // In the order of their names, which no rearrangement of the blocks changes.
     let is_constant = |&k: &usize| graph.contains(|node| *node == Node::Constant(k));
@@ -157,6 +159,7 @@ fn implement_model(
             const STATE_DOMAINS: &'static [::statefold::model::Domain] = #state_domains;
             const OBSERVATION_DOMAINS: &'static [::statefold::model::Domain] = #observation_domains;
             const __NAMES: [&'static [(&'static str, usize)]; 4] = [#(#names),*];
+            const __INPUTS: &'static [::statefold::model::InputUse] = #input_uses;
             #optional
             fn equations_hash(&self) -> u64 {
                 ::statefold::__private::hash(#hash, &[

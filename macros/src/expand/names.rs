@@ -89,7 +89,7 @@ fn estimates(model: &Model, name: &syn::Ident) -> TokenStream {
     }
 }
 
-/// By default every entry is NaN: a missing observation, or an input that a step refuses.
+/// By default every entry is NaN: a missing observation or input.
 fn readings(model: &Model, role: Role, name: &syn::Ident) -> TokenStream {
     let (variables, option) = (|| model.variables.of(role), quote!(::core::option::Option));
     let rotation = quote!(#option<::statefold::nalgebra::UnitQuaternion<T>>);

@@ -21,6 +21,7 @@ where
 {
     type Ahead = Ahead<Step<M>, T, D, N>;
     const __DOMAINS: [&'static [Domain]; 2] = [M::STATE_DOMAINS, M::OBSERVATION_DOMAINS];
+    const __WIRING: crate::model::Wiring = crate::model::Wiring::of::<M>();
 
     fn __level(&self) -> SimdLevel {
         self.level
@@ -72,6 +73,7 @@ where
     M: Model<Real = T, State = [T; D]>,
 {
     type Model = M;
+    crate::running::model_methods!(model);
 
     fn set_model(&mut self, model: M) -> Result<(), Error> {
         self.track.restate(&model).map(|()| self.model = model)

@@ -70,7 +70,7 @@ where
             let slot = self.slots.at_mut(step);
             slot.belief.persist(archive, M::__DERIVATION.diffuse);
             archive.numbers(&mut slot.observation, Kind::Any);
-            archive.numbers(slot.input.as_mut(), Kind::Finite);
+            archive.numbers(slot.input.as_mut(), Kind::Any);
             archive.number(&mut slot.log_density, Kind::Finite);
             let Health { lost_track, surprised, imprecise, .. } = &mut slot.health;
             [lost_track, surprised, imprecise].into_iter().for_each(|flag| archive.flag(flag));

@@ -162,6 +162,7 @@ where
     L: Linearisation<M, D, P>,
 {
     type Model = M;
+    crate::running::model_methods!(filter.model);
 
     fn set_model(&mut self, model: M) -> Result<(), Error> {
         let latest = self.filter.track.steps.saturating_sub(1);

@@ -170,7 +170,7 @@ where
         input: M::Input,
     ) -> Result<Estimate<T, D>, Error> {
         let index = self.track.steps;
-        let step = Step::new(&self.model, index, observation, input)?;
+        let step @ Step { input, .. } = Step::new(&self.model, index, observation, input)?;
         let estimate =
             self.track.step(&mut Recursion::<M, L>::new(&self.model, self.level), step)?;
         self.route.phase = self.unsettled_phase();

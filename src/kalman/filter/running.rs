@@ -20,6 +20,7 @@ where
 {
     type Ahead = Expected<T, D, P>;
     const __DOMAINS: [&'static [Domain]; 2] = [M::STATE_DOMAINS, M::OBSERVATION_DOMAINS];
+    const __WIRING: crate::model::Wiring = crate::model::Wiring::of::<M>();
 
     fn __level(&self) -> SimdLevel {
         self.level
@@ -92,6 +93,7 @@ where
     L: Linearisation<M, D, P>,
 {
     type Model = M;
+    crate::running::model_methods!(model);
 
     fn set_model(&mut self, model: M) -> Result<(), Error> {
         self.track.restate(&model)?;

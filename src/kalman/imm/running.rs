@@ -30,6 +30,7 @@ where
 {
     type Ahead = Ahead<Step<M>, T, D, K>;
     const __DOMAINS: [&'static [Domain]; 2] = [M::STATE_DOMAINS, M::OBSERVATION_DOMAINS];
+    const __WIRING: crate::model::Wiring = crate::model::Wiring::of::<M>();
 
     fn __level(&self) -> SimdLevel {
         self.level
@@ -95,6 +96,7 @@ where
     M: Regimes<Real = T, State = [T; D], Probabilities = [f64; K]>,
 {
     type Model = M;
+    crate::running::model_methods!(model);
 
     fn set_model(&mut self, model: M) -> Result<(), Error> {
         self.track.restate(&model).map(|()| self.model = model)

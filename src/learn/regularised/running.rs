@@ -22,6 +22,7 @@ where
 {
     type Ahead = Step<M>;
     const __DOMAINS: [&'static [Domain]; 2] = [M::STATE_DOMAINS, M::OBSERVATION_DOMAINS];
+    const __WIRING: crate::model::Wiring = crate::model::Wiring::of::<M>();
 
     fn __level(&self) -> SimdLevel {
         self.system.settings.level
@@ -84,6 +85,7 @@ where
     M: Learnable<Real = T, State = [T; D], Parameters = [f64; K]>,
 {
     type Model = M;
+    crate::running::model_methods!(model);
 
     fn set_model(&mut self, model: M) -> Result<(), Error> {
         let start = Step::restated(self.start.1.as_ref(), &model)?;

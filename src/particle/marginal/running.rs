@@ -15,6 +15,7 @@ where
 {
     type Ahead = Step<M>;
     const __DOMAINS: [&'static [Domain]; 2] = [M::STATE_DOMAINS, M::OBSERVATION_DOMAINS];
+    const __WIRING: crate::model::Wiring = crate::model::Wiring::of::<M>();
 
     fn __level(&self) -> SimdLevel {
         self.system.settings.level

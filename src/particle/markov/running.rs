@@ -133,6 +133,7 @@ where
 {
     type Ahead = Step<M>;
     const __DOMAINS: [&'static [Domain]; 2] = [M::STATE_DOMAINS, M::OBSERVATION_DOMAINS];
+    const __WIRING: crate::model::Wiring = crate::model::Wiring::of::<M>();
 
     fn __level(&self) -> SimdLevel {
         self.system.settings.level
@@ -184,6 +185,7 @@ where
     M: Model<Real = T, State = [T; D]>,
 {
     type Model = M;
+    crate::running::model_methods!(model);
 
     fn set_model(&mut self, model: M) -> Result<(), Error> {
         self.system.track.restate(&model).map(|()| self.model = model)

@@ -31,6 +31,7 @@ where
         >,
 {
     type Model = M;
+    crate::running::model_methods!(paths.model);
 
     fn set_model(&mut self, model: M) -> Result<(), Error> {
         self.system.track.restate(&model).map(|()| self.paths.model = model)

@@ -1,1 +1,3 @@
 //! Sensors by name and by time.
+
+mod inputs;
