@@ -27,6 +27,23 @@ pub struct Model {
     /// The covariances as they are written, row by row.
     pub covariances: Vec<Vec<Id>>,
     pub mixed: Option<Mixed>,
+    /// Those of the nonlinear flows.
+    pub fields: Vec<Field>,
+    /// Whether some reading is `Censored`.
+    pub censors: bool,
+}
+
+/// A flow's rates and noise. Their `State`s are the integrator's rows, and then the values that hold.
+pub struct Field {
+    pub rates: Vec<Id>,
+    /// Row by row, as are the `columns`, one for each source of noise.
+    pub jacobian: Vec<Id>,
+    pub columns: Vec<Id>,
+    pub variances: Vec<Id>,
+    /// The first row of each quaternion.
+    pub rotations: Vec<usize>,
+    pub held: usize,
+    pub substeps: usize,
 }
 
 impl Model {
@@ -43,6 +60,7 @@ pub struct Variable {
     pub role: Role,
     pub shape: Shape,
     pub kind: Kind,
+    pub range: Range,
     /// Where its entries start among those of its role.
     pub start: usize,
 }
@@ -89,6 +107,12 @@ impl Variables {
             && !self.has_output(Kind::Rotation)
     }
 
+    /// The entries of the state that have bounds, each with its least and its greatest value.
+    pub fn bounds(&self) -> Vec<(usize, [f64; 2])> {
+        let bounded = self.of(Role::State).filter(|variable| variable.range != Range::FINITE);
+        bounded.flat_map(|own| own.entries().map(|entry| (entry, own.range.extremes()))).collect()
+    }
+
     /// The whole-number states, each with its count of values.
     pub fn wholes(&self) -> Vec<(usize, usize)> {
         let count = |(i, kind)| if let Kind::Whole(count) = kind { Some((i, count)) } else { None };
@@ -126,7 +150,7 @@ pub struct Block {
     pub draws: Vec<Draw>,
     /// The value of each state, or in `observe` of each observation. Angles are not yet wrapped.
     pub outputs: Vec<Id>,
-    /// The same, with angles in (-π, π].
+    /// The same, with angles in (-π, π], and bounded states within their bounds.
     pub stored: Vec<Id>,
     /// The outputs that are rotations, by their first entry.
     pub rotations: BTreeMap<usize, Quaternion>,
@@ -284,6 +308,17 @@ impl Range {
     pub const NONNEGATIVE: Self = Self(Bound::Included(0.0), Bound::Unbounded);
     pub const POSITIVE: Self = Self(Bound::Excluded(0.0), Bound::Unbounded);
     pub const PROBABILITY: Self = Self(Bound::Included(0.0), Bound::Included(1.0));
+
+    /// The least and the greatest value. Those of an open end are inside it in `f32` too.
+    pub fn extremes(self) -> [f64; 2] {
+        [(self.0, 1.0), (self.1, -1.0)].map(|(end, inward)| match end {
+            Bound::Included(value) => value,
+            Bound::Excluded(value) => {
+                value + inward * (value.abs() * f64::from(f32::EPSILON)).max(f32::MIN_POSITIVE.into())
+            }
+            Bound::Unbounded => -inward * f64::INFINITY,
+        })
+    }
 
     pub fn contains(self, value: f64) -> bool {
         value.is_finite() && std::ops::RangeBounds::contains(&(self.0, self.1), &value)

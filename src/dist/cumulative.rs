@@ -21,7 +21,7 @@ use crate::{Mask, Number, Real};
 /// assert!((normal.log_tail(100.0, Tail::Upper) + 5005.524).abs() < 1e-3);
 /// ```
 #[diagnostic::on_unimplemented(
-    message = "`{Self}` has no cumulative function, so it cannot be censored",
+    message = "`{Self}` has no cumulative function, so it cannot be censored or cut to bounds",
     note = "implement `statefold::dist::Cumulative<S>` for it, for every `S: Number`"
 )]
 pub trait Cumulative<S: Number>: Distribution<S> {

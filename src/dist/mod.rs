@@ -20,6 +20,7 @@ mod sampled;
 mod skew_t;
 mod stirling;
 pub(crate) mod tails;
+mod truncated;
 pub(crate) mod wrapped;
 
 pub use beta::Beta;
@@ -175,6 +176,7 @@ pub(crate) mod parts {
     pub use super::location_scale::student_t_constant;
     pub use super::multivariate::{marginal_parts, normal_parts};
     pub use super::stirling::beta_part;
+    pub use super::truncated::Truncated;
     use crate::Number;
 
     /// `x`, or NaN if it is negative.

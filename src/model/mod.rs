@@ -175,6 +175,14 @@ pub trait Model: Clone + Send + Sync {
     #[doc(hidden)]
     const __INPUTS: &'static [InputUse] = &[];
 
+    /// Each entry of the state that has bounds, with its least and its greatest value.
+    #[doc(hidden)]
+    const __BOUNDS: &'static [(usize, f64, f64)] = &[];
+
+    /// Whether some reading is censored. Its derived law is then the plain one inside its range.
+    #[doc(hidden)]
+    const __CENSORS: bool = false;
+
     local::derived_methods!();
 
     /// The transition, if it is linear with normal noise. A grid then needs no simulation.

@@ -56,8 +56,8 @@ pub(crate) fn transition_moments<M, S: Number, const D: usize, const P: usize>(
 where
     M: Simulate<Real = S::Real, State = [S::Real; D], Observation = [S::Real; P]>,
 {
-    // With regimes, the derived law holds only given the next one.
-    if const { M::__DERIVATION.transition && StateSpace::<M>::REGIMES == 1 } {
+    // With regimes, the derived law holds only given the next one. It knows nothing of bounds.
+    if const { M::__DERIVATION.transition && StateSpace::<M>::REGIMES == 1 && M::__BOUNDS.is_empty() } {
         let law = model.__next_law(step, state, previous, state).expect("derived");
         return of_law(&law, M::__DERIVATION.diagonal_noises[0]);
     }

@@ -3,6 +3,7 @@
 mod continuous;
 mod dispatch;
 mod dual;
+pub(crate) mod flow;
 mod generator;
 #[cfg_attr(scalar_kernels, path = "lanes/lone.rs")]
 mod lanes;

@@ -17,6 +17,7 @@ pub use crate::dist::{
     SkewT, StudentT, Uniform,
 };
 pub use crate::model::local::{Absorbed, Derivation, Factor, FactorOf, Local, LocalLaw};
+pub use crate::numeric::flow::{Nth, Rates, flow};
 pub use crate::numeric::matrix::inverse;
 pub use crate::numeric::rotation::{
     half_angle_parts, logarithm_factor, quaternion_of_matrix, wrap,

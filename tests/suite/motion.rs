@@ -293,7 +293,10 @@ fn runge_kutta_is_of_fourth_order_and_its_noise_scales_with_time() {
     let ratios = errors(8).component_div(&errors(16));
     assert!(errors(16).max() < 1e-6 && ratios.min() > 14.0 && ratios.max() < 18.0, "{ratios}");
     let forecast = model.extended_filter().forecast_with(&[[0.0], [0.25]]).unwrap();
-    assert_close(flat!(forecast.state)[4], 0.09 * 0.25, 1e-15);
+    // Noise that comes at time `s` has grown by the ratio of the rates at the end and at `s`.
+    let rate = |s: f64| 9.0 * s.exp() / (9.0 + s.exp()).powi(2);
+    let grown = (0..100).map(|k| (rate(0.25) / rate(0.0025 * (f64::from(k) + 0.5))).powi(2));
+    assert_close(flat!(forecast.state)[4], 0.09 * 0.0025 * grown.sum::<f64>(), 1e-5);
 }
 
 /// Words of the language that a program may have taken for itself.

@@ -4,6 +4,7 @@ mod abilities;
 mod blocks;
 mod code;
 mod derived;
+mod flows;
 mod learning;
 mod names;
 mod parameters;
@@ -27,7 +28,8 @@ use code::{Body, float};
 pub fn model(mut model: Model) -> TokenStream {
     let (states, kinds): (Vec<_>, _) =
         ((0..model.states).collect(), model.variables.kinds(Role::State));
-    let are_real = kinds.iter().all(|&kind| kind == Kind::Real);
+    let is_free = model.variables.bounds().is_empty();
+    let are_real = is_free && kinds.iter().all(|&kind| kind == Kind::Real);
     let laws = [&model.init, &model.step, &model.observe].map(|block| {
         linear::law(&mut model.graph, block, &block.outputs, &states, Allow::Nothing)
             .ok()
@@ -36,7 +38,7 @@ pub fn model(mut model: Model) -> TokenStream {
     let normal =
         linear::law(&mut model.graph, &model.step, &model.step.outputs, &[], Allow::Observation)
             .ok()
-            .filter(|_| kinds.iter().all(|kind| matches!(kind, Kind::Real | Kind::Angle)));
+            .filter(|_| is_free && kinds.iter().all(|kind| matches!(kind, Kind::Real | Kind::Angle)));
     let kalman = crate::kalman::derive(&mut model);
     // Each level is written before the one below, which must supply what it turned out to need.
     let (mut terms, mut constants) = (vec![], vec![]);
@@ -47,7 +49,8 @@ pub fn model(mut model: Model) -> TokenStream {
     let base = implement_model(&model, optional, &terms, &mut constants);
     let definition = parameters::define(&model, &constants);
     let (regimes, names) = (derived::regime_traits(&model, &kalman), names::define(&model));
-    quote!(#definition #base #abilities #structure #learning #regimes #names)
+    let flows = flows::implement(&model);
+    quote!(#flows #definition #base #abilities #structure #learning #regimes #names)
 }
 
 /// What comes before `T` among the struct's generics: the lifetime of its tables, if it has any.
@@ -138,6 +141,11 @@ fn implement_model(
         quote!(&[#((#names, #starts)),*])
     });
     let input_uses = wiring::input_uses(model);
+    let (censors, ranges) = (model.censors, model.variables.bounds());
+    let ranges = ranges.into_iter().map(|(entry, ends)| {
+        let [low, high] = ends.map(float);
+        quote!((#entry, #low, #high))
+    });
     let (hash, tables) = (model.hash, (0..model.tables.len()).map(syn::Index::from));
     // In the order of their names, which no rearrangement of the blocks changes.
     let is_constant = |&k: &usize| graph.contains(|node| *node == Node::Constant(k));
@@ -160,6 +168,8 @@ fn implement_model(
             const OBSERVATION_DOMAINS: &'static [::statefold::model::Domain] = #observation_domains;
             const __NAMES: [&'static [(&'static str, usize)]; 4] = [#(#names),*];
             const __INPUTS: &'static [::statefold::model::InputUse] = #input_uses;
+            const __BOUNDS: &'static [(usize, f64, f64)] = &[#(#ranges),*];
+            const __CENSORS: bool = #censors;
             #optional
             fn equations_hash(&self) -> u64 {
                 ::statefold::__private::hash(#hash, &[

@@ -78,6 +78,9 @@ impl Graph {
                 }
             },
             Node::Field(call, n) => {
+                if let Some(known) = self.of_flow(call, n, moves) {
+                    return known;
+                }
                 let Node::Call(call, layout) = self.node(call).clone() else {
                     unreachable!("slopes are not differentiated again")
                 };
@@ -88,6 +91,19 @@ impl Graph {
             }
             _ => Derivative::sum([]),
         }
+    }
+
+    /// A flow gives the slopes of its ends in its rows, which serve if nothing else moves.
+    fn of_flow(&mut self, call: Id, n: usize, moves: &dyn Fn(Id) -> bool) -> Option<Derivative> {
+        let Some(Routine::Flow(nth)) = self.node(call).routine() else { return None };
+        let (arguments, pattern) = (self.node(call).operands(), self.flows[nth].clone());
+        let count = pattern.len().isqrt();
+        if n >= count || arguments[count..].iter().any(|&id| moves(id)) {
+            return None;
+        }
+        Some(Derivative::sum((0..count).filter(|k| pattern[n * count + k]).map(|k| {
+            (arguments[k], Slope::Smooth(self.insert(Node::Field(call, count * (n + 1) + k))))
+        })))
     }
 
     /// The `n`th result of a call that is opaque here, and so is run on dual numbers.

@@ -179,6 +179,8 @@ pub struct Graph {
     pub paths: Vec<Path>,
     /// Rust expressions that are no numbers, such as a table.
     pub snippets: Vec<TokenStream>,
+    /// For each nonlinear flow, which of its rows can move with which, row by row.
+    pub flows: Vec<Vec<bool>>,
     origins: HashMap<Quaternion, rotation::Origin>,
 }
 

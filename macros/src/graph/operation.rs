@@ -64,6 +64,8 @@ pub enum Routine {
     Stationary,
     StationaryChain,
     Discretise,
+    /// A step of one of `Graph::flows`: the `N` rows' ends, and then their slopes and covariance.
+    Flow(usize),
     /// A look-up in one of the model's tables.
     Table,
     /// A user's function that is generic over `RealField`.
@@ -279,6 +281,7 @@ impl Routine {
             Self::Stationary => library("stationary").in_doubles(),
             Self::StationaryChain => library("stationary_chain").in_doubles(),
             Self::Discretise => library("discretise").in_doubles(),
+            Self::Flow(_) => library("flow"),
             Self::Table => method("at").in_doubles(),
             Self::Extern => number("through"),
             Self::Density(Density::Normal) => library("normal_log_density").derivative(of_normal),

@@ -33,10 +33,9 @@ impl Scope {
         if let Some(complaint) = complaint {
             return Err(Error::new(name.span(), complaint));
         }
-        if let Some(end) =
-            lower.as_ref().or(upper.as_ref()).filter(|_| !is_parameter && role != Role::Input)
-        {
-            return Err(end.value.place.error("only a `param` or an `input` can have bounds"));
+        let can_have_bounds = role != Role::Observation && (role != Role::State || kind == Kind::Real);
+        if let Some(end) = lower.as_ref().or(upper.as_ref()).filter(|_| !can_have_bounds) {
+            return Err(end.value.place.error("only a `param`, an `input` or a real `state` can have bounds"));
         }
         if let Some(default) = default.as_ref().filter(|_| !is_parameter) {
             return Err(default.place.error("only a `param` can have a default"));
@@ -61,10 +60,11 @@ impl Scope {
             role,
             shape,
             kind,
+            range,
             start,
         };
         self.variables.0.push(variable.clone());
-        if is_parameter || range != Range::FINITE {
+        if is_parameter || role == Role::Input && range != Range::FINITE {
             for index in start..start + shape.len() {
                 let (kind, node) = if is_parameter {
                     ("parameter", Node::Parameter(index))

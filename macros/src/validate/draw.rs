@@ -36,12 +36,18 @@ impl Scope {
                 self.normal_moments(call, flat, slot, &mut centre)?.unwrap_or_default();
             self.draw_normal(&mean, &covariance, slot, centre)
         } else if call.path.is_ident("Mixture") && parts.any(is_vector) {
+            self.refuse_bounds(slot, "a mixture of `MvNormal`")?;
             self.draw_vector_mixture(call, flat, slot, &mut centre)?
         } else {
             let laws = self.scalar_laws(call, flat, slot, &mut centre)?;
             let turn = self.turn(slot, centre);
-            let push = |(i, law)| self.push_scalar(law, &slot.part(&[i]), turn);
-            laws.iter().enumerate().map(push).collect::<Result<_>>()?
+            let push = |(i, law)| {
+                let slot = slot.part(&[i]);
+                self.check_cut(&law, &slot)?;
+                let law = self.cut(law, &slot);
+                self.push_scalar(&law, &slot, turn)
+            };
+            laws.into_iter().enumerate().map(push).collect::<Result<_>>()?
         };
         match centre {
             Some(centre) => Ok(Value::rotation(self.turned(centre, &items))),
@@ -59,7 +65,8 @@ impl Scope {
     }
 
     fn turn(&mut self, slot: &Slot, centre: Option<Quaternion>) -> Option<Turn> {
-        let (centre, first) = (centre?, slot.targets.as_ref()?[0]);
+        let place = slot.kinds.iter().position(|&kind| kind == Kind::Rotation).unwrap_or(0);
+        let (centre, first) = (centre?, slot.targets.as_ref()?[place]);
         let point = [0, 1, 2].map(|k| self.point(first + k));
         let (back, point) = (self.graph.invert(centre), self.graph.exponential(point));
         let between = self.graph.compose(back, point);
@@ -83,6 +90,7 @@ impl Scope {
             .collect();
         let mut points = values.clone();
         for (i, &target) in slot.targets.iter().flatten().enumerate() {
+            let turn = turn.filter(|_| slot.kinds[i] == Kind::Rotation);
             points[i] = turn.map_or(self.point(target), |turn| turn.error[target - turn.first]);
             if slot.kinds[i] == Kind::Angle {
                 let gap = self.graph.subtract(points[i], moments.mean[i]);
@@ -105,7 +113,7 @@ impl Scope {
     }
 
     fn end(&mut self, mut draw: Draw, density: Option<Id>, turn: Option<Turn>) -> Vec<Id> {
-        let is_first = |turn: &Turn| draw.targets.as_ref().is_some_and(|all| all[0] == turn.first);
+        let is_first = |turn: &Turn| draw.targets.as_ref().is_some_and(|all| all.contains(&turn.first));
         let stretch = turn.filter(is_first).map(|turn| turn.stretch);
         draw.density = density.map(|term| [term].into_iter().chain(stretch).collect());
         let values = draw.values.clone();
@@ -270,18 +278,26 @@ impl Scope {
             let (covariance, slot) = (submatrix(covariance, &group), slot.part(&group));
             let mean: Vec<_> = group.iter().map(|&i| mean[i]).collect();
             let drawn = if let [variance] = covariance[..] {
-                let sd = self.graph.unary(Function::Sqrt, variance);
-                let law = self.built_in_law("Normal", &[mean[0], sd]);
-                let moments = self.scalar_moments(mean[0], law.variance);
-                let draw = self.begin(law.tree.clone(), moments, &slot, turn);
-                let density = self.scalar_density(&law, draw.points[0], &slot);
-                self.end(Draw { family: Family::Normal, ..draw }, Some(density), turn)
+                vec![self.push_normal(mean[0], variance, &slot, turn)]
+            } else if (0..group.len()).any(|k| self.bounds_of(&slot.part(&[k])).is_some()) {
+                self.draw_in_turn(&mean, &covariance, &slot, turn)
             } else {
                 self.push_vector(mean, covariance, &slot, turn)
             };
             group.iter().zip(drawn).for_each(|(&i, id)| values[i] = id);
         }
         values
+    }
+
+    pub(super) fn push_normal(&mut self, mean: Id, variance: Id, slot: &Slot, turn: Option<Turn>) -> Id {
+        let sd = self.graph.unary(Function::Sqrt, variance);
+        let law = self.built_in_law("Normal", &[mean, sd]);
+        let law = self.cut(law, slot);
+        let moments = self.scalar_moments(mean, law.variance);
+        let draw = self.begin(law.tree.clone(), moments, slot, turn);
+        let density = self.scalar_density(&law, draw.points[0], slot);
+        let family = if law.name == "Normal" { Family::Normal } else { Family::Other };
+        self.end(Draw { family, ..draw }, Some(density), turn)[0]
     }
 
     fn vector_law(&mut self, parts: Routine, mean: &[Id], arguments: Vec<Tree>) -> Tree {
@@ -292,7 +308,7 @@ impl Scope {
         constructed("MvNormal::from_parts", vec![Tree::vector(mean), parts])
     }
 
-    fn vector_moments(&mut self, mean: Vec<Id>, covariance: Vec<Id>) -> Moments {
+    pub(super) fn vector_moments(&mut self, mean: Vec<Id>, covariance: Vec<Id>) -> Moments {
         let (size, [zero, one]) = (mean.len(), [0.0, 1.0].map(|value| self.graph.literal(value)));
         let (mut lower, mut pivots) = (vec![zero; size * size], vec![zero; size]);
         for group in self.correlated(&covariance) {

@@ -5,9 +5,10 @@ use std::collections::BTreeMap;
 use syn::Result;
 
 use super::Scope;
+use super::nonlinear::{System, written_out};
 use super::slot::Slot;
 use crate::checked::{Law, Range};
-use crate::graph::{Callee, Graph, Id, Level, Node, Routine, Substitution, Tree};
+use crate::graph::{Callee, Graph, Id, Level, Node, Routine, Tree};
 use crate::linear::{self, components, set_submatrix, submatrix};
 use crate::syntax::{Expr, ExprKind, Flow, Kind, Shape, Source, Stage};
 
@@ -83,18 +84,27 @@ impl Scope {
         let intensity: Vec<_> =
             pairs.map(|pair| intensity.get(&pair).map_or(zero, |&id| id)).collect();
 
-        let is_steady = |graph: &Graph, law: &Law| {
-            graph.highest_level(&[&law.matrix[..], &intensity, &[duration]].concat())
-                < Level::Particle
+        let moves = |node: &Node| matches!(node, Node::State(i) if states.contains(i));
+        let holds = |graph: &Graph, law: &Law| {
+            let coefficients = [&law.matrix[..], &intensity, &[duration]].concat();
+            // The exact step of coefficients that differ from particle to particle is dear, so it
+            // is taken only in place of substeps.
+            graph.highest_level(&coefficients) < Level::Particle
+                || substeps.is_some() && !graph.reads(&intensity, moves)
         };
         let linear = linear::affine(&mut self.graph, &drift, &states)
-            .filter(|law| is_steady(&self.graph, law) && !slot.kinds.contains(&Kind::Rotation));
+            .filter(|law| holds(&self.graph, law) && !slot.kinds.contains(&Kind::Rotation));
         let (mean, covariance) = match (linear, substeps) {
             (Some(law), _) => exact(&mut self.graph, &law, &states, &intensity, duration),
             (None, Some(substeps)) => {
-                let covariance =
-                    intensity.iter().map(|&id| self.graph.multiply(id, duration)).collect();
-                (self.integrate(&slot, &states, &drift, duration, substeps)?, covariance)
+                let (states, kinds, drift, intensity) = (&states, &slot.kinds, &drift, &intensity);
+                let system = System { states, kinds, drift, intensity, duration, substeps };
+                let is_marked = |node: &Node| matches!(node, Node::State(i) if self.linear.contains(i));
+                if self.graph.reads(drift, is_marked) || states.iter().any(|i| self.linear.contains(i)) {
+                    written_out(&mut self.graph, &system)
+                } else {
+                    self.integrate(&system)
+                }
             }
             (None, None) => {
                 return Err(flow.place.error(
@@ -104,77 +114,7 @@ impl Scope {
             }
         };
         self.finish_flow(&slot, &states, &mean, &covariance);
-        Ok(())
-    }
-
-    /// The classical fourth-order method. The result for a rotation is its turn since the start,
-    /// taken in the tangent space of each substep (Munthe-Kaas), and is left in `self.rotations`.
-    fn integrate(
-        &mut self,
-        slot: &Slot,
-        states: &[usize],
-        drift: &[Id],
-        duration: Id,
-        substeps: usize,
-    ) -> Result<Vec<Id>> {
-        let graph = &mut self.graph;
-        let leaves: Vec<_> = states.iter().map(|&i| graph.insert(Node::State(i))).collect();
-        let triple = |values: &[Id], n: usize| [values[n], values[n + 1], values[n + 2]];
-        let turning: Vec<_> =
-            (0..states.len()).filter(|&n| slot.kinds[n] == Kind::Rotation).step_by(3).collect();
-        let first: Vec<_> =
-            turning.iter().map(|&n| graph.exponential(triple(&leaves, n))).collect();
-        let (mut point, mut rotations) = (leaves.clone(), first.clone());
-        let width = graph.scale(duration, 1.0 / substeps as f64);
-        for _ in 0..substeps {
-            let moved = |graph: &mut Graph, shift: &[Id]| {
-                let sums: Vec<_> =
-                    point.iter().zip(shift).map(|(&x, &by)| graph.add(x, by)).collect();
-                let turned = turning.iter().zip(&rotations).map(|(&n, &rotation)| {
-                    let turn = graph.exponential(triple(shift, n));
-                    graph.compose(rotation, turn)
-                });
-                (sums, turned.collect::<Vec<_>>())
-            };
-            let mut total = vec![graph.literal(0.0); states.len()];
-            let mut rate = total.clone();
-            for (reach, weight) in [(0.0, 1.0), (0.5, 2.0), (0.5, 2.0), (1.0, 1.0)] {
-                let reach = graph.scale(width, reach);
-                let shift: Vec<_> = rate.iter().map(|&id| graph.multiply(id, reach)).collect();
-                let (sums, turned) = moved(graph, &shift);
-                let quaternions = first.concat().into_iter().zip(turned.concat());
-                let mut there: Substitution =
-                    leaves.iter().copied().zip(sums).chain(quaternions).collect();
-                rate = there.apply(graph, drift);
-                for &n in &turning {
-                    let once = graph.cross(triple(&shift, n), triple(&rate, n));
-                    let twice = graph.cross(triple(&shift, n), once);
-                    for k in 0..3 {
-                        let terms = [
-                            rate[n + k],
-                            graph.scale(once[k], 0.5),
-                            graph.scale(twice[k], 1.0 / 12.0),
-                        ];
-                        rate[n + k] = graph.sum(terms);
-                    }
-                }
-                let weight = graph.literal(weight);
-                total = total
-                    .iter()
-                    .zip(&rate)
-                    .map(|(&sum, &id)| graph.mul_add(id, weight, sum))
-                    .collect();
-            }
-            let sixth = graph.scale(width, 1.0 / 6.0);
-            let shift: Vec<_> = total.iter().map(|&id| graph.multiply(id, sixth)).collect();
-            (point, rotations) = moved(graph, &shift);
-        }
-        for (&n, rotation) in turning.iter().zip(rotations) {
-            self.rotations.insert(states[n], rotation);
-            point[n..n + 3].fill(self.graph.literal(0.0));
-        }
-        self.check_size(slot.place)?;
-        Ok(point)
+        self.check_size(flow.place)
     }
 
     /// Draws the states that the noise reaches, and sets the others.
@@ -187,23 +127,25 @@ impl Scope {
         };
         let linked = |i, j| !self.graph.is_zero(covariance[i * size + j]) || same_rotation(i, j);
         for group in components(size, linked) {
-            let (slot, first) = (slot.part(&group), states[group[0]]);
+            let mut slot = slot.part(&group);
             let (mean, covariance): (Vec<_>, _) =
                 (group.iter().map(|&n| mean[n]).collect(), submatrix(covariance, &group));
-            let centre = self.rotations.get(&first).copied();
+            let centres: Vec<_> = (0..group.len())
+                .filter_map(|k| Some((k, *self.rotations.get(&states[group[k]])?)))
+                .collect();
+            // A density is taken about one centre.
+            if centres.len() > 1 {
+                slot.targets = None;
+            }
             let values = if covariance.iter().all(|&id| self.graph.is_zero(id)) {
                 mean
             } else {
-                self.draw_normal(&mean, &covariance, &slot, centre)
+                self.draw_normal(&mean, &covariance, &slot, centres.first().map(|centre| centre.1))
             };
-            match centre {
-                Some(centre) => {
-                    let rotation = self.turned(centre, &values);
-                    self.set_rotation(first, rotation);
-                }
-                None => {
-                    group.iter().zip(values).for_each(|(&n, id)| self.outputs[states[n]] = Some(id))
-                }
+            group.iter().zip(&values).for_each(|(&n, &id)| self.outputs[states[n]] = Some(id));
+            for (k, centre) in centres {
+                let rotation = self.turned(centre, &values[k..]);
+                self.set_rotation(states[group[k]], rotation);
             }
         }
     }
@@ -301,7 +243,7 @@ fn transcendental(
 }
 
 /// Whether a chain of one or more entries that are not zero leads from each row to each column.
-fn reaches(graph: &Graph, matrix: &[Id]) -> Vec<bool> {
+pub fn reaches(graph: &Graph, matrix: &[Id]) -> Vec<bool> {
     let size = matrix.len().isqrt();
     let mut paths: Vec<_> = matrix.iter().map(|&id| !graph.is_zero(id)).collect();
     for (k, n) in (0..size).flat_map(|k| (0..size * size).map(move |n| (k, n))) {

@@ -12,19 +12,23 @@ use crate::syntax::{Kind, Role, Stage};
 impl Scope {
     pub(super) fn mixed(&mut self, marked: &[Ident], blocks: [&Block; 3]) -> Result<Option<Mixed>> {
         let has_rotations = self.variables.has_output(Kind::Rotation);
+        let has_bounds = !self.variables.bounds().is_empty();
         let Some(first) = marked.first() else {
             // Beside regimes, the other states need no mark.
             let kinds = self.variables.kinds(Role::State);
             let states: Vec<_> = (0..kinds.len()).filter(|&i| kinds[i] == Kind::Real).collect();
             let suits = !self.variables.wholes().is_empty() && !states.is_empty() && !has_rotations;
-            return Ok(self.laws(&states, Span::call_site(), blocks).ok().filter(|_| suits));
+            return Ok(self.laws(&states, Span::call_site(), blocks).ok().filter(|_| suits && !has_bounds));
         };
         let marked: Vec<_> = marked.iter().filter_map(|name| self.variable(name)).collect();
         if let Some(variable) = marked.iter().find(|variable| variable.kind != Kind::Real) {
             return Err(Error::new(variable.name.span(), "only a real state can be `linear`"));
         }
-        if has_rotations {
-            let advice = "states cannot be `linear` beside a rotation; drop the word, and use `extended_filter`";
+        if has_rotations || has_bounds {
+            let advice = match has_rotations {
+                true => "states cannot be `linear` beside a rotation; drop the word, and use `extended_filter`",
+                false => "states cannot be `linear` beside bounded ones; drop the word, and use `particle_filter`",
+            };
             return Err(Error::new(first.span(), advice));
         }
         let states: Vec<_> = marked.iter().flat_map(|variable| variable.entries()).collect();

@@ -1,5 +1,6 @@
 //! Syntax to a checked model: names, shapes and assignments, with errors at the user's tokens.
 
+mod bounds;
 mod declaration;
 mod distribution;
 mod draw;
@@ -9,6 +10,7 @@ mod foreign;
 mod function;
 mod method;
 mod mixed;
+mod nonlinear;
 mod slot;
 mod start;
 mod statement;
@@ -19,7 +21,7 @@ use std::collections::{BTreeMap, HashMap};
 
 use syn::{Error, Ident, Result};
 
-use crate::checked::{self, Check, Draw, Variable, Variables};
+use crate::checked::{self, Check, Draw, Field, Variable, Variables};
 use crate::graph::{Graph, Id, Quaternion};
 use crate::syntax::{self, Extern, Place, Role, Stage, Table};
 use value::Value;
@@ -36,6 +38,8 @@ pub fn model(model: syntax::Model) -> Result<checked::Model> {
     for declaration in model.declarations {
         parameters.extend(scope.declare(declaration)?);
     }
+    let marked = model.linear.iter().filter_map(|name| scope.variable(name));
+    scope.linear = marked.flat_map(|variable| variable.entries()).collect();
     for table in model.tables {
         scope.check_free(&table.name)?;
         declaration::check_getter(&table.name)?;
@@ -95,6 +99,8 @@ pub fn model(model: syntax::Model) -> Result<checked::Model> {
         checks: scope.checks,
         covariances: scope.covariances,
         mixed,
+        fields: scope.fields,
+        censors: scope.censors,
     })
 }
 
@@ -121,6 +127,10 @@ struct Scope {
     pinned: Vec<Id>,
     /// The rates so far, inside a `flow`.
     rates: Option<flow::Rates>,
+    fields: Vec<Field>,
+    /// The states that are declared `linear`.
+    linear: Vec<usize>,
+    censors: bool,
 }
 
 #[derive(Clone)]

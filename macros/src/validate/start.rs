@@ -41,6 +41,7 @@ impl Scope {
         if real.iter().any(|&n| slot.kinds[n] != Kind::Real) {
             return Err(slot.place.error("an angle or a rotation cannot start `Stationary`"));
         }
+        self.refuse_bounds(&slot, "`Stationary`")?;
         let of = |part: &[usize]| part.iter().map(|&n| states[n]).collect::<Vec<_>>();
         if !whole.is_empty() {
             self.stationary_chain(&slot.part(&whole), &of(&whole), step)?;
@@ -192,7 +193,7 @@ impl Scope {
         let mut is_linear = |block: &checked::Block| {
             linear::law(&mut self.graph, block, &block.outputs, &states, Allow::Nothing).is_ok()
         };
-        if blocks.into_iter().all(&mut is_linear) && self.variables.is_flat() {
+        if blocks.into_iter().all(&mut is_linear) && self.variables.is_flat() && self.variables.bounds().is_empty() {
             return Ok(());
         }
         Err(draw.place.error(

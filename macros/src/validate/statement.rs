@@ -56,9 +56,9 @@ impl Scope {
         }
         let outputs: Vec<_> = self.outputs.iter().flatten().copied().collect();
         let kinds = self.variables.kinds(self.output_role());
-        let stored = outputs.iter().zip(kinds).map(|(&id, kind)| match kind {
+        let stored = outputs.iter().zip(kinds).enumerate().map(|(i, (&id, kind))| match kind {
             Kind::Angle => self.graph.unary(Function::Wrap, id),
-            _ => id,
+            _ => self.clamped(i, id),
         });
         Ok(checked::Block {
             stage: block.stage,
@@ -289,7 +289,8 @@ impl Scope {
                     .error(format!("`{}` is used before it is assigned", self.output_name(index)))
             })
         };
-        let values = items.iter().map(read).collect::<Result<_>>()?;
+        let values: Vec<_> = items.iter().map(read).collect::<Result<_>>()?;
+        let values = items.iter().zip(values).map(|(&i, id)| self.clamped(i, id)).collect();
         Ok(match shape {
             Shape::Rotation => Value::rotation(self.rotations[&items[0]]),
             _ => Value { shape, items: values },

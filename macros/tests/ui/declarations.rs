@@ -22,7 +22,7 @@ model! { struct M {
 } }
 
 model! { struct M {
-    state x > 0; obs y;
+    state x; obs y > 0;
     init { x ~ Normal(0, 1); }
     step { next(x) ~ Normal(x, 1); }
     observe { y ~ Normal(x, 1); }

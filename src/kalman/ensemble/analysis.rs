@@ -1,7 +1,7 @@
 //! What an ensemble expects to observe, and how an observation moves it.
 
 use super::members::{Members, Spread, blank, member, shift, with_spread};
-use crate::dist::{Draws, HALF_LN_TAU};
+use crate::dist::{Draws, HALF_LN_TAU, MvNormal};
 use crate::model::{
     Moments, ObservationSpace, Simulate, Space, StateSpace, Step, observation_moments,
 };
@@ -10,8 +10,14 @@ use crate::numeric::{Lanes, Ldl, dispatch};
 use crate::precision::{Nudge, Sloped};
 use crate::{Error, Number, Real, SimdLevel};
 
+/// Whether the law of a reading depends on the reading: a censored one is plain inside its range.
+const fn reads_readings<M: Simulate>() -> bool {
+    M::__CENSORS && M::__DERIVATION.observation
+}
+
 /// Writes a draw of each member's observation. Lends `read` the spread of their expected
-/// observations, and their mean covariance about those. The `step` has no observation.
+/// observations, and their mean covariance about those. The `step` has no observation, unless the
+/// model [`reads_readings`].
 #[inline]
 fn observe<M, T: Real, const D: usize, const P: usize, const N: usize, A>(
     (model, level, step): (&M, SimdLevel, &Step<M>),
@@ -31,7 +37,10 @@ where
             state[d] = Lanes::load(&members[d], block);
         }
         let (mean, spread) = observation_moments(model, step, state);
-        let draw = model.sample_observation(step, state, draws);
+        let draw = match const { reads_readings::<M>() } && step.is_observed() {
+            true => MvNormal::new(mean, spread).sample(draws),
+            false => model.sample_observation(step, state, draws),
+        };
         for p in 0..P {
             mean[p].store(&mut expected[p], block);
             draw[p].store(&mut drawn[p], block);
@@ -102,7 +111,7 @@ where
     type S = f64;
     let mut drawn = blank::<T, P, N>();
     let (centre, covariance, cross) = observe::<M, T, D, P, N, _>(
-        (model, level, unobserved),
+        (model, level, if const { reads_readings::<M>() } { step } else { unobserved }),
         members,
         &mut drawn,
         draws,

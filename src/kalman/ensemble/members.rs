@@ -152,7 +152,7 @@ pub(super) fn shift<G: Space, T: Real, const R: usize, const C: usize, const N: 
         for r in 0..R {
             offset[r] = T::of(dot(&gain[r], &own));
         }
-        let moved = G::plus(&member::<T, R, N>(members, i), &offset);
+        let moved = G::clamped(G::plus(&member::<T, R, N>(members, i), &offset));
         set_member::<T, R, N>(members, i, moved);
     }
 }

@@ -32,7 +32,10 @@ pub trait ImmExt: Regimes {
     where
         Self: ConditionallyGaussian,
     {
-        const { super::require_moments::<Self>() };
+        const {
+            super::require_moments::<Self>();
+            assert!(Self::__BOUNDS.is_empty(), "`imm_filter` cannot keep a state within bounds; use `particle_filter` or `grid_filter`");
+        };
         let beliefs = || Mixture {
             laws: Self::Probabilities::build(|_| FactoredNormal::blank::<Self>()),
             probabilities: Array::repeat(0.0),
@@ -81,7 +84,7 @@ impl<M: Regimes> ImmFilter<M> {
         &self.model
     }
 
-    /// Pins the instruction set, for equal bits on different machines.
+    /// Pins the instruction set.
     pub fn with_simd_level(self, level: SimdLevel) -> Self {
         Self { level, ..self }
     }

@@ -89,7 +89,7 @@ pub(crate) fn mean_about<G: Space, T: Real, const D: usize>(
     offset: &[f64; D],
 ) -> [T; D] {
     // Rounding may move an angle onto -π.
-    G::wrapped(&G::plus(&pivot.map(T::to_f64), offset).map(T::of))
+    G::clamped(G::wrapped(&G::plus(&pivot.map(T::to_f64), offset).map(T::of)))
 }
 
 /// The weighted sums that give a mean: of each state less a pivot, or of an angle's sine and cosine.

@@ -68,6 +68,9 @@ pub(crate) trait Space {
     /// Entries past the end are real.
     const DOMAINS: &'static [Domain];
 
+    /// Each entry that has bounds, with its least and its greatest value.
+    const BOUNDS: &'static [(usize, f64, f64)] = &[];
+
     const HAS_ANGLE: bool = count(Self::DOMAINS).0 > 0;
     const HAS_ROTATION: bool = count(Self::DOMAINS).1 > 0;
     const HAS_WHOLE: bool = count(Self::DOMAINS).2 > 0;
@@ -126,6 +129,15 @@ pub(crate) trait Space {
             return *point;
         }
         array![N; i => Self::domain(i).wrapped(point[i])]
+    }
+
+    /// The nearest point within the bounds.
+    #[inline(always)]
+    fn clamped<S: Number, const N: usize>(mut point: [S; N]) -> [S; N] {
+        for &(i, low, high) in Self::BOUNDS {
+            point[i] = point[i].at_least(S::of(low)).at_most(S::of(high));
+        }
+        point
     }
 
     /// Which entries of a reading count. A rotation needs all three of its own.
@@ -203,6 +215,7 @@ pub(crate) struct ObservationSpace<M>(PhantomData<M>);
 
 impl<M: Model> Space for StateSpace<M> {
     const DOMAINS: &'static [Domain] = M::STATE_DOMAINS;
+    const BOUNDS: &'static [(usize, f64, f64)] = M::__BOUNDS;
 }
 
 impl<M: Model> Space for ObservationSpace<M> {

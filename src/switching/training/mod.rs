@@ -112,6 +112,10 @@ where
                 StateSpace::<M>::FLAT && ObservationSpace::<M>::FLAT && !StateSpace::<M>::HAS_WHOLE,
                 "`fit_switching` knows no angles, rotations or whole-number states; use `particle_filter`, or `grid_filter` for angles and whole numbers"
             );
+            assert!(
+                M::__BOUNDS.is_empty(),
+                "`fit_switching` cannot keep a state within bounds; use `grid_filter` or `particle_filter`"
+            );
         }
         let usual =
             if training.method == Some(TrainingMethod::Em) { EM_SAMPLES } else { TUNING_SAMPLES };

@@ -1,3 +1,5 @@
 //! Whether the stated uncertainty is true.
 
+mod bounds;
+mod flows;
 mod report;
