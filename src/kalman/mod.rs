@@ -6,6 +6,8 @@ mod arithmetic;
 mod ensemble;
 mod expected;
 mod filter;
+#[cfg(feature = "alloc")]
+mod gradient;
 mod imm;
 mod linearisation;
 mod recursion;

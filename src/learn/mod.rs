@@ -24,6 +24,7 @@ mod edges;
 mod fit;
 mod fitting;
 mod gibbs;
+mod gradient;
 mod iterated;
 mod learning;
 mod mcmc;
@@ -41,6 +42,7 @@ mod surface;
 
 pub use fit::FitExt;
 pub use fitting::Fitting;
+pub use gradient::LikelihoodGradient;
 pub use iterated::IterateExt;
 pub use learning::{Learning, Method};
 pub use mcmc::{SampleExt, Sampling};

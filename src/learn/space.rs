@@ -137,6 +137,11 @@ impl Space {
         self.coordinates.iter().position(|set| set.contains(&parameter))
     }
 
+    /// The parameters that a coordinate sets.
+    pub fn places(&self, coordinate: usize) -> &[usize] {
+        &self.coordinates[coordinate]
+    }
+
     /// The first parameter that a coordinate sets.
     pub fn column(&self, coordinate: usize) -> usize {
         self.coordinates[coordinate][0]

@@ -55,38 +55,31 @@ pub trait Parametric: Model {
     #[doc(hidden)]
     const __MIRRORED: &'static [Option<bool>] = &[];
 
-    /// The first state's log-density at `point`, and its slope along each parameter. `model!`
-    /// derives the three scores for blocks that have a density and are not too large.
+    /// Whether each value sets the pace of an oscillation.
     #[doc(hidden)]
-    fn __initial_score<S: Number<Real = Self::Real>>(
+    const __FREQUENCIES: &'static [bool] = &[];
+
+    /// For each part that `__private::slopes` names, the counts of its pullback's constants and
+    /// terms, if `model!` derived one. `Pullback` there explains the three methods.
+    #[doc(hidden)]
+    const __PULLBACKS: &'static [Option<[usize; 2]>] = &[];
+
+    #[doc(hidden)]
+    fn __pullback_constants<const PART: usize>(&self, _constants: &mut [f64]) {}
+
+    #[doc(hidden)]
+    fn __pull_to_terms<const PART: usize, S: Number>(
         &self,
-        _step: &Step<Self>,
-        _point: Of<Self::State, S>,
-    ) -> Option<(S, Of<Self::Parameters, S>)> {
-        None
+        _constants: &[f64],
+        _step: (u64, &[f64], &[f64]),
+        _at: [&[S]; 3],
+        _weights: [&[S]; 4],
+        _sums_and_slopes: [&mut [S]; 2],
+    ) {
     }
 
-    /// Likewise, of the transition from `state` to `point`.
     #[doc(hidden)]
-    fn __transition_score<S: Number<Real = Self::Real>>(
-        &self,
-        _step: &Step<Self>,
-        _state: Of<Self::State, S>,
-        _previous: Of<Self::Observation, S>,
-        _point: Of<Self::State, S>,
-    ) -> Option<(S, Of<Self::Parameters, S>)> {
-        None
-    }
-
-    /// Likewise, of the readings that are there.
-    #[doc(hidden)]
-    fn __observation_score<S: Number<Real = Self::Real>>(
-        &self,
-        _step: &Step<Self>,
-        _state: Of<Self::State, S>,
-    ) -> Option<(S, Of<Self::Parameters, S>)> {
-        None
-    }
+    fn __pull_to_parameters<const PART: usize>(&self, _sums: &[f64], _slopes: &mut [f64]) {}
 }
 
 /// A model that can be run with other parameters in every SIMD lane.

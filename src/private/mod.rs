@@ -1,6 +1,7 @@
 //! What the code that `model!` writes needs. None of it is for direct use, and all of it may change.
 
 mod foreign;
+pub mod slopes;
 
 /// For `export_c!`.
 pub mod export {

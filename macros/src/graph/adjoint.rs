@@ -1,9 +1,9 @@
 //! Reverse differentiation: the slopes of one sum along any number of nodes, in one sweep.
 
-use std::collections::{HashMap, HashSet};
+use std::collections::{BTreeMap, HashMap, HashSet};
 
 use super::chain::{Derivative, Slope};
-use super::{Comparison, Graph, Id, Node};
+use super::{Callee, Comparison, Graph, Id, Node, Routine, Tree};
 
 impl Graph {
     /// The slope along each of the `leaves` of the sum of some nodes, each with a fixed weight.
@@ -15,9 +15,25 @@ impl Graph {
         for &(root, weight) in weighted {
             sweep.pass(self, root, weight, Slope::One, false);
         }
-        for id in order.into_iter().rev().filter(|id| !leaves.contains(id)) {
+        // The adjoints of the results of each long-run law, which go back through it all at once.
+        let mut waiting: BTreeMap<Id, Vec<Id>> = BTreeMap::new();
+        let ends: HashSet<_> = leaves.iter().copied().collect();
+        for id in order.into_iter().rev().filter(|id| !ends.contains(id)).chain([Id(0)]) {
+            for (call, adjoints) in waiting.split_off(&id).into_iter().rev() {
+                for (operand, slope) in self.through_stationary(call, &adjoints) {
+                    sweep.pass(self, operand, slope, Slope::One, false);
+                }
+            }
             let (adjoint, zero) = (sweep.adjoint(id), sweep.zero);
-            if adjoint == zero {
+            if adjoint == zero || ends.contains(&id) {
+                continue;
+            }
+            if let Node::Field(call, n) = *self.node(id)
+                && let Node::Call(tree, layout) = self.node(call)
+                && tree.routine() == Some(Routine::Stationary)
+            {
+                waiting.entry(call).or_insert_with(|| vec![zero; layout.leaves().len()])[n] =
+                    adjoint;
                 continue;
             }
             let is_steep = sweep.steep.contains(&id);
@@ -42,6 +58,20 @@ impl Graph {
         leaves.iter().map(|&leaf| sweep.adjoint(leaf)).collect()
     }
 
+    /// The adjoints of the matrix, the offset and the noise of a call to `Routine::Stationary`.
+    fn through_stationary(&mut self, call: Id, adjoints: &[Id]) -> Vec<(Id, Id)> {
+        let Node::Call(Tree::Call(_, arguments), results) = self.node(call).clone() else {
+            unreachable!("only calls wait")
+        };
+        let (given, mut places) = (Tree::Tuple(arguments[..3].into()), 0..);
+        let places = results.map(&mut |()| places.next().unwrap_or(0));
+        let law = places.map(&mut |n| self.insert(Node::Field(call, n)));
+        let operands = vec![arguments[0].clone(), law, places.map(&mut |n| adjoints[n])];
+        let callee = Callee::Constructor("slopes::through_stationary");
+        let slopes = self.call(callee, operands, given.map(&mut |_| ()));
+        given.leaves().into_iter().zip(slopes.leaves()).collect()
+    }
+
     /// About how many slopes that gradient takes. A call has one for each result and argument.
     pub fn gradient_size(&self, roots: &[Id], leaves: &[Id]) -> usize {
         let (order, moving) = self.moving(roots, leaves);
@@ -49,7 +79,9 @@ impl Graph {
         let mut calls = HashSet::new();
         let size = |id| match *self.node(id) {
             Node::Field(call, _) => match self.node(call) {
-                Node::Call(_, layout) if calls.insert(call) => slopes(id) * layout.leaves().len(),
+                _ if !calls.insert(call) => 0,
+                Node::Call(tree, _) if tree.routine() == Some(Routine::Stationary) => slopes(id),
+                Node::Call(_, layout) => slopes(id) * layout.leaves().len(),
                 _ => 0,
             },
             _ => slopes(id),

@@ -47,15 +47,17 @@ fn a_matrix_is_mirrored_if_a_covariance_needs_it_to_be() {
 
 #[test]
 fn a_score_is_left_out_where_it_could_break_or_slow_a_build() {
-    let has_score = |names, observe| {
-        let mut model = compile(&declaration(names, observe));
-        let count = model.parameter_count();
-        score::derive(&mut model.graph, &model.observe, count).is_some()
+    // The observation's law and its density.
+    let derived = |names, observe| {
+        let model = compile(&declaration(names, observe));
+        let parts = score::derive(&mut model.graph.clone(), &model);
+        [2, 5].map(|part| parts[part].is_some())
     };
-    assert!(has_score("param k; obs y;", "y ~ Normal(mine(x, k), 1);"));
-    assert!(!has_score("param k; obs y;", "y ~ Normal(x + mine(t), k);"));
-    assert!(has_score("param m[3, 3]; obs y[3];", "y ~ MvNormal([x; 3], m);"));
-    assert!(!has_score("param m[9, 9]; obs y[9];", "y ~ MvNormal([x; 9], m);"));
+    assert_eq!(derived("param k; obs y;", "y ~ Normal(mine(x, k), 1);"), [false, true]);
+    assert_eq!(derived("param k; obs y;", "y ~ Normal(x + mine(t), k);"), [true, true]);
+    assert_eq!(derived("param k; obs y;", "y ~ Normal(x + mine(k), 1);"), [false, false]);
+    assert_eq!(derived("param m[3, 3]; obs y[3];", "y ~ MvNormal([x; 3], m);"), [true, true]);
+    assert_eq!(derived("param m[9, 9]; obs y[9];", "y ~ MvNormal([x; 9], m);"), [true, false]);
 }
 
 #[test]

@@ -66,13 +66,16 @@ fn kalman_steps_take_the_pinned_operations() {
 }
 
 #[test]
-fn a_density_and_its_score_take_the_pinned_operations() {
-    let mut model = compile(VOLATILITY);
-    let counts = [&model.step, &model.observe].map(|block| {
-        let score = score::derive(&mut model.graph, block, 3).unwrap();
-        [&[score.log_density][..], &score.slopes].map(|roots| operations(&model.graph, roots))
+fn pullbacks_take_the_pinned_operations() {
+    let model = compile(VOLATILITY);
+    let mut graph = model.graph.clone();
+    let parts = score::derive(&mut graph, &model);
+    let counts = [1, 4, 5].map(|part| {
+        let slopes: Vec<_> =
+            parts[part].as_ref().unwrap().terms.iter().map(|term| term.0).collect();
+        operations(&graph, &slopes)
     });
-    assert_eq!(counts, [[4, 13], [6, 0]]);
+    assert_eq!(counts, [5, 14, 0]);
 }
 
 #[test]

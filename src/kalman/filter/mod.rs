@@ -128,6 +128,20 @@ where
         })
     }
 
+    #[cfg(feature = "alloc")]
+    fn __gradient<N: crate::model::Parametric>(
+        &self,
+        model: &N,
+        series: (&[[T; P]], &[[T; U]]),
+        gradient: Option<&mut [f64]>,
+    ) -> Option<Result<f64, Error>> {
+        super::gradient::of_kalman::<M, L, N, T, D, P, U>(
+            (&self.model, model, self.steps()),
+            series,
+            gradient,
+        )
+    }
+
     progress_methods!(track);
 
     fn reset(&mut self) {
