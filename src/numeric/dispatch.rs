@@ -11,7 +11,7 @@ use fearless_simd::{Level, Simd};
 /// An instruction set that this CPU is known to have.
 ///
 /// Engines choose [`SimdLevel::best`]. Equal seeds give equal bits at one level; levels differ in
-/// rounding, so pin one to get the same bits from different machines.
+/// rounding, and so may the system's `exp` and `ln` on another machine.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct SimdLevel(Tier);
 

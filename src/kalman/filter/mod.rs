@@ -68,7 +68,7 @@ impl<M: Model, L> KalmanFilter<M, L> {
         &self.model
     }
 
-    /// Pins the instruction set, for equal bits on different machines.
+    /// Pins the instruction set.
     pub fn with_simd_level(self, level: SimdLevel) -> Self {
         Self { level, ..self }
     }

@@ -154,6 +154,16 @@ where
         Ok(Forecast { state: Moments { mean, covariance }, observation })
     }
 
+    #[cfg(feature = "alloc")]
+    fn __gradient<N: crate::model::Parametric>(
+        &self,
+        model: &N,
+        series: (&[[T; P]], &[[T; U]]),
+        gradient: Option<&mut [f64]>,
+    ) -> Option<Result<f64, Error>> {
+        super::gradient::of_imm((&self.model, model, self.steps()), series, gradient)
+    }
+
     progress_methods!(track);
 
     fn reset(&mut self) {
