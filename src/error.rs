@@ -120,6 +120,14 @@ pub enum Error {
         /// The name.
         name: &'static str,
     },
+    /// The model has no sensor, or no input, of the name or the number that was asked for.
+    #[non_exhaustive]
+    UnknownName {
+        /// What was asked for, such as `"sensor"`.
+        kind: &'static str,
+        #[doc(hidden)]
+        known: &'static [(&'static str, usize)],
+    },
     /// A parameter that is to be learned has no prior.
     #[non_exhaustive]
     NoPrior {
@@ -134,13 +142,18 @@ pub enum Error {
     },
     /// A filter was asked about a step that it has not taken.
     NoEstimate,
-    /// A reading belongs to a step that has left the window of a [`Late`](crate::running::Late).
+    /// A reading has come after its place left the window of a [`Late`](crate::running::Late) or a
+    /// [`Timed`](crate::running::Timed).
     #[non_exhaustive]
     TooLate {
-        /// How many steps before the latest it belongs.
+        /// How many steps before the latest it belongs. If it has a time, at least so many events.
         lag: usize,
         /// The most that the window allowed.
         limit: usize,
+        /// If it has a time, how long before the latest event that is.
+        delay: Option<f64>,
+        /// The longest delay that the window allowed.
+        window: Option<f64>,
     },
     /// A step was given a second reading of one component.
     #[non_exhaustive]
@@ -167,6 +180,10 @@ impl Error {
     /// is `value`". Hand-written models use it to refuse a parameter or an input.
     pub const fn out_of_range(quantity: &'static str, value: f64, expected: &'static str) -> Self {
         Self::OutOfRange { quantity, value, expected, step: None }
+    }
+
+    pub(crate) const fn too_late(lag: usize, limit: usize) -> Self {
+        Self::TooLate { lag, limit, delay: None, window: None }
     }
 
     /// Names the step in an error that was raised without knowing it.
@@ -240,7 +257,15 @@ impl fmt::Display for Error {
             Self::NoEstimate => {
                 f.write_str("the filter has not taken the step that was asked about")
             }
-            Self::TooLate { lag, limit } => {
+            Self::UnknownName { kind, known: [] } => write!(f, "the model declares no {kind}"),
+            Self::UnknownName { kind, known: [(first, _), others @ ..] } => {
+                write!(f, "the model has no such {kind}; it declares `{first}`")?;
+                others.iter().try_for_each(|(name, _)| write!(f, ", `{name}`"))
+            }
+            Self::TooLate { delay: Some(delay), window: Some(window), .. } => {
+                write!(f, "the reading is too late: its delay is {delay}, but the window reaches back {window}")
+            }
+            Self::TooLate { lag, limit, .. } => {
                 write!(f, "the reading is too late: its lag is {lag}, but the window reaches back {limit}")
             }
             Self::RepeatedReading { component, .. } => {

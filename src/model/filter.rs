@@ -99,6 +99,21 @@ pub trait Filter<T: Real, const D: usize, const P: usize, const U: usize = 0> {
         Ok(false)
     }
 
+    /// A step that may be a replay. Unless it `is_reported`, gates keep the verdicts that they have.
+    #[doc(hidden)]
+    #[inline]
+    fn __replay_step(
+        &mut self,
+        observation: [T; P],
+        input: [T; U],
+        _is_reported: bool,
+    ) -> Result<Estimate<T, D>, Error>
+    where
+        Self: Sized,
+    {
+        self.step_with(observation, input)
+    }
+
     /// A step that no gate judges.
     #[doc(hidden)]
     fn __step_ungated(

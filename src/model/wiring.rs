@@ -38,21 +38,24 @@ impl InputUse {
 /// A model's sensors and inputs. A hand-written model states neither.
 #[derive(Clone, Copy, Debug)]
 pub struct Wiring {
-    /// The name and the first component of each `obs`.
+    /// The name and the first component of each `obs`, and of each `input`.
     pub(crate) sensors: &'static [(&'static str, usize)],
+    pub(crate) input_names: &'static [(&'static str, usize)],
     pub(crate) inputs: &'static [InputUse],
     has_optional_input: bool,
 }
 
 impl Wiring {
-    pub(crate) const NONE: Self = Self { sensors: &[], inputs: &[], has_optional_input: false };
+    pub(crate) const NONE: Self =
+        Self { sensors: &[], input_names: &[], inputs: &[], has_optional_input: false };
 
     pub(crate) const fn of<M: Model>() -> Self {
         let (mut rest, mut has_optional_input) = (M::__INPUTS, false);
         while let [first, others @ ..] = rest {
             (has_optional_input, rest) = (has_optional_input || first.is_optional(), others);
         }
-        Self { sensors: M::__NAMES[1], inputs: M::__INPUTS, has_optional_input }
+        let [_, sensors, input_names, _] = M::__NAMES;
+        Self { sensors, input_names, inputs: M::__INPUTS, has_optional_input }
     }
 
     /// Refuses any input that is not finite.

@@ -2,33 +2,27 @@
 
 use nalgebra::{SMatrix, SVector};
 
-use super::{Predict, Retune, forward_predict};
+use super::window::{Window, forward_learning};
+use super::{Predict, Retune, Rewind, forward_predict};
 use crate::model::{Estimate, Filter, FixedLag, Forecast, NoInputs};
 use crate::{Error, Real};
-
-/// A filter that can take on the state of a copy of itself. Every engine can, without allocating.
-pub trait Rewind: Clone {
-    /// Takes on the state of `other`, which has the same model and settings.
-    fn rewind_to(&mut self, other: &Self) {
-        self.clone_from(other);
-    }
-}
 
 /// A step's observation and inputs.
 type Data<T, const P: usize, const U: usize> = ([T; P], [T; U]);
 
-/// One copy of an engine's step serves every replay.
+/// One copy of an engine's step serves every replay. Gates go on reporting the step `reported`.
 #[inline(never)]
 fn take<T: Real, const D: usize, const P: usize, const U: usize>(
     filter: &mut impl Filter<T, D, P, U>,
-    observation: [T; P],
-    input: [T; U],
+    &(observation, input): &Data<T, P, U>,
+    reported: u64,
 ) -> Result<Estimate<T, D>, Error> {
-    filter.step_with(observation, input)
+    filter.__replay_step(observation, input, filter.steps() <= reported)
 }
 
 /// Any engine, with prediction and update as separate calls, and a window in which a reading may be
-/// up to `W` steps late. The results have the same bits as if all had come in order.
+/// up to `W` steps late. The results have the same bits as if all had come in order. For readings
+/// with time stamps, see [`Timed`](super::Timed).
 ///
 /// It holds three copies of the filter, and replays steps from them. Beside a copy or two, a step
 /// costs two of the engine's (one if `W` is 0), an update one, and a late reading `W + 1`.
@@ -50,14 +44,10 @@ fn take<T: Real, const D: usize, const P: usize, const U: usize>(
 /// ```
 #[derive(Clone, Debug)]
 pub struct Late<F, T, const P: usize, const U: usize = 0, const W: usize = 0> {
-    pub(super) current: F,
-    /// The filter before the latest step, and that step, unless the window is closed.
-    pub(super) previous: F,
-    pub(super) latest: Option<Data<T, P, U>>,
-    /// The filter before the first `held` of the `earlier` steps, which lead up to `previous`.
-    pub(super) settled: F,
-    pub(super) earlier: [Data<T, P, U>; W],
-    pub(super) held: usize,
+    /// It holds up to `W + 1` steps, and has a copy of the filter before the latest.
+    pub(super) window: Window<F, Data<T, P, U>, W>,
+    /// The step that the latest call was about.
+    pub(super) reported: u64,
 }
 
 impl<F: Rewind, T: Real, const P: usize, const U: usize> Late<F, T, P, U> {
@@ -66,22 +56,20 @@ impl<F: Rewind, T: Real, const P: usize, const U: usize> Late<F, T, P, U> {
     where
         F: Filter<T, D, P, U>,
     {
-        let (previous, settled) = (filter.clone(), filter.clone());
-        Self { current: filter, previous, latest: None, settled, earlier: [], held: 0 }
+        Self { window: Window::new(filter, ([T::zero(); P], [T::zero(); U])), reported: u64::MAX }
     }
 
     /// Makes room for readings that are up to `W` steps late.
     pub fn with_window<const W: usize>(self) -> Late<F, T, P, U, W> {
-        let Self { current, previous, latest, settled, .. } = self;
-        let earlier = [([T::zero(); P], [T::zero(); U]); W];
-        Late { current, previous, latest, settled, earlier, held: 0 }
+        Late { window: self.window.resized(), reported: self.reported }
     }
 }
 
 impl<F: Rewind, T: Real, const P: usize, const U: usize, const W: usize> Late<F, T, P, U, W> {
-    /// The filter, with every reading so far.
+    /// The filter, with every reading so far. If it is [`Gated`](super::Gated), its verdicts and its
+    /// innovation are those of the step that the latest call gave a reading to.
     pub fn filter(&self) -> &F {
-        &self.current
+        &self.window.current
     }
 
     /// Begins a step, and returns the belief before any of its readings.
@@ -140,7 +128,7 @@ impl<F: Rewind, T: Real, const P: usize, const U: usize, const W: usize> Late<F,
         let (mut merged, input) = self.data(lag)?;
         for component in (0..P).filter(|&p| !observation[p].is_nan()) {
             if !merged[component].is_nan() {
-                let step = self.current.steps() - 1 - lag as u64;
+                let step = self.window.current.steps() - 1 - lag as u64;
                 return Err(Error::RepeatedReading { component, step });
             }
             merged[component] = observation[component];
@@ -172,14 +160,15 @@ impl<F: Rewind, T: Real, const P: usize, const U: usize, const W: usize> Late<F,
     where
         F: Filter<T, D, P, U>,
     {
-        match self.latest {
-            _ if lag > W => Err(Error::TooLate { lag, limit: W }),
-            Some(latest) if lag == 0 => Ok(latest),
-            Some(_) if lag <= self.held => Ok(self.earlier[self.held - lag]),
-            Some(_) if (lag as u64) < self.current.steps() => {
-                Err(Error::TooLate { lag, limit: self.held })
-            }
-            _ => Err(Error::NoEstimate),
+        let (held, steps) = (self.window.len(), self.window.current.steps());
+        if lag < held {
+            Ok(*self.window.entry(self.window.positions().end - 1 - lag as u64))
+        } else if lag > W {
+            Err(Error::too_late(lag, W))
+        } else if held > 0 && (lag as u64) < steps {
+            Err(Error::too_late(lag, held - 1))
+        } else {
+            Err(Error::NoEstimate)
         }
     }
 
@@ -193,45 +182,42 @@ impl<F: Rewind, T: Real, const P: usize, const U: usize, const W: usize> Late<F,
     where
         F: Filter<T, D, P, U>,
     {
-        let (latest, place) = (self.latest.ok_or(Error::NoEstimate)?, self.held - lag);
-        let Self { current, previous, settled, earlier, held, .. } = self;
-        if lag == 0 && inserted.is_none() {
-            current.rewind_to(previous);
-            let outcome = take(current, revised.0, revised.1);
-            match outcome {
-                Ok(_) => self.latest = Some(revised),
-                Err(_) => drop(take(current, latest.0, latest.1)?),
+        let place = self.window.positions().end - 1 - lag as u64;
+        let (original, step) =
+            (*self.window.entry(place), self.window.current.steps() - 1 - lag as u64);
+        self.window.replace(place, revised);
+        if let Some(inserted) = inserted {
+            self.window.insert(place, inserted);
+        }
+        let outcome = self.replay(step);
+        if outcome.is_ok() {
+            self.keep_to_window(step)?;
+        } else {
+            if inserted.is_some() {
+                self.window.remove(place);
             }
-            return outcome;
+            self.window.replace(place, original);
+            self.replay(self.reported)?;
         }
-        if *held == 0 {
-            settled.rewind_to(previous);
-        }
-        let old = *earlier;
-        let old = || old[..*held].iter().copied().chain([latest]);
-        let new =
-            || old().take(place).chain(inserted).chain([revised]).chain(old().skip(place + 1));
-        let mut replay = |steps: &mut dyn Iterator<Item = Data<T, P, U>>, count: usize| {
-            previous.rewind_to(settled);
-            (&mut *steps).take(count).try_for_each(|(y, u)| take(previous, y, u).map(drop))?;
-            current.rewind_to(previous);
-            steps.next().map_or(Err(Error::NoEstimate), |(y, u)| take(current, y, u))
-        };
-        let count = *held + usize::from(inserted.is_some());
-        let estimate = match replay(&mut new(), count) {
-            Ok(estimate) => estimate,
-            Err(error) => return replay(&mut old(), *held).and(Err(error)),
-        };
-        let (mut steps, kept) = (new(), count.min(W));
-        steps.by_ref().take(count - kept).try_for_each(|(y, u)| take(settled, y, u).map(drop))?;
-        earlier[..kept].iter_mut().zip(steps.by_ref()).for_each(|(slot, data)| *slot = data);
-        (self.latest, self.held) = (steps.next(), kept);
-        Ok(estimate)
+        outcome
     }
 
-    /// No reading can go to a step before this.
-    fn close_window(&mut self) {
-        (self.latest, self.held) = (None, 0);
+    fn replay<const D: usize>(&mut self, reported: u64) -> Result<Estimate<T, D>, Error>
+    where
+        F: Filter<T, D, P, U>,
+    {
+        let latest = self.window.positions().end - 1;
+        self.window.replay(latest, |filter, _, data| take(filter, data, reported))
+    }
+
+    /// Ends a call about the step `reported`.
+    fn keep_to_window<const D: usize>(&mut self, reported: u64) -> Result<(), Error>
+    where
+        F: Filter<T, D, P, U>,
+    {
+        self.reported = reported;
+        let earliest = self.window.positions().end.saturating_sub(W as u64 + 1);
+        self.window.forget_before(earliest, |filter, _, data| take(filter, data, reported))
     }
 }
 
@@ -241,56 +227,37 @@ where
     F: Filter<T, D, P, U> + Rewind,
 {
     fn step_with(&mut self, observation: [T; P], input: [T; U]) -> Result<Estimate<T, D>, Error> {
-        // While the window holds no earlier step, `settled` is free to keep `previous` safe.
-        if self.held == 0 && self.latest.is_some() {
-            self.settled.rewind_to(&self.previous);
+        let step = self.window.current.steps();
+        self.window.mark();
+        let outcome = take(&mut self.window.current, &(observation, input), step);
+        if outcome.is_ok() {
+            self.window.push((observation, input));
+            self.keep_to_window(step)?;
+        } else if let Some(latest) = self.window.positions().next_back() {
+            // The copy from before the latest step has been overwritten.
+            self.window.replace(latest, *self.window.entry(latest));
+            self.replay(self.reported)?;
         }
-        self.previous.rewind_to(&self.current);
-        let estimate = match take(&mut self.current, observation, input) {
-            Ok(estimate) => estimate,
-            Err(error) => {
-                self.previous.rewind_to(&self.settled);
-                for &(y, u) in &self.earlier[..self.held] {
-                    take(&mut self.previous, y, u)?;
-                }
-                return Err(error);
-            }
-        };
-        if let (Some(before), Some(&(y, u))) =
-            (self.latest.replace((observation, input)), self.earlier.first())
-        {
-            if self.held == W {
-                take(&mut self.settled, y, u)?;
-                self.earlier.copy_within(1.., 0);
-                self.held -= 1;
-            }
-            self.earlier[self.held] = before;
-            self.held += 1;
-        }
-        Ok(estimate)
+        outcome
     }
 
     fn forecast_with(&self, inputs: &[[T; U]]) -> Result<Forecast<T, D, P>, Error> {
-        self.current.forecast_with(inputs)
+        self.window.current.forecast_with(inputs)
     }
 
     fn log_likelihood(&self) -> f64 {
-        self.current.log_likelihood()
+        self.window.current.log_likelihood()
     }
 
     fn steps(&self) -> u64 {
-        self.current.steps()
+        self.window.current.steps()
     }
 
-    fn __stop_recovering(&mut self) {
-        [&mut self.current, &mut self.previous, &mut self.settled]
-            .into_iter()
-            .for_each(F::__stop_recovering);
-    }
+    forward_learning!();
 
     fn reset(&mut self) {
-        self.current.reset();
-        self.close_window();
+        self.window.current.reset();
+        self.window.close();
     }
 }
 
@@ -299,11 +266,12 @@ impl<F, T: Real, const D: usize, const P: usize, const U: usize, const W: usize>
 where
     F: Predict<T, D, P, U> + Rewind,
 {
-    forward_predict!(F, current);
+    forward_predict!(F, window.current);
 }
 
-/// Both methods close the window: the steps so far take no more readings. `set_model` also clones
-/// the filter.
+/// `set_state` closes the window: the steps so far take no more readings. `set_model` clones the
+/// filter and leaves only the latest step open, which a reading then takes again under the new
+/// model. A declared model with the same parameters changes nothing.
 impl<F, T: Real, const D: usize, const P: usize, const U: usize, const W: usize> Retune<T, D>
     for Late<F, T, P, U, W>
 where
@@ -312,10 +280,20 @@ where
     type Model = F::Model;
 
     fn set_model(&mut self, model: F::Model) -> Result<(), Error> {
-        self.current.set_model(model)?;
-        self.previous.clone_from(&self.current);
-        self.settled.clone_from(&self.current);
-        self.close_window();
+        if self.window.current.__has_model(&model) {
+            return Ok(());
+        }
+        self.window.current.set_model(model)?;
+        if let Some(latest) = self.window.positions().next_back() {
+            // There is a copy at that step, so nothing is taken.
+            self.window.forget_before(latest, |_, _, _| Ok(()))?;
+            let [current, previous, spare] = self.window.filters();
+            if current.__model().is_some_and(|model| previous.set_model(model).is_ok()) {
+                spare.clone_from(current);
+                return Ok(());
+            }
+        }
+        self.window.renew();
         Ok(())
     }
 
@@ -324,7 +302,15 @@ where
         mean: impl Into<SVector<T, D>>,
         covariance: impl Into<SMatrix<T, D, D>>,
     ) -> Result<(), Error> {
-        self.current.set_state(mean, covariance).map(|()| self.close_window())
+        self.window.current.set_state(mean, covariance).map(|()| self.window.close())
+    }
+
+    fn __model(&self) -> Option<F::Model> {
+        self.window.current.__model()
+    }
+
+    fn __has_model(&self, model: &F::Model) -> bool {
+        self.window.current.__has_model(model)
     }
 }
 
@@ -332,6 +318,6 @@ impl<F: FixedLag<T, D>, T: Real, const D: usize, const P: usize, const U: usize,
     FixedLag<T, D> for Late<F, T, P, U, W>
 {
     fn look_back(&self, lag: usize) -> Result<Estimate<T, D>, Error> {
-        self.current.look_back(lag)
+        self.window.current.look_back(lag)
     }
 }

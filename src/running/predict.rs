@@ -7,7 +7,7 @@ use super::mixture::{Mixture, Parts};
 use super::quantile::Law;
 use crate::dist::{Draws, Noise};
 use crate::model::{
-    Domain, Filter, Model, NO_HORIZON, NoInputs, Sample, Step, Wiring, check_observation,
+    Domain, Estimate, Filter, Model, NO_HORIZON, NoInputs, Sample, Step, Wiring, check_observation,
 };
 use crate::numeric::matrix::all_finite;
 use crate::{Error, Real, SimdLevel};
@@ -43,6 +43,15 @@ impl<T: Real, const U: usize> Horizon<'_, T, U> {
     ) -> Result<Step<M>, Error> {
         self.steps(model, first).try_fold(None, |_, step| step.map(Some))?.ok_or(NO_HORIZON)
     }
+}
+
+/// What a gated step may leave out.
+#[derive(Clone, Copy, Debug)]
+pub struct Manner {
+    /// Whether the transition is known to change nothing, so that there is no need to predict.
+    pub is_instant: bool,
+    /// Whether the innovation must be right for the missing components too.
+    pub forecasts_unread: bool,
 }
 
 /// Is shown each step of a scenario.
@@ -107,6 +116,21 @@ pub trait Predict<T: Real, const D: usize, const P: usize, const U: usize = 0>:
     #[doc(hidden)]
     fn __transformed(&self, _observation: [T; P]) -> Option<[T; P]> {
         None
+    }
+
+    /// A step with the reading that `gate` lets pass, once it has seen the innovation. An engine
+    /// can override it to predict only once.
+    #[doc(hidden)]
+    #[inline]
+    fn __gated_step(
+        &mut self,
+        observation: [T; P],
+        input: [T; U],
+        _manner: Manner,
+        gate: impl FnOnce(&Innovation<T, P>) -> [T; P],
+    ) -> Result<Estimate<T, D>, Error> {
+        let passed = gate(&self.innovation_with(observation, input)?);
+        self.step_with(passed, input)
     }
 
     /// The law of the next observation.
@@ -245,17 +269,26 @@ pub trait Predict<T: Real, const D: usize, const P: usize, const U: usize = 0>:
     }
 }
 
-/// The space of a filter's observations.
-pub(super) struct Readings<F: ?Sized, T, const D: usize, const P: usize, const U: usize>(
-    core::marker::PhantomData<(T, F)>,
-);
+/// The space of a filter's states if `K` is 0, and of its observations if it is 1.
+pub(super) struct SpaceOf<
+    F: ?Sized,
+    T,
+    const D: usize,
+    const P: usize,
+    const U: usize,
+    const K: usize,
+>(core::marker::PhantomData<(T, F)>);
+pub(super) type States<F, T, const D: usize, const P: usize, const U: usize> =
+    SpaceOf<F, T, D, P, U, 0>;
+pub(super) type Readings<F, T, const D: usize, const P: usize, const U: usize> =
+    SpaceOf<F, T, D, P, U, 1>;
 
-impl<F, T: Real, const D: usize, const P: usize, const U: usize> crate::model::Space
-    for Readings<F, T, D, P, U>
+impl<F, T: Real, const D: usize, const P: usize, const U: usize, const K: usize> crate::model::Space
+    for SpaceOf<F, T, D, P, U, K>
 where
     F: Predict<T, D, P, U> + ?Sized,
 {
-    const DOMAINS: &'static [Domain] = F::__DOMAINS[1];
+    const DOMAINS: &'static [Domain] = F::__DOMAINS[K];
 }
 
 /// The law of a coming observation: the engine's own mixture, and not a normal with its moments.
@@ -487,20 +520,20 @@ where
 
 /// The items of [`Predict`] for a wrapper, whose `$field` is a filter of the type `$inner`.
 macro_rules! forward_predict {
-    ($inner:ty, $field:ident) => {
+    ($inner:ty, $($field:ident).+) => {
         type Ahead = <$inner as Predict<T, D, P, U>>::Ahead;
         const __DOMAINS: [&'static [$crate::model::Domain]; 2] = <$inner>::__DOMAINS;
         const __WIRING: $crate::model::Wiring = <$inner>::__WIRING;
 
         fn __level(&self) -> $crate::SimdLevel {
-            self.$field.__level()
+            self.$($field).+.__level()
         }
 
         fn __look_ahead(
             &self,
             horizon: $crate::running::Horizon<'_, T, U>,
         ) -> Result<Self::Ahead, Error> {
-            self.$field.__look_ahead(horizon)
+            self.$($field).+.__look_ahead(horizon)
         }
 
         fn __show_observation(
@@ -509,11 +542,11 @@ macro_rules! forward_predict {
             horizon: $crate::running::Horizon<'_, T, U>,
             parts: &mut $crate::running::Parts<'_, P>,
         ) -> Result<(), Error> {
-            self.$field.__show_observation(ahead, horizon, parts)
+            self.$($field).+.__show_observation(ahead, horizon, parts)
         }
 
         fn __show_state(&self, parts: &mut $crate::running::Parts<'_, D>) {
-            self.$field.__show_state(parts);
+            self.$($field).+.__show_state(parts);
         }
 
         fn __scenario(
@@ -522,11 +555,11 @@ macro_rules! forward_predict {
             draws: &mut $crate::dist::Draws,
             visit: $crate::running::Visit<'_, T, D, P>,
         ) -> Result<(), Error> {
-            self.$field.__scenario(inputs, draws, visit)
+            self.$($field).+.__scenario(inputs, draws, visit)
         }
 
         fn __transformed(&self, observation: [T; P]) -> Option<[T; P]> {
-            self.$field.__transformed(observation)
+            self.$($field).+.__transformed(observation)
         }
     };
 }

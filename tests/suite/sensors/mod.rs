@@ -1,3 +1,6 @@
 //! Sensors by name and by time.
 
+mod gates;
 mod inputs;
+mod logs;
+mod timed;
