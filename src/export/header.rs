@@ -1,11 +1,11 @@
 //! The C header, written at compile time, when the target's sizes are known.
 
-use super::calls::{Calls, Export};
-use super::shape::Shape;
+use super::declarations::Template;
+use super::shape::{Export, Shape};
 use super::status::CODES;
 use crate::model::Health;
 
-/// `@` stands for the export's name, and each `$` for what `Text::fill` says.
+/// `@` stands for the export's name, and each `$` for what `Text::fill` says. The optional parts follow.
 const TEMPLATE: &str = "\
 /* The filter @, as exported by statefold for one target. Take this header again after each build. */
 #ifndef STATEFOLD_@_H
@@ -21,10 +21,14 @@ $c};
 /* The bits of an estimate's warnings. With none, it is sound. */
 enum {
 $w};
-#ifdef __cplusplus
+#if defined(__GNUC__)
+#define STATEFOLD_ALIGNED(bytes) __attribute__((aligned(bytes)))
+#elif defined(__cplusplus)
 #define STATEFOLD_ALIGNED(bytes) alignas(bytes)
-#else
+#elif __STDC_VERSION__ >= 201112L
 #define STATEFOLD_ALIGNED(bytes) _Alignas(bytes)
+#else
+#error \"this header needs C11 or C++11, or else C99 with GCC or Clang\"
 #endif
 #endif
 
@@ -36,8 +40,11 @@ typedef $t @_real;
 /* The length of each list, and where each name starts in it. */
 enum {
 $n};
+/* Whether a panic becomes STATEFOLD_PANIC. That takes the feature `std`, and a build that unwinds. */
+enum { @_catches_panics = $p };
 
-/* You own this storage. Do not copy it, or use it from two threads at once. */
+/* You own this storage: a static, a local, or a block from malloc. Do not copy it, move it, or use it
+   from two threads at once. */
 typedef struct { STATEFOLD_ALIGNED($a) unsigned char bytes[$b]; } @_filter;
 
 typedef struct {
@@ -54,7 +61,8 @@ typedef struct {
     @_real observation_covariance[@_observations][@_observations];
 } @_outlook;
 
-/* Builds the filter. `size` is sizeof(@_filter). A `count` of 0 takes the parameters' defaults. */
+/* Builds the filter. `size` is sizeof(@_filter). A `count` of 0 takes the parameters' defaults.
+   It replaces any filter that the storage holds, and keeps that one if the parameters are refused. */
 int @_init(@_filter *filter, size_t size, const double *parameters, size_t count, uint64_t seed);
 /* NaN marks a missing reading. `input` may be null if the model has none. */
 int @_step(@_filter *filter, const @_real *observation, const @_real *input, @_estimate *estimate);
@@ -62,7 +70,8 @@ int @_step(@_filter *filter, const @_real *observation, const @_real *input, @_e
 int @_forecast(@_filter *filter, const @_real *inputs, size_t horizon, @_outlook *outlook);
 int @_progress(@_filter *filter, uint64_t *steps, double *log_likelihood);
 int @_reset(@_filter *filter);
-/* Writes a checkpoint. `length` gets its size, also if the buffer is too small. */
+/* Writes a checkpoint. `length` gets its size, also if the buffer is too small. A null buffer of
+   size 0 asks for the size alone. */
 int @_save(@_filter *filter, void *buffer, size_t size, size_t *length);
 int @_restore(@_filter *filter, const void *bytes, size_t length);
 /* Frees what the filter holds on the heap, if anything. */
@@ -73,7 +82,9 @@ const char *@_message(int code);
 int @_last_error(const @_filter *filter, char *buffer, size_t size);
 /* This header. */
 const char *@_header(void);
+";
 
+const END: &str = "
 #ifdef __cplusplus
 }
 #endif
@@ -82,7 +93,6 @@ const char *@_header(void);
 
 /// The first `N` bytes of a text, and its whole length.
 #[derive(Debug)]
-#[expect(missing_docs, reason = "public only for the code that `export_c!` writes")]
 pub struct Text<const N: usize> {
     pub bytes: [u8; N],
     pub length: usize,
@@ -137,6 +147,16 @@ impl<const N: usize> Text<N> {
             b'a' => self.number(shape.alignment),
             b'b' => self.number(shape.bytes),
             b'c' => each!(code, (name, _) in &CODES => { self.shared(name, code) }),
+            b'p' => self.number(cfg!(all(feature = "std", panic = "unwind")) as usize),
+            b'r' => self.number(shape.regimes),
+            b'l' => {
+                self.words(&["    ", shape.name, "_tables"]);
+                self.is(shape.tables.len());
+                each!(index, name in shape.tables => {
+                    self.words(&["    ", shape.name, "_table_", name]);
+                    self.is(index);
+                });
+            }
             b't' => self.words(&[if shape.is_double { "double" } else { "float" }]),
             b'w' => each!(bit, name in &Health::WARNINGS => { self.shared(name, 1 << bit) }),
             _ => each!(n, role in &["_state", "_observation", "_input", "_parameter"] => {
@@ -149,21 +169,37 @@ impl<const N: usize> Text<N> {
             }),
         }
     }
-}
 
-impl Export<dyn Calls> {
-    /// It ends with a zero.
-    pub const fn header<const N: usize>(&self) -> Text<N> {
-        let (mut text, mut is_key) = (Text { bytes: [0; N], length: 0 }, false);
-        each!(i, byte in TEMPLATE.as_bytes() => {
+    const fn template(&mut self, template: &str, shape: &Shape) {
+        let mut is_key = false;
+        each!(i, byte in template.as_bytes() => {
             match byte {
-                _ if is_key => text.fill(byte, &self.shape),
-                b'@' => text.words(&[self.shape.name]),
+                _ if is_key => self.fill(byte, shape),
+                b'@' => self.words(&[shape.name]),
                 b'$' => {}
-                _ => text.byte(byte),
+                _ => self.byte(byte),
             }
             is_key = byte == b'$';
         });
+    }
+}
+
+impl<C> Export<C> {
+    /// It ends with a zero. Each of the `parts` is a list of templates, and one that several share is
+    /// written once.
+    pub const fn header<const N: usize>(&self, parts: &[&[Template]]) -> Text<N> {
+        let (mut text, mut written) = (Text { bytes: [0; N], length: 0 }, 0u32);
+        text.template(TEMPLATE, &self.shape);
+        each!(n, part in parts => {
+            each!(i, Template { shared, body } in part => {
+                if written & shared == 0 {
+                    text.byte(b'\n');
+                    text.template(body, &self.shape);
+                }
+                written |= shared;
+            });
+        });
+        text.template(END, &self.shape);
         text.byte(0);
         text
     }

@@ -1,7 +1,7 @@
-//! The codes that C sees, and the start of a filter's storage, which says what it holds.
+//! The codes that C sees, and the causes behind them.
 
 use core::ffi::{CStr, c_char, c_int, c_void};
-use core::fmt::{self, Write};
+use core::fmt::{self, Display, Write};
 
 use crate::Error;
 
@@ -12,11 +12,13 @@ pub(super) const OK: Code = 0;
 pub(super) const NULL: Code = 1;
 pub(super) const MISALIGNED: Code = 2;
 pub(super) const NO_FILTER: Code = 3;
-#[cfg(feature = "std")]
 pub(super) const PANIC: Code = 4;
+pub(super) const BAD_SIZE: Code = 5;
+#[cfg(feature = "alloc")]
+pub(super) const STOPPED: Code = 11;
 
 /// Programs hold these numbers, so a new code goes at the end.
-pub(super) const CODES: [(&str, &CStr); 11] = [
+pub(super) const CODES: [(&str, &CStr); 13] = [
     ("OK", c"no error"),
     ("NULL", c"a pointer is null"),
     ("MISALIGNED", c"a pointer is misaligned"),
@@ -28,34 +30,73 @@ pub(super) const CODES: [(&str, &CStr); 11] = [
     ("NOT_FINITE", c"a result would not be finite"),
     ("BAD_CHECKPOINT", c"the checkpoint is damaged, or is another filter's"),
     ("OTHER", c"the engine refused the model or the call"),
+    ("STOPPED", c"the progress callback asked to stop"),
+    ("TOO_LATE", c"the reading is older than the window reaches"),
 ];
-
-pub(super) fn code(error: &Error) -> Code {
-    match error {
-        Error::TooLarge { .. } | Error::LengthMismatch { .. } => 5,
-        Error::OutOfRange { .. }
-        | Error::InvalidCovariance { .. }
-        | Error::NonFiniteInput { .. } => 6,
-        Error::InfiniteObservation { .. }
-        | Error::ImpossibleObservation { .. }
-        | Error::NoiselessObservation { .. } => 7,
-        Error::NotFinite { .. } => 8,
-        Error::InvalidCheckpoint { .. } => 9,
-        _ => 10,
-    }
-}
 
 /// What a code means.
 pub fn message(code: Code) -> &'static CStr {
     CODES.get(code as usize).map_or(c"not a code of this library", |&(_, message)| message)
 }
 
-#[repr(C)]
-pub(super) struct Status {
-    /// The export's own once `init` has run, whatever came of it.
-    pub tag: u64,
-    pub has_filter: bool,
-    pub error: Option<Error>,
+/// Why a call failed: at the boundary, or in the library.
+#[derive(Clone, Copy, Debug)]
+pub(super) enum Fault {
+    Boundary(Code),
+    Library(Error),
+}
+
+impl From<Code> for Fault {
+    fn from(code: Code) -> Self {
+        Self::Boundary(code)
+    }
+}
+
+impl From<Error> for Fault {
+    fn from(error: Error) -> Self {
+        Self::Library(error)
+    }
+}
+
+impl Fault {
+    pub fn code(&self) -> Code {
+        let error = match self {
+            Self::Boundary(code) => return *code,
+            Self::Library(error) => error,
+        };
+        match error {
+            Error::TooLarge { .. } | Error::LengthMismatch { .. } => BAD_SIZE,
+            Error::OutOfRange { .. }
+            | Error::InvalidCovariance { .. }
+            | Error::NonFiniteInput { .. } => 6,
+            Error::InfiniteObservation { .. }
+            | Error::ImpossibleObservation { .. }
+            | Error::NoiselessObservation { .. } => 7,
+            Error::NotFinite { .. } => 8,
+            Error::InvalidCheckpoint { .. } => 9,
+            Error::TooLate { .. } => 12,
+            _ => 10,
+        }
+    }
+}
+
+impl Display for Fault {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self {
+            Self::Boundary(code) => f.write_str(message(*code).to_str().unwrap_or_default()),
+            Self::Library(error) => error.fmt(f),
+        }
+    }
+}
+
+/// Keeps a panic from unwinding into C.
+#[inline(always)]
+pub(super) fn guarded(work: impl FnOnce() -> Result<(), Fault>) -> Result<(), Fault> {
+    #[cfg(feature = "std")]
+    return std::panic::catch_unwind(core::panic::AssertUnwindSafe(work))
+        .unwrap_or(Err(PANIC.into()));
+    #[cfg(not(feature = "std"))]
+    work()
 }
 
 /// Refuses a pointer that could not point to a `V`.
@@ -70,6 +111,60 @@ pub(super) fn checked<V>(pointer: *const c_void) -> Result<*mut V, Code> {
     }
 }
 
+/// # Safety
+///
+/// Unless null or misaligned, `pointer` is valid for writing a `V`.
+#[inline(always)]
+pub(super) unsafe fn put<V>(pointer: *mut c_void, value: V) -> Result<(), Fault> {
+    // SAFETY: the pointer is checked, and the caller vouches for the rest.
+    unsafe { checked::<V>(pointer)?.write(value) };
+    Ok(())
+}
+
+/// An empty list may be null.
+///
+/// # Safety
+///
+/// Unless null or misaligned, `first` points to `count` values that outlive `'a`.
+#[inline(always)]
+pub(super) unsafe fn list<'a, V>(first: *const c_void, count: usize) -> Result<&'a [V], Code> {
+    if size_of::<V>().checked_mul(count).is_none_or(|bytes| bytes > isize::MAX as usize) {
+        return Err(BAD_SIZE);
+    }
+    let first = if count == 0 { core::ptr::dangling_mut() } else { checked::<V>(first)? };
+    // SAFETY: the pointer and the size are checked, and the caller vouches for the rest.
+    Ok(unsafe { core::slice::from_raw_parts(first, count) })
+}
+
+/// A list that C has made room for, and may not have initialised. Null means that it is not wanted.
+pub(super) struct Output<V>(*mut V);
+
+impl<V> Output<V> {
+    pub fn new(first: *mut c_void) -> Result<Self, Code> {
+        if first.is_null() { Ok(Self(first.cast())) } else { checked(first).map(Self) }
+    }
+
+    /// # Safety
+    ///
+    /// The list has room for an entry at `index`.
+    #[inline(always)]
+    pub unsafe fn set(&self, index: usize, value: V) {
+        if !self.0.is_null() {
+            // SAFETY: `new` checked the pointer, and the caller vouches for the room.
+            unsafe { self.0.add(index).write(value) }
+        }
+    }
+
+    /// # Safety
+    ///
+    /// The list has room for all the `values`.
+    #[cfg(feature = "alloc")]
+    pub unsafe fn fill(&self, values: impl IntoIterator<Item = V>) {
+        // SAFETY: the caller's promise is the one that this needs.
+        values.into_iter().enumerate().for_each(|(i, value)| unsafe { self.set(i, value) });
+    }
+}
+
 /// Keeps what fits.
 struct Truncating<'a>(core::slice::IterMut<'a, u8>);
 
@@ -80,33 +175,19 @@ impl Write for Truncating<'_> {
     }
 }
 
-/// Writes the latest error's full message.
+/// Writes a string for C, cut to `size`.
 ///
 /// # Safety
 ///
-/// Unless null, `storage` points to a filter's storage and `buffer` to `size` bytes apart from it.
-#[allow(unsafe_code)]
-pub unsafe fn last_error(
-    tag: u64,
-    storage: *const c_void,
-    buffer: *mut c_char,
-    size: usize,
-) -> Code {
-    let (status, buffer) = match (checked::<Status>(storage), checked::<u8>(buffer.cast())) {
-        (Ok(status), Ok(buffer)) => (status, buffer),
-        (Err(code), _) | (_, Err(code)) => return code,
-    };
-    // SAFETY: both are aligned and not null, and the caller vouches for their sizes. Any bits are a
-    // `u64`, and the right tag shows that `init` wrote the rest. The buffer is zeroed before it is lent.
-    let (error, buffer) = unsafe {
-        if (*status).tag != tag {
-            return NO_FILTER;
-        }
-        buffer.write_bytes(0, size);
-        ((*status).error, core::slice::from_raw_parts_mut(buffer, size.saturating_sub(1)))
-    };
-    if let Some(error) = error {
-        let _ = write!(Truncating(buffer.iter_mut()), "{error}");
+/// Unless null, `buffer` points to `size` bytes.
+pub(super) unsafe fn print(buffer: *mut c_char, size: usize, text: &dyn Display) {
+    if buffer.is_null() {
+        return;
     }
-    OK
+    // SAFETY: the caller vouches for the size. The buffer is zeroed before it is lent.
+    let buffer = unsafe {
+        buffer.write_bytes(0, size);
+        core::slice::from_raw_parts_mut(buffer.cast::<u8>(), size.saturating_sub(1))
+    };
+    let _ = write!(Truncating(buffer.iter_mut()), "{text}");
 }

@@ -1,7 +1,8 @@
-//! The traits of a model that is partly linear, or partly normal.
+//! The traits of a model that is partly linear or partly normal, or that holds tables.
 
 use proc_macro2::TokenStream;
 use quote::quote;
+use syn::ext::IdentExt;
 
 use super::derived::given_regimes;
 use crate::checked::{Block, Law, Mixed, Model};
@@ -24,7 +25,7 @@ pub fn implement(model: &Model, normal: Option<Law>, terms: &mut Vec<Id>) -> Tok
         given_regimes(model, block, &Tree::Tuple(parts), terms)
     };
 
-    let mut traits = TokenStream::new();
+    let mut traits = tabled(model);
     if let Some(law) = normal {
         let body = tuple(&model.step, &law, 0);
         let items = quote! {
@@ -77,4 +78,25 @@ pub fn implement(model: &Model, normal: Option<Law>, terms: &mut Vec<Id>) -> Tok
         ));
     }
     traits
+}
+
+/// Lets `export_c!` build the model on C's tables.
+fn tabled(model: &Model) -> TokenStream {
+    if model.tables.is_empty() {
+        return TokenStream::new();
+    }
+    let export = quote!(::statefold::__private::export);
+    let (names, places) =
+        (model.tables.iter().map(|t| t.name.unraw().to_string()), 0..model.tables.len());
+    let items = quote! {
+        const TABLES: &'static [&'static str] = &[#(#names),*];
+        fn with_tables(
+            __values: Self::Parameters,
+            __tables: &[#export::Lent],
+        ) -> ::core::result::Result<Self, ::statefold::Error> {
+            let (__model, __verdict) = Self::__prepare(__values, (#(__tables[#places].table()?,)*));
+            __verdict.map(|()| __model)
+        }
+    };
+    super::implement(model, quote!(#export::Tabled), items)
 }

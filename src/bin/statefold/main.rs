@@ -1,6 +1,7 @@
 //! The `statefold` command. Data goes to stdout as CSV, and everything else to stderr.
 
 mod fill;
+mod header;
 mod health;
 mod input;
 mod output;
@@ -26,6 +27,8 @@ enum Command {
     Fill(fill::Options),
     /// Write a sample path of a ready model, to try the other commands on
     Simulate(simulate::Options),
+    /// Write the C header of each filter that a library exports
+    Header(header::Options),
 }
 
 fn main() -> ExitCode {
@@ -33,6 +36,7 @@ fn main() -> ExitCode {
         Command::Volatility(options) => volatility::run(&options),
         Command::Fill(options) => fill::run(&options),
         Command::Simulate(options) => simulate::run(&options),
+        Command::Header(options) => header::run(&options),
     };
     match outcome {
         Ok(()) => ExitCode::SUCCESS,

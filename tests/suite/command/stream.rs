@@ -64,6 +64,31 @@ fn each_line_is_answered_at_once_and_a_kill_loses_none() {
 }
 
 #[test]
+fn a_switching_checkpoint_survives_a_move_to_another_machine() {
+    let lines = prices();
+    let command = "volatility --stream --checkpoint state.json --engine switching --params mu=-1.3,phi=0.93,sigma=0.23";
+    drop(fs::remove_file(folder().join("state.json")));
+    run(command, lines[..30].concat()).unwrap();
+    let saved = fs::read(folder().join("state.json")).unwrap();
+    let (here, _) = run(command, lines[30..45].concat()).unwrap();
+
+    // Under this setting glibc's `exp` and `ln` round as on a processor without FMA.
+    fs::write(folder().join("state.json"), &saved).unwrap();
+    fs::write(folder().join("rest.csv"), lines[30..45].concat()).unwrap();
+    let moved = Command::new(env!("CARGO_BIN_EXE_statefold"))
+        .args(command.split(' '))
+        .env("GLIBC_TUNABLES", "glibc.cpu.hwcaps=-FMA,-FMA4,-AVX2")
+        .current_dir(folder())
+        .stdin(fs::File::open(folder().join("rest.csv")).unwrap())
+        .output()
+        .unwrap();
+    assert!(moved.status.success(), "{}", String::from_utf8_lossy(&moved.stderr));
+    let means = |rows: &str| column(&format!("date,return,mean,sd,volatility\n{rows}"), "mean");
+    assert_all_close(&means(str::from_utf8(&moved.stdout).unwrap()), &means(&here), 1e-9);
+    assert!(run(&command.replace("0.93", "0.94"), "").unwrap_err().contains("another model"));
+}
+
+#[test]
 fn a_half_line_waits_for_its_end() {
     let whole = "date,p,note\n1999-01-27,1.15,\n1999-01-28,1.14,\"a\nb\"\n1999-01-29,1.1384,\n";
     let (unbroken, _) = run(&fresh("--column p"), whole).unwrap();
@@ -96,7 +121,7 @@ fn a_changed_digit_anywhere_in_the_progress_is_refused() {
             &saved[at..]
         );
     }
-    assert!(refuses(&saved.replacen("\"version\":2", "\"version\":1", 1), &command));
+    assert!(refuses(&saved.replacen("\"version\":3", "\"version\":1", 1), &command));
     assert!(!refuses(&format!("{:#}", saved.parse::<serde_json::Value>().unwrap()), &command));
 
     // Version 1 has no checksum.

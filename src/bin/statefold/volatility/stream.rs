@@ -9,7 +9,7 @@ use statefold::running::Coverage;
 
 use super::family::Engine;
 use super::running::{self, Running};
-use super::saved::{self, Model};
+use super::saved::{self, Model, Switching};
 use super::series::HOLIDAYS;
 use super::{Options, checksum, engines, row};
 use crate::Result;
@@ -17,7 +17,7 @@ use crate::input::{Feed, Line, Lines, Tick};
 use crate::output::{self, Rows, count, say};
 
 const FORMAT: &str = "statefold volatility stream";
-const VERSION: u32 = 2;
+const VERSION: u32 = 3;
 /// A stream cannot go back to widen its grid, so it starts with twice a file's.
 const REACH: f64 = 12.0;
 
@@ -34,6 +34,34 @@ struct Saved {
     unsent: String,
     /// Version 1 has none.
     checksum: Option<u64>,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    trained: Option<Trained>,
+}
+
+/// A switching model that the stream trained for itself. Another machine's rounding would train a
+/// slightly different one, so it travels with the checkpoint.
+#[derive(Clone, Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
+struct Trained {
+    /// The parameters and the seed that it was trained for.
+    recipe: String,
+    model: Switching,
+}
+
+impl Saved {
+    fn open(path: &Path) -> Result<Self> {
+        let text = std::fs::read_to_string(path)?;
+        let saved: Self = saved::open(&text, (FORMAT, VERSION), "checkpoint")?;
+        if saved.checksum != (saved.version > 1).then_some(checksum::of(text.parse()?)) {
+            return Err("the checkpoint is damaged: its checksum does not match".into());
+        }
+        Ok(saved)
+    }
+}
+
+fn recipe(model: &Model, seed: u64) -> String {
+    let values = model.family.values().into_iter().map(|(name, value)| format!("{name}={value}"));
+    format!("--params {} --seed {seed}", values.collect::<Vec<_>>().join(","))
 }
 
 #[derive(Clone, Default, Serialize, Deserialize)]
@@ -62,6 +90,7 @@ impl Progress {
 struct Stream<'a> {
     options: &'a Options,
     filter: Box<dyn Running>,
+    trained: Option<Trained>,
     progress: Progress,
     /// That of the next return.
     tail: Option<[f64; 2]>,
@@ -74,15 +103,24 @@ pub fn run(options: &Options, loaded: Option<Model>) -> Result {
         return Err("a stream cannot be fitted first; give every parameter with --params, --load a model, or use --engine online".into());
     }
     let mut lines = Lines::open(options.file(), &options.format, options.checkpoint.is_some())?;
+    let path = options.checkpoint.as_deref().filter(|path| path.exists());
+    let named = |error| format!("{}: {error}", path.unwrap_or(Path::new("")).display());
+    let saved = path.map(Saved::open).transpose().map_err(named)?;
+    let recipe = recipe(&model, options.seed);
+    let must_train = model.engine == Engine::Switching && model.switching.is_none();
+    if must_train {
+        let trained = saved.as_ref().and_then(|saved| saved.trained.as_ref());
+        model.switching = trained.filter(|own| own.recipe == recipe).map(|own| own.model.clone());
+    }
     let filter = running::start(&mut model, &fixed, options.seed, REACH)?;
+    let trained = model.switching.filter(|_| must_train).map(|model| Trained { recipe, model });
     let progress =
         Progress { coverage: options.risk.map(Coverage::new).transpose()?, ..Progress::default() };
-    let mut stream = Stream { options, filter, progress, tail: None, rows: Rows::in_memory() };
+    let mut stream =
+        Stream { options, filter, trained, progress, tail: None, rows: Rows::in_memory() };
     let mut unsent = String::new();
-    match options.checkpoint.as_deref().filter(|path| path.exists()) {
-        Some(path) => {
-            unsent = stream.resume(path).map_err(|error| format!("{}: {error}", path.display()))?
-        }
+    match saved {
+        Some(saved) => unsent = stream.resume(saved).map_err(named)?,
         None => Rows::new(row::header(options.risk.is_some()))?.finish()?,
     }
     stream.tail = options.risk.map(|level| stream.filter.tail(level)).transpose()?;
@@ -144,13 +182,8 @@ impl Stream<'_> {
     }
 
     /// Returns the rows that may never have been written.
-    fn resume(&mut self, path: &Path) -> Result<String> {
-        let text = std::fs::read_to_string(path)?;
-        let Saved { version, flags, filter, mut progress, unsent, checksum, .. } =
-            saved::open(&text, (FORMAT, VERSION), "checkpoint")?;
-        if checksum != (version > 1).then_some(checksum::of(text.parse()?)) {
-            return Err("the checkpoint is damaged: its checksum does not match".into());
-        }
+    fn resume(&mut self, saved: Saved) -> Result<String> {
+        let Saved { version, flags, filter, mut progress, unsent, .. } = saved;
         if flags != self.flags() {
             return Err(format!(
                 "the checkpoint was written with the flags `{flags}`, and not `{}`",
@@ -188,6 +221,7 @@ impl Stream<'_> {
             progress: self.progress.clone(),
             unsent: String::from_utf8_lossy(unsent).into(),
             checksum: None,
+            trained: self.trained.clone(),
         };
         saved.checksum = Some(checksum::of(serde_json::to_value(&saved)?));
         output::overwrite_whole(path, &(serde_json::to_string(&saved)? + "\n"))

@@ -1,0 +1,182 @@
+//! What each optional part adds to the header, under the name of its trait.
+
+#![expect(non_upper_case_globals, reason = "the macro finds each by the name of its trait")]
+
+#[derive(Clone, Copy, Debug)]
+pub struct Template {
+    /// A bit of its own if several parts need it, and otherwise 0.
+    pub(super) shared: u32,
+    pub(super) body: &'static str,
+}
+
+const fn own(body: &'static str) -> Template {
+    Template { shared: 0, body }
+}
+
+pub const Run: &[Template] = &[own("\
+/* Takes `steps` steps, with a row of `observations` and of `inputs` for each. `estimates` may be null.
+   After an error the earlier steps stay taken, and @_progress counts them. */
+int @_run(@_filter *filter, const @_real *observations, const @_real *inputs, size_t steps, @_estimate *estimates);
+")];
+
+pub const SetState: &[Template] = &[own("\
+/* Replaces the belief after the latest step. The covariance is square, row by row. */
+int @_set_state(@_filter *filter, const @_real *mean, const @_real *covariance);
+")];
+
+pub const SetParameters: &[Template] = &[own("\
+/* Goes on from the present belief with other parameters. An error changes nothing. */
+int @_set_parameters(@_filter *filter, const double *parameters, size_t count);
+")];
+
+pub const Tails: &[Template] = &[own("\
+/* The law of a weighted sum of the observations, `horizon` steps ahead, with a row of `inputs` for each
+   step. The shortfall is the mean below the quantile. */
+int @_quantile(@_filter *filter, const @_real *inputs, size_t horizon, const @_real *weights, double probability, @_real *value);
+int @_shortfall(@_filter *filter, const @_real *inputs, size_t horizon, const @_real *weights, double probability, @_real *value);
+int @_cdf(@_filter *filter, const @_real *inputs, size_t horizon, const @_real *weights, double value, double *probability);
+/* A quantile of one state, after the latest step. */
+int @_quantile_of_state(@_filter *filter, size_t state, double probability, @_real *value);
+")];
+
+pub const Regimes: &[Template] = &[own("\
+enum { @_regimes = $r };
+/* The probability of each regime after the latest step. */
+int @_regime_probabilities(@_filter *filter, double *probabilities);
+")];
+
+const TABLE: Template = Template {
+    shared: 1,
+    body: "\
+#ifndef STATEFOLD_TABLE
+#define STATEFOLD_TABLE
+typedef struct {
+    size_t count;
+    const void *knots; /* They increase. If null, they are spread evenly from `first` to `last`. */
+    double first, last;
+} statefold_axis;
+
+typedef struct {
+    statefold_axis axes[2]; /* A table of one coordinate reads only the first. */
+    const void *values;     /* Row by row. */
+    int is_float;           /* Whether the values and the knots are floats, and not doubles. */
+    int extrapolates;
+} statefold_table;
+#endif
+",
+};
+
+pub const Tables: &[Template] = &[
+    TABLE,
+    own("\
+enum {
+$l};
+/* Like @_init. The filter borrows the list of tables and their numbers, so keep them unchanged while it lives. */
+int @_init_with_tables(@_filter *filter, size_t size, const double *parameters, size_t count, uint64_t seed, const statefold_table *tables);
+"),
+];
+
+const JOB: Template = Template {
+    shared: 2,
+    body: "\
+#ifndef STATEFOLD_JOB
+#define STATEFOLD_JOB
+/* The model and the settings of a call on whole series. Such a call needs no filter, and any number may
+   run at once. Zero is the default of each field, and a null output is one that you do not want. */
+typedef struct {
+    const double *parameters;
+    const statefold_table *tables;
+    uint64_t seed;
+    /* It is called on your thread. If it returns other than 0, the call ends with STATEFOLD_STOPPED. */
+    int (*progress)(void *context, size_t done, size_t total);
+    void *context;
+    /* It gets the cause of an error, or else the call's printed report, as a string cut to its size. */
+    char *message;
+    size_t message_size;
+} statefold_job;
+#endif
+
+typedef struct {
+    const @_real *observations; /* A row for each step, with NaN for a missing reading. */
+    const @_real *inputs;
+    size_t steps;
+} @_series;
+",
+};
+
+pub const Simulate: &[Template] = &[
+    TABLE,
+    JOB,
+    own("\
+int @_simulate(const statefold_job *job, const @_real *inputs, size_t steps, @_real *states, @_real *observations);
+"),
+];
+
+pub const Smooth: &[Template] = &[
+    TABLE,
+    JOB,
+    own("\
+int @_smooth(const statefold_job *job, const @_series *series, @_estimate *estimates, double *log_likelihood);
+"),
+];
+
+pub const Diagnose: &[Template] = &[
+    TABLE,
+    JOB,
+    own("\
+#ifndef STATEFOLD_CHECKS
+#define STATEFOLD_CHECKS
+typedef struct {
+    uint64_t readings;
+    double mean, mean_square, autocorrelation; /* Of the scores, which should be 0, 1 and 0. */
+    double bias, spread, uniformity, whiteness, clustering, coverage, independence; /* P-values. */
+} statefold_checks;
+#endif
+/* Judges the forecasts, and back-tests the quantile at `level`. Each step gets a row of probability
+   integral transforms, and each observation its checks. */
+int @_diagnose(const statefold_job *job, const @_series *series, double level, double *transforms, statefold_checks *checks, int *is_sound);
+"),
+];
+
+const FITTING: Template = Template {
+    shared: 4,
+    body: "\
+#ifndef STATEFOLD_FITTING
+#define STATEFOLD_FITTING
+/* A search starts from the job's parameters, and chooses its own start for any that is NaN. */
+typedef struct {
+    const unsigned char *fixed; /* For each parameter, whether it keeps its starting value. */
+    size_t starts, iterations;
+    double tolerance;
+} statefold_fitting;
+
+typedef struct {
+    /* Your arrays. The last two are filled with NaN if there are no standard errors. */
+    double *parameters, *standard_errors, *covariance;
+    double log_likelihood, monte_carlo_error;
+    size_t iterations, evaluations;
+    int converged;
+} statefold_fit;
+#endif
+",
+};
+
+pub const Fit: &[Template] = &[
+    TABLE,
+    JOB,
+    FITTING,
+    own("\
+/* Maximum likelihood, over `count` independent series. `fitting` may be null. */
+int @_fit(const statefold_job *job, const @_series *series, size_t count, const statefold_fitting *fitting, statefold_fit *fit);
+"),
+];
+
+pub const FitIterated: &[Template] = &[
+    TABLE,
+    JOB,
+    FITTING,
+    own("\
+/* Maximum likelihood by iterated filtering. `fitting` may be null. */
+int @_fit_iterated(const statefold_job *job, const @_series *series, const statefold_fitting *fitting, statefold_fit *fit);
+"),
+];
