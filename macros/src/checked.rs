@@ -314,7 +314,8 @@ impl Range {
         [(self.0, 1.0), (self.1, -1.0)].map(|(end, inward)| match end {
             Bound::Included(value) => value,
             Bound::Excluded(value) => {
-                value + inward * (value.abs() * f64::from(f32::EPSILON)).max(f32::MIN_POSITIVE.into())
+                value
+                    + inward * (value.abs() * f64::from(f32::EPSILON)).max(f32::MIN_POSITIVE.into())
             }
             Bound::Unbounded => -inward * f64::INFINITY,
         })

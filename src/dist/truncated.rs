@@ -76,7 +76,8 @@ impl<S: Number, D: Cumulative<S>> Truncated<S, D> {
             let outward = (x - self.whole.mean()).abs() + sd;
             let middle = (below + above) * S::of(0.5);
             let middle = S::select(middle.is_finite(), middle, x + outward.copysign(shortfall));
-            let is_inside = below.less_or_equal(newton) & newton.less_or_equal(above) & newton.is_finite();
+            let is_inside =
+                below.less_or_equal(newton) & newton.less_or_equal(above) & newton.is_finite();
             let next = S::select(is_inside, newton, middle);
             // Newton's step squares this error.
             let is_close = shortfall.abs().less(S::splat(S::Real::EPSILON.sqrt())) & is_inside;
@@ -92,7 +93,8 @@ impl<S: Number, D: Cumulative<S>> Truncated<S, D> {
         let (zero, centre, tails) = (S::of(0.0), self.clamp(self.whole.mean()), self.tails());
         let (mut first, mut second) = (zero, zero);
         for (end, tail) in [(self.low, Tail::Lower), (self.high, Tail::Upper)] {
-            let ([mut mean, mut square], room) = (self.whole.overshoot(centre, tail), tail.beyond(end, centre));
+            let ([mut mean, mut square], room) =
+                (self.whole.overshoot(centre, tail), tail.beyond(end, centre));
             if end.is_finite().any() {
                 let [lost, lost_square] = self.whole.overshoot(end, tail);
                 let beyond = room.mul_add(self.whole.log_tail(end, tail).exp(), lost);

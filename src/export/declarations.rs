@@ -180,3 +180,41 @@ pub const FitIterated: &[Template] = &[
 int @_fit_iterated(const statefold_job *job, const @_series *series, const statefold_fitting *fitting, statefold_fit *fit);
 "),
 ];
+
+pub const Posterior: &[Template] = &[
+    TABLE,
+    JOB,
+    own("\
+#ifndef STATEFOLD_SAMPLING
+#define STATEFOLD_SAMPLING
+typedef struct {
+    const unsigned char *fixed; /* Null, or for each parameter, whether it keeps its starting value. */
+    size_t chains, draws;
+    size_t warm_up; /* 0 takes the default. */
+} statefold_sampling;
+#endif
+/* MCMC under the declared priors, from around the job's parameters. `draws` gets a row of parameters for
+   each draw, chain after chain. The other two get an entry for each parameter. */
+int @_sample_posterior(const statefold_job *job, const @_series *series, const statefold_sampling *sampling, double *draws, double *r_hat, double *effective_sample_size);
+"),
+];
+
+pub const Calibrate: &[Template] = &[
+    TABLE,
+    JOB,
+    own("\
+#ifndef STATEFOLD_CALIBRATION
+#define STATEFOLD_CALIBRATION
+typedef struct {
+    double error, deviation, normalised_squared_error, coverage, wrong_share;
+} statefold_state_calibration;
+
+typedef struct {
+    size_t steps, sound_steps, wrong_steps, failed_runs;
+    int is_calibrated;
+} statefold_calibration;
+#endif
+/* Filters `runs` simulations of `steps` steps, and compares each state's errors with its stated deviations. */
+int @_calibrate(const statefold_job *job, const @_real *inputs, size_t steps, size_t runs, statefold_state_calibration *states, statefold_calibration *calibration);
+"),
+];

@@ -45,6 +45,8 @@ mod header;
 mod job;
 #[cfg(feature = "alloc")]
 mod learning;
+#[cfg(feature = "alloc")]
+mod posterior;
 mod running;
 #[cfg(feature = "alloc")]
 mod series;
@@ -62,7 +64,8 @@ pub use tables::{Lent, Tabled, Tables};
 #[cfg(feature = "alloc")]
 pub use {
     learning::{Fit, FitIterated},
-    series::{Diagnose, Simulate, Smooth},
+    posterior::Posterior,
+    series::{Calibrate, Diagnose, Simulate, Smooth},
 };
 
 /// Exports a model and an engine to C and C++, as functions whose names start with the given one.

@@ -1,4 +1,4 @@
-//! Simulating, smoothing and judging a whole series in one call.
+//! Simulating, smoothing and judging whole series in one call.
 
 use alloc::vec;
 use core::ffi::c_void;
@@ -6,8 +6,10 @@ use core::ffi::c_void;
 use super::calls::CEstimate;
 use super::job::{Job, series};
 use super::status::{Output, list};
-use crate::model::{self, Estimate, Parametric};
+use crate::calibration::{Calibration, StateReport};
+use crate::model::{self, Estimate, Filter, Forecast, Parametric};
 use crate::running::{Checks, Diagnostics, Predict};
+use crate::{Error, Real};
 
 calls! {
     Simulate where [M: Parametric + model::Simulate<Real = T, State = [T; D], Observation = [T; P], Input = [T; U]>];
@@ -97,5 +99,75 @@ calls! {
             job.say(&report);
             Ok(())
         })
+    }
+}
+
+#[repr(C)]
+struct CCalibration {
+    steps: usize,
+    sound_steps: usize,
+    wrong_steps: usize,
+    failed_runs: usize,
+    is_calibrated: core::ffi::c_int,
+}
+
+calls! {
+    Calibrate where [
+        M: Parametric + model::Simulate<Real = T, State = [T; D], Observation = [T; P], Input = [T; U]>,
+        F: Filter<T, D, P, U>
+    ];
+
+    fn calibrate(&self, job: *const c_void, inputs: *const c_void, steps: usize, runs: usize, states: *mut c_void, result: *mut c_void) {
+        Job::run(job, |job| {
+            let (model, states, result) = (job.model(self)?, Output::new(states)?, Output::new(result)?);
+            let trial = Calibration::new_with(&model, list(inputs, steps)?).with_runs(runs).with_seed(job.seed());
+            let filter = self.filter(model, job.seed())?;
+            let report = trial.of_filter(Watched { filter, job, done: 0, total: steps.saturating_mul(runs) })?;
+            let row = |own: &StateReport| [own.error, own.deviation, own.normalised_squared_error, own.coverage, own.wrong_share];
+            states.fill(report.states.iter().map(row));
+            result.set(0, CCalibration {
+                steps: report.steps,
+                sound_steps: report.sound_steps,
+                wrong_steps: report.wrong_steps,
+                failed_runs: report.failed_runs,
+                is_calibrated: report.is_calibrated().into(),
+            });
+            job.say(&report);
+            Ok(())
+        })
+    }
+}
+
+/// A filter that reports its steps to a job, and refuses them once that is stopped.
+struct Watched<'a, F> {
+    filter: F,
+    job: &'a Job,
+    done: usize,
+    total: usize,
+}
+
+impl<F: Filter<T, D, P, U>, T: Real, const D: usize, const P: usize, const U: usize>
+    Filter<T, D, P, U> for Watched<'_, F>
+{
+    fn step_with(&mut self, observation: [T; P], input: [T; U]) -> Result<Estimate<T, D>, Error> {
+        self.job.pass(self.done, self.total)?;
+        self.done += 1;
+        self.filter.step_with(observation, input)
+    }
+
+    fn forecast_with(&self, inputs: &[[T; U]]) -> Result<Forecast<T, D, P>, Error> {
+        self.filter.forecast_with(inputs)
+    }
+
+    fn log_likelihood(&self) -> f64 {
+        self.filter.log_likelihood()
+    }
+
+    fn steps(&self) -> u64 {
+        self.filter.steps()
+    }
+
+    fn reset(&mut self) {
+        self.filter.reset();
     }
 }

@@ -100,6 +100,14 @@ macro_rules! __export_symbols {
         $crate::__export_symbols!(@calls $name, FitIterated:
             fit_iterated(job: *const c_void, series: *const c_void, options: *const c_void, result: *mut c_void));
     };
+    (@part $name:ident, Posterior) => {
+        $crate::__export_symbols!(@calls $name, Posterior:
+            sample_posterior(job: *const c_void, series: *const c_void, options: *const c_void, draws: *mut f64, r_hat: *mut f64, sizes: *mut f64));
+    };
+    (@part $name:ident, Calibrate) => {
+        $crate::__export_symbols!(@calls $name, Calibrate:
+            calibrate(job: *const c_void, inputs: *const c_void, steps: usize, runs: usize, states: *mut c_void, result: *mut c_void));
+    };
 
     (@calls $name:ident, $part:ident: $($call:ident($($argument:ident: $kind:ty),*))*) => {$(
         const _: () = {

@@ -57,7 +57,8 @@ where
     M: Simulate<Real = S::Real, State = [S::Real; D], Observation = [S::Real; P]>,
 {
     // With regimes, the derived law holds only given the next one. It knows nothing of bounds.
-    if const { M::__DERIVATION.transition && StateSpace::<M>::REGIMES == 1 && M::__BOUNDS.is_empty() } {
+    if const { M::__DERIVATION.transition && StateSpace::<M>::REGIMES == 1 && M::__BOUNDS.is_empty() }
+    {
         let law = model.__next_law(step, state, previous, state).expect("derived");
         return of_law(&law, M::__DERIVATION.diagonal_noises[0]);
     }

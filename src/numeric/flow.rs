@@ -78,7 +78,9 @@ where
         let is_fine = !is_fast && F::SUBSTEPS << halvings >= FINE;
         let limit = S::of(if is_fine { f64::INFINITY } else { 1.0 });
         match attempt {
-            Some(Substep { end, slopes: own, noise, error }) if !(counts & !error.less(limit)).any() => {
+            Some(Substep { end, slopes: own, noise, error })
+                if !(counts & !error.less(limit)).any() =>
+            {
                 if done == 0 {
                     (slopes, covariance) = (own, noise);
                 } else {
@@ -157,7 +159,10 @@ where
 
     /// `jacobian * columns`
     #[inline(always)]
-    fn apply<const L: usize>(jacobian: &Matrix<S, N, N>, columns: &Matrix<S, N, L>) -> Matrix<S, N, L> {
+    fn apply<const L: usize>(
+        jacobian: &Matrix<S, N, N>,
+        columns: &Matrix<S, N, L>,
+    ) -> Matrix<S, N, L> {
         let mut sum = [[S::of(-0.0); L]; N];
         for i in 0..N {
             for k in 0..N {
@@ -212,19 +217,24 @@ where
     /// exact for up to three integrators in a chain.
     #[inline(always)]
     fn short_noise(&self, middle: &Point<S, N>, width: S) -> Matrix<S, N, N> {
-        const NODES: [(f64, f64); 3] =
-            [(0.112_701_665_379_258_3, 5.0 / 18.0), (0.5, 8.0 / 18.0), (0.887_298_334_620_741_7, 5.0 / 18.0)];
+        const NODES: [(f64, f64); 3] = [
+            (0.112_701_665_379_258_3, 5.0 / 18.0),
+            (0.5, 8.0 / 18.0),
+            (0.887_298_334_620_741_7, 5.0 / 18.0),
+        ];
         let (columns, variances) = self.model.noise(middle.x, self.held);
         let once = Self::apply(&middle.jacobian, &columns);
         let twice = Self::apply(&middle.jacobian, &once);
         let thrice = Self::apply(&middle.jacobian, &twice);
         let mut sum = [[S::of(0.0); N]; N];
         for (node, weight) in NODES {
-            let [a, b, c] = [width * S::of(node), width * S::of(node / 2.0), width * S::of(node / 3.0)];
+            let [a, b, c] =
+                [width * S::of(node), width * S::of(node / 2.0), width * S::of(node / 3.0)];
             let carried = array![N, M; i, k => {
                 thrice[i][k].mul_add(c, twice[i][k]).mul_add(b, once[i][k]).mul_add(a, columns[i][k])
             }];
-            let weighted = array![M, N; k, i => carried[i][k] * (variances[k] * width * S::of(weight))];
+            let weighted =
+                array![M, N; k, i => carried[i][k] * (variances[k] * width * S::of(weight))];
             sum = add_product(&sum, &carried, &weighted);
         }
         sum
@@ -263,7 +273,11 @@ where
 }
 
 /// What the rates at `point` have beyond their line through `from`.
-fn remainder<S: Number, const N: usize>(from: &Point<S, N>, jacobian: &Matrix<S, N, N>, point: &Point<S, N>) -> [S; N] {
+fn remainder<S: Number, const N: usize>(
+    from: &Point<S, N>,
+    jacobian: &Matrix<S, N, N>,
+    point: &Point<S, N>,
+) -> [S; N] {
     let line = affine(jacobian, &array![N; i => point.x[i] - from.x[i]], &from.rates);
     array![N; i => {
         // At rest, fast rates cancel, and what is left of them is rounding.
@@ -295,7 +309,11 @@ fn finite_or_zero<S: Number, const N: usize>(matrix: &Matrix<S, N, N>) -> Matrix
 /// The largest of the `errors` over what is allowed. Rounding is always allowed: a state's own,
 /// and for a state at zero, that of the others.
 #[inline(always)]
-fn share_of_tolerance<S: Number, const N: usize>(errors: &[S; N], changes: &[S; N], x: &[S; N]) -> S {
+fn share_of_tolerance<S: Number, const N: usize>(
+    errors: &[S; N],
+    changes: &[S; N],
+    x: &[S; N],
+) -> S {
     let epsilon = S::splat(S::Real::EPSILON);
     let (mut floor, mut share) = (S::splat(S::Real::MIN_POSITIVE), S::of(0.0));
     for value in x {
@@ -303,7 +321,8 @@ fn share_of_tolerance<S: Number, const N: usize>(errors: &[S; N], changes: &[S; 
     }
     for i in 0..N {
         let least = x[i].abs().mul_add(rounding(), floor);
-        share = share.maximum_with(errors[i].abs() / changes[i].abs().mul_add(S::of(TOLERANCE), least));
+        share =
+            share.maximum_with(errors[i].abs() / changes[i].abs().mul_add(S::of(TOLERANCE), least));
     }
     S::select(all_finite(x), share, S::of(f64::INFINITY))
 }

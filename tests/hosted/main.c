@@ -211,6 +211,30 @@ static void fits_and_judges(void) {
     assert(pair_fit(&job, &SERIES, 1, NULL, &fit) == STATEFOLD_STOPPED && calls == 1);
 }
 
+static void samples_and_calibrates(void) {
+    enum { DRAWS = 40 };
+    static double draws[2 * DRAWS][pair_parameters];
+    const unsigned char fixed[] = {0, 1};
+    const statefold_sampling sampling = {fixed, 2, DRAWS, 60};
+    const statefold_job job = job_at(TRUTH);
+    statefold_state_calibration each[pair_states];
+    statefold_calibration calibration;
+    double sizes[pair_parameters], mean = 0, total = 0, first = 0, second = 0;
+    OK(pair_sample_posterior(&job, &SERIES, &sampling, &draws[0][0], NULL, sizes));
+    for (int k = 0; k < 2 * DRAWS; k++) mean += draws[k][0] / (2 * DRAWS), assert(draws[k][1] == TRUTH[1]);
+    for (double noise = 0.5; noise < 1.3; noise += 0.01) {
+        const double prior = exp(-pow(log(noise), 2) / 2) / noise;
+        const double weight = prior * exp(likelihood(noise, TRUTH[1]) - likelihood(TRUTH[0], TRUTH[1]));
+        total += weight, first += weight * noise, second += weight * noise * noise;
+    }
+    NEAR(mean, first / total, 5 * sqrt((second / total - pow(first / total, 2)) / sizes[0]));
+
+    OK(pair_calibrate(&job, pushes, STEPS, 5, each, &calibration));
+    assert(calibration.is_calibrated && calibration.steps == 5 * STEPS);
+    /* Errors are correlated over some three steps. */
+    NEAR(each[1].normalised_squared_error, 1, 5 * sqrt(2 * 3.0 / (5 * STEPS)));
+}
+
 static void reads_tables(void) {
     /* Halfway north the ground is 1 + east, and the gain doubles it, also beyond its last knot. */
     const float ground[] = {0, 2, 4, 6}, height = 7, higher = 9;
@@ -254,6 +278,7 @@ int main(void) {
     filters_and_smooths();
     steers_and_tells_tails();
     fits_and_judges();
+    samples_and_calibrates();
     reads_tables();
     tells_regimes();
     puts("the hosted filters agree with the ones by hand");

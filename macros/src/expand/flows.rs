@@ -17,7 +17,9 @@ fn rates(model: &Model, nth: usize, field: &Field) -> TokenStream {
     let leaves: Vec<_> =
         (0..rows).map(|k| quote!(__x[#k])).chain((0..*held).map(|k| quote!(__held[#k]))).collect();
     let body = |parts: Vec<Tree>| {
-        Body::new(&model.graph, Level::Particle, quote!(__S), &mut vec![]).reading(&leaves).finish(&Tree::Tuple(parts))
+        Body::new(&model.graph, Level::Particle, quote!(__S), &mut vec![])
+            .reading(&leaves)
+            .finish(&Tree::Tuple(parts))
     };
     let of_rates = body(vec![Tree::vector(rates), Tree::matrix(jacobian, rows)]);
     let columns = (0..rows).map(|i| Tree::vector(&columns[i * sources..][..sources]));
@@ -26,7 +28,8 @@ fn rates(model: &Model, nth: usize, field: &Field) -> TokenStream {
         let entries = row.iter().map(|&id| !model.graph.is_zero(id));
         quote!([#(#entries),*])
     });
-    let turns = (0..rows).map(|row| rotations.iter().any(|&first| (first..first + 4).contains(&row)));
+    let turns =
+        (0..rows).map(|row| rotations.iter().any(|&first| (first..first + 4).contains(&row)));
     let head = quote!(<__S: ::statefold::Number<Real = T>>(&self, __x: [__S; #rows], __held: [__S; #held]));
     let items = quote! {
         const PATTERN: [[bool; #rows]; #rows] = [#(#pattern),*];
@@ -37,5 +40,9 @@ fn rates(model: &Model, nth: usize, field: &Field) -> TokenStream {
         #[inline(always)]
         fn noise #head -> ([[__S; #sources]; #rows], [__S; #sources]) { #of_noise }
     };
-    super::implement(model, quote!(::statefold::__private::Rates<T, #nth, #rows, #sources, #held>), items)
+    super::implement(
+        model,
+        quote!(::statefold::__private::Rates<T, #nth, #rows, #sources, #held>),
+        items,
+    )
 }

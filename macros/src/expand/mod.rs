@@ -38,7 +38,9 @@ pub fn model(mut model: Model) -> TokenStream {
     let normal =
         linear::law(&mut model.graph, &model.step, &model.step.outputs, &[], Allow::Observation)
             .ok()
-            .filter(|_| is_free && kinds.iter().all(|kind| matches!(kind, Kind::Real | Kind::Angle)));
+            .filter(|_| {
+                is_free && kinds.iter().all(|kind| matches!(kind, Kind::Real | Kind::Angle))
+            });
     let kalman = crate::kalman::derive(&mut model);
     // Each level is written before the one below, which must supply what it turned out to need.
     let (mut terms, mut constants) = (vec![], vec![]);

@@ -62,7 +62,11 @@ impl Scope {
     pub(super) fn check_cut(&self, law: &ScalarLaw, slot: &Slot) -> Result<()> {
         let has_tails = !law.tree.calls(Callee::Sampled)
             && !ATOMS.iter().any(|&atom| law.tree.calls(Callee::Constructor(atom)));
-        if has_tails || self.cutting_ends(law, slot).is_none() { Ok(()) } else { self.refuse_bounds(slot, "this law") }
+        if has_tails || self.cutting_ends(law, slot).is_none() {
+            Ok(())
+        } else {
+            self.refuse_bounds(slot, "this law")
+        }
     }
 
     /// The slot's bounds, unless the law keeps to them by itself.
@@ -84,7 +88,13 @@ impl Scope {
 
     /// Correlated entries one after another, each given those before it, and the bounded ones first.
     /// With one of those, this is the joint law cut to its bounds.
-    pub(super) fn draw_in_turn(&mut self, mean: &[Id], covariance: &[Id], slot: &Slot, turn: Option<Turn>) -> Vec<Id> {
+    pub(super) fn draw_in_turn(
+        &mut self,
+        mean: &[Id],
+        covariance: &[Id],
+        slot: &Slot,
+        turn: Option<Turn>,
+    ) -> Vec<Id> {
         let mut order: Vec<_> = (0..mean.len()).collect();
         order.sort_by_key(|&k| self.bounds_of(&slot.part(&[k])).is_none());
         let factor = self.vector_moments(mean.into(), submatrix(covariance, &order));

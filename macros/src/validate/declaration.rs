@@ -33,9 +33,13 @@ impl Scope {
         if let Some(complaint) = complaint {
             return Err(Error::new(name.span(), complaint));
         }
-        let can_have_bounds = role != Role::Observation && (role != Role::State || kind == Kind::Real);
+        let can_have_bounds =
+            role != Role::Observation && (role != Role::State || kind == Kind::Real);
         if let Some(end) = lower.as_ref().or(upper.as_ref()).filter(|_| !can_have_bounds) {
-            return Err(end.value.place.error("only a `param`, an `input` or a real `state` can have bounds"));
+            return Err(end
+                .value
+                .place
+                .error("only a `param`, an `input` or a real `state` can have bounds"));
         }
         if let Some(default) = default.as_ref().filter(|_| !is_parameter) {
             return Err(default.place.error("only a `param` can have a default"));

@@ -11,7 +11,9 @@ use syn::{Error, Result};
 use super::slot::Slot;
 use super::{Scope, arity_error};
 use crate::checked::{Check, Range, Requirement};
-use crate::graph::{Callee, Comparison, Function, Graph, Id, Image, Level, Node, Quaternion, Routine, Tree};
+use crate::graph::{
+    Callee, Comparison, Function, Graph, Id, Image, Level, Node, Quaternion, Routine, Tree,
+};
 use crate::syntax::{Call, Expr, ExprKind, Kind, Place, Shape, Stage};
 
 type Signature = (&'static str, &'static [(&'static str, Range)]);
@@ -439,12 +441,14 @@ impl Scope {
             // The mass at an end is a density only for a reading, and if no state moves that end.
             let is_fixed = self.stage == Some(Stage::Observe)
                 && self.graph.highest_level(&[low.items[i], high.items[i]]) < Level::Particle;
-            let mut censored = self.opaque_law(constructed("Censored::new", arguments), law.has_density && is_fixed);
+            let mut censored = self
+                .opaque_law(constructed("Censored::new", arguments), law.has_density && is_fixed);
             // A reading inside the range is a plain one, to the engines that go by moments too.
             if let (Some(Stage::Observe), Some(targets)) = (self.stage, &slot.targets) {
                 let (graph, reading) = (&mut self.graph, Node::Observation(targets[i]));
                 let reading = graph.insert(reading);
-                let [above, below] = [(ends[0], reading), (reading, ends[1])].map(|(a, b)| graph.compare(Comparison::Less, a, b));
+                let [above, below] = [(ends[0], reading), (reading, ends[1])]
+                    .map(|(a, b)| graph.compare(Comparison::Less, a, b));
                 let is_inside = graph.insert(Node::And(above, below));
                 censored.mean = graph.select(is_inside, law.mean, censored.mean);
                 censored.variance = graph.select(is_inside, law.variance, censored.variance);

@@ -113,7 +113,8 @@ impl Scope {
     }
 
     fn end(&mut self, mut draw: Draw, density: Option<Id>, turn: Option<Turn>) -> Vec<Id> {
-        let is_first = |turn: &Turn| draw.targets.as_ref().is_some_and(|all| all.contains(&turn.first));
+        let is_first =
+            |turn: &Turn| draw.targets.as_ref().is_some_and(|all| all.contains(&turn.first));
         let stretch = turn.filter(is_first).map(|turn| turn.stretch);
         draw.density = density.map(|term| [term].into_iter().chain(stretch).collect());
         let values = draw.values.clone();
@@ -289,7 +290,13 @@ impl Scope {
         values
     }
 
-    pub(super) fn push_normal(&mut self, mean: Id, variance: Id, slot: &Slot, turn: Option<Turn>) -> Id {
+    pub(super) fn push_normal(
+        &mut self,
+        mean: Id,
+        variance: Id,
+        slot: &Slot,
+        turn: Option<Turn>,
+    ) -> Id {
         let sd = self.graph.unary(Function::Sqrt, variance);
         let law = self.built_in_law("Normal", &[mean, sd]);
         let law = self.cut(law, slot);

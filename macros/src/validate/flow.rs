@@ -99,8 +99,11 @@ impl Scope {
             (None, Some(substeps)) => {
                 let (states, kinds, drift, intensity) = (&states, &slot.kinds, &drift, &intensity);
                 let system = System { states, kinds, drift, intensity, duration, substeps };
-                let is_marked = |node: &Node| matches!(node, Node::State(i) if self.linear.contains(i));
-                if self.graph.reads(drift, is_marked) || states.iter().any(|i| self.linear.contains(i)) {
+                let is_marked =
+                    |node: &Node| matches!(node, Node::State(i) if self.linear.contains(i));
+                if self.graph.reads(drift, is_marked)
+                    || states.iter().any(|i| self.linear.contains(i))
+                {
                     written_out(&mut self.graph, &system)
                 } else {
                     self.integrate(&system)

@@ -18,7 +18,10 @@ impl Scope {
             let kinds = self.variables.kinds(Role::State);
             let states: Vec<_> = (0..kinds.len()).filter(|&i| kinds[i] == Kind::Real).collect();
             let suits = !self.variables.wholes().is_empty() && !states.is_empty() && !has_rotations;
-            return Ok(self.laws(&states, Span::call_site(), blocks).ok().filter(|_| suits && !has_bounds));
+            return Ok(self
+                .laws(&states, Span::call_site(), blocks)
+                .ok()
+                .filter(|_| suits && !has_bounds));
         };
         let marked: Vec<_> = marked.iter().filter_map(|name| self.variable(name)).collect();
         if let Some(variable) = marked.iter().find(|variable| variable.kind != Kind::Real) {
@@ -26,8 +29,12 @@ impl Scope {
         }
         if has_rotations || has_bounds {
             let advice = match has_rotations {
-                true => "states cannot be `linear` beside a rotation; drop the word, and use `extended_filter`",
-                false => "states cannot be `linear` beside bounded ones; drop the word, and use `particle_filter`",
+                true => {
+                    "states cannot be `linear` beside a rotation; drop the word, and use `extended_filter`"
+                }
+                false => {
+                    "states cannot be `linear` beside bounded ones; drop the word, and use `particle_filter`"
+                }
             };
             return Err(Error::new(first.span(), advice));
         }

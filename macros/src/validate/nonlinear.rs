@@ -6,7 +6,9 @@ use quote::quote;
 
 use super::Scope;
 use crate::checked::Field;
-use crate::graph::{Callee, Comparison, Graph, Id, Level, Node, Routine, Slopes, Substitution, Tangent, Tree};
+use crate::graph::{
+    Callee, Comparison, Graph, Id, Level, Node, Routine, Slopes, Substitution, Tangent, Tree,
+};
 use crate::syntax::{Kind, Role};
 
 /// The rates of some states. A rotation's is its angular velocity, in its own frame.
@@ -88,18 +90,22 @@ impl Scope {
         field.rotations = rows.rotations.iter().map(|&(_, row)| row).collect();
         let (count, paths) = (start.len(), super::flow::reaches(&self.graph, &field.jacobian));
         let moves: Vec<_> = (0..count * count).map(|n| paths[n] || n % (count + 1) == 0).collect();
-        let is_noisy = |k: usize| field.columns[k * noisy.len()..][..noisy.len()].iter().any(|&id| id != zero);
-        let reached: Vec<Vec<_>> =
-            (0..moving).map(|i| (0..count).map(|k| moves[i * count + k] && is_noisy(k)).collect()).collect();
+        let is_noisy =
+            |k: usize| field.columns[k * noisy.len()..][..noisy.len()].iter().any(|&id| id != zero);
+        let reached: Vec<Vec<_>> = (0..moving)
+            .map(|i| (0..count).map(|k| moves[i * count + k] && is_noisy(k)).collect())
+            .collect();
 
         let nth = self.fields.len();
         let flow = self.graph.snippet(quote!((self, ::statefold::__private::Nth::<#nth>)));
-        let arguments = vec![flow, Tree::vector(&start), Tree::vector(&held), Tree::Leaf(system.duration)];
+        let arguments =
+            vec![flow, Tree::vector(&start), Tree::vector(&held), Tree::Leaf(system.duration)];
         let square = Tree::matrix(&vec![(); count * count], count);
         let layout = Tree::Tuple(vec![Tree::vector(&vec![(); count]), square.clone(), square]);
         self.fields.push(field);
         self.graph.flows.push(moves);
-        let found = self.graph.call(Callee::Routine(Routine::Flow(nth)), arguments, layout).leaves();
+        let found =
+            self.graph.call(Callee::Routine(Routine::Flow(nth)), arguments, layout).leaves();
 
         // Noise links two rows only if one source, or two that are correlated, reaches both.
         let columns = &self.fields[nth].columns;
@@ -117,7 +123,12 @@ impl Scope {
 
     /// The `parts` as functions of the integrator's arguments, and those: its rows, and the values
     /// that hold during the step. One that depends on a state is a row too, so that it gets slopes.
-    fn lifted(&mut self, start: &[Id], parts: [Vec<Id>; 3], substeps: usize) -> (Field, [Vec<Id>; 2]) {
+    fn lifted(
+        &mut self,
+        start: &[Id],
+        parts: [Vec<Id>; 3],
+        substeps: usize,
+    ) -> (Field, [Vec<Id>; 2]) {
         let (graph, kinds) = (&mut self.graph, self.variables.kinds(Role::State));
         let (roots, mut moves) = (parts.concat(), BTreeMap::new());
         for id in graph.reachable(&roots) {
@@ -125,14 +136,17 @@ impl Scope {
             moves.insert(id, is_moved || start.contains(&id));
         }
         let is_open = |id: Id| moves[&id] && !start.contains(&id);
-        let mut held = graph.walk(&roots, |id| if is_open(id) { graph.node(id).operands() } else { vec![] });
+        let mut held =
+            graph.walk(&roots, |id| if is_open(id) { graph.node(id).operands() } else { vec![] });
         held.retain(|&id| !moves[&id] && graph.level(id) > Level::Literal);
-        let is_real = |node: &Node| matches!(*node, Node::State(i) if !matches!(kinds[i], Kind::Whole(_)));
+        let is_real =
+            |node: &Node| matches!(*node, Node::State(i) if !matches!(kinds[i], Kind::Whole(_)));
         let (still, held): (Vec<_>, Vec<_>) =
             held.into_iter().partition(|&id| !graph.is_mask(id) && graph.reads(&[id], is_real));
 
         let [zero, half, one] = [0.0, 0.5, 1.0].map(|value| graph.literal(value));
-        let (count, mut there, mut slopes) = (start.len() + still.len(), Substitution::default(), Slopes::default());
+        let (count, mut there, mut slopes) =
+            (start.len() + still.len(), Substitution::default(), Slopes::default());
         let mut arguments = [start, &still, &held].concat();
         for (k, argument) in arguments.iter_mut().enumerate() {
             let leaf = graph.insert(Node::State(k));
@@ -155,11 +169,28 @@ impl Scope {
             jacobian.extend((0..count).map(|k| tangent.get(&k).map_or(zero, |&id| id)));
         }
         let held = arguments.split_off(count);
-        (Field { rates, jacobian, columns, variances, rotations: vec![], held: held.len(), substeps }, [arguments, held])
+        (
+            Field {
+                rates,
+                jacobian,
+                columns,
+                variances,
+                rotations: vec![],
+                held: held.len(),
+                substeps,
+            },
+            [arguments, held],
+        )
     }
 
     /// From the integrator's rows back to the states.
-    fn lowered(&mut self, system: &System, rows: &Rows, end: &[Id], covariance: &[Id]) -> (Vec<Id>, Vec<Id>) {
+    fn lowered(
+        &mut self,
+        system: &System,
+        rows: &Rows,
+        end: &[Id],
+        covariance: &[Id],
+    ) -> (Vec<Id>, Vec<Id>) {
         let (graph, size) = (&mut self.graph, system.states.len());
         let zero = graph.literal(0.0);
         let (mut mean, mut slopes) = (vec![zero; size], vec![zero; end.len() * size]);
@@ -188,7 +219,8 @@ impl Scope {
 /// that can be seen to be linear in the states that are declared so.
 pub fn written_out(graph: &mut Graph, system: &System) -> (Vec<Id>, Vec<Id>) {
     let leaves: Vec<_> = system.states.iter().map(|&i| graph.insert(Node::State(i))).collect();
-    let (mut point, width) = (leaves.clone(), graph.scale(system.duration, 1.0 / system.substeps as f64));
+    let (mut point, width) =
+        (leaves.clone(), graph.scale(system.duration, 1.0 / system.substeps as f64));
     let moved = |graph: &mut Graph, from: &[Id], rates: &[Id], by: Id| -> Vec<Id> {
         from.iter().zip(rates).map(|(&x, &rate)| graph.mul_add(rate, by, x)).collect()
     };
@@ -198,7 +230,12 @@ pub fn written_out(graph: &mut Graph, system: &System) -> (Vec<Id>, Vec<Id>) {
         for (reach, weight) in [(0.0, 1.0), (0.5, 2.0), (0.5, 2.0), (1.0, 1.0)] {
             let (reach, weight) = (graph.scale(width, reach), graph.literal(weight));
             let stage = moved(graph, &point, &rates, reach);
-            rates = leaves.iter().copied().zip(stage).collect::<Substitution>().apply(graph, system.drift);
+            rates = leaves
+                .iter()
+                .copied()
+                .zip(stage)
+                .collect::<Substitution>()
+                .apply(graph, system.drift);
             total = moved(graph, &total, &rates, weight);
         }
         let sixth = graph.scale(width, 1.0 / 6.0);

@@ -193,7 +193,10 @@ impl Scope {
         let mut is_linear = |block: &checked::Block| {
             linear::law(&mut self.graph, block, &block.outputs, &states, Allow::Nothing).is_ok()
         };
-        if blocks.into_iter().all(&mut is_linear) && self.variables.is_flat() && self.variables.bounds().is_empty() {
+        if blocks.into_iter().all(&mut is_linear)
+            && self.variables.is_flat()
+            && self.variables.bounds().is_empty()
+        {
             return Ok(());
         }
         Err(draw.place.error(

@@ -34,7 +34,10 @@ pub trait ImmExt: Regimes {
     {
         const {
             super::require_moments::<Self>();
-            assert!(Self::__BOUNDS.is_empty(), "`imm_filter` cannot keep a state within bounds; use `particle_filter` or `grid_filter`");
+            assert!(
+                Self::__BOUNDS.is_empty(),
+                "`imm_filter` cannot keep a state within bounds; use `particle_filter` or `grid_filter`"
+            );
         };
         let beliefs = || Mixture {
             laws: Self::Probabilities::build(|_| FactoredNormal::blank::<Self>()),

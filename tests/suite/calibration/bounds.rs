@@ -34,11 +34,16 @@ fn a_draw_is_its_law_cut_to_the_bounds() -> Result<(), Error> {
         let draws: Vec<_> = (0..3000).map(first).map(f64::from).collect();
         assert!(draws.iter().all(|x| (0.0..=1.0).contains(x)));
         for power in [1, 2] {
-            let expected = integral(centre, 0.2, |x| x.powi(power)) / integral(centre, 0.2, |_| 1.0);
+            let expected =
+                integral(centre, 0.2, |x| x.powi(power)) / integral(centre, 0.2, |_| 1.0);
             assert_unbiased(draws.iter().map(|x| x.powi(power)), expected);
         }
         let step = Step::new(&model, 0, [0.0], [])?;
-        assert_close(model.initial_log_density(&step, [0.9]), cut_density(0.9, centre, 0.2).ln(), 1e-4);
+        assert_close(
+            model.initial_log_density(&step, [0.9]),
+            cut_density(0.9, centre, 0.2).ln(),
+            1e-4,
+        );
         assert_eq!(model.initial_log_density(&step, [1.1]), f64::NEG_INFINITY);
     }
     Ok(())
@@ -47,19 +52,23 @@ fn a_draw_is_its_law_cut_to_the_bounds() -> Result<(), Error> {
 #[test]
 fn the_sampling_engines_keep_to_the_bounds() -> Result<(), Error> {
     let (model, readings) = (Cell::new(0.8)?, [1.3, 1.6, 0.7, 1.4]);
-    let masses: Vec<_> = (0..200).map(|i| integral(0.0525 + f64::from(i) / 200.0, 0.1, |_| 1.0)).collect();
+    let masses: Vec<_> =
+        (0..200).map(|i| integral(0.0525 + f64::from(i) / 200.0, 0.1, |_| 1.0)).collect();
     let (exact, _) = dense_filter(
         (0.0025, 0.9975, 200),
         readings.len(),
         |x| cut_density(x, 0.8, 0.2),
-        |_, from, to| normal_log_density(to, from + 0.05, 0.1).exp() / masses[(from * 200.0) as usize],
+        |_, from, to| {
+            normal_log_density(to, from + 0.05, 0.1).exp() / masses[(from * 200.0) as usize]
+        },
         |t, x| normal_log_density(readings[t], x, 0.3).exp(),
     );
     let (mut particles, mut grid) = (model.particle_filter::<4096>(1), model.grid_filter::<64>()?);
     let mut ensemble = model.ensemble_filter::<64>(1);
     for (y, exact) in readings.into_iter().zip(exact) {
         let estimate = particles.step([y])?;
-        let error = (estimate.covariance[0] / estimate.health.effective_sample_size.unwrap()).sqrt();
+        let error =
+            (estimate.covariance[0] / estimate.health.effective_sample_size.unwrap()).sqrt();
         assert_close(estimate.mean[0], exact, ERRORS * error);
         let estimate = grid.step([y])?;
         assert_close(estimate.mean[0], exact, 0.5 / 64.0);
@@ -89,7 +98,9 @@ fn a_correlated_entry_follows_the_cut_and_an_assignment_is_clamped() -> Result<(
     assert_unbiased(paths.iter().map(|path| path[0][0]), 0.6 * (2.0 / std::f64::consts::PI).sqrt());
     for path in paths {
         let ([_, floor, copy], [_, later, later_copy]) = (path[0], path[1]);
-        assert!(floor > 0.0 && later > 0.0 && copy == floor.min(1.0) && later_copy == later.min(1.0));
+        assert!(
+            floor > 0.0 && later > 0.0 && copy == floor.min(1.0) && later_copy == later.min(1.0)
+        );
         assert_close(later, (floor - 1.0).max(0.0), 1e-30);
     }
     Ok(())

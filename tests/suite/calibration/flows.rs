@@ -73,7 +73,11 @@ fn advanced<T: Real>(start: [f64; 5], dt: f64, steps: usize) -> [f64; 5] {
 #[test]
 fn stiff_kinetics_reach_their_published_values() {
     let start = [1.0, 0.0, 0.0, 0.0, 0.0];
-    for [a, b, c, ..] in [advanced::<f64>(start, 0.1, 400), advanced::<f64>(start, 40.0, 1), advanced::<f32>(start, 0.1, 400)] {
+    for [a, b, c, ..] in [
+        advanced::<f64>(start, 0.1, 400),
+        advanced::<f64>(start, 40.0, 1),
+        advanced::<f32>(start, 0.1, 400),
+    ] {
         assert_all_close(&[a, 1e4 * b, c], &[0.715827, 0.0918553, 0.284164], 1e-4);
     }
 }
