@@ -1,0 +1,29 @@
+//! The fitted model, on the engine @engine@.
+
+use statefold::Error;
+use statefold::prelude::*;
+use statefold::running::{Predict, Retune};
+
+use crate::model;
+
+pub type Real = @real@;
+pub type Model = model::@type@;
+
+pub const STATES: usize = @states@;
+pub const OBSERVATIONS: usize = @observations@;
+pub const INPUTS: usize = @inputs@;
+@statics@
+/// The model with its fitted parameters.
+pub fn model() -> Result<Model, Error> {
+    Ok(@constructor@.cast())
+}
+
+/// A filter of the fitted model.
+pub fn filter() -> Result<impl Predict<Real, STATES, OBSERVATIONS, INPUTS> + Retune<Real, STATES, Model = Model> + Resume, Error> {
+    filter_of(model()?, @seed@)
+}
+
+/// The same engine, for another model or seed.
+pub fn filter_of(model: Model, @seed_name@: u64) -> Result<impl Predict<Real, STATES, OBSERVATIONS, INPUTS> + Retune<Real, STATES, Model = Model> + Resume, Error> {
+    Ok(@filter@)
+}
