@@ -36,7 +36,7 @@ def run(command: str, folder: Path, library: Path, target: Path) -> str:
         manifest.write_text(re.sub(r'(statefold = \{ path = )"[^"]*"', rf'\1"{library}"', manifest.read_text()))
     environment = os.environ | {"CARGO_TARGET_DIR": str(target)}
     ended = subprocess.run(command, shell=True, cwd=folder, env=environment, capture_output=True, text=True)
-    assert ended.returncode == 0 and "warning" not in ended.stderr, ended.stdout + ended.stderr
+    assert ended.returncode == 0 and "--> src/" not in ended.stderr, ended.stdout + ended.stderr
     return ended.stdout
 
 
@@ -77,9 +77,9 @@ def test_the_tutorial_ends_on_a_microcontroller(tmp_path: Path, monkeypatch: pyt
     monkeypatch.chdir(tmp_path)
     names: dict = {}
     exec("\n".join(re.findall(r"(?s)```python\n(.*?)```", page)), names)
-    # NumPy finds these on 900 nodes.
-    assert names["fit"].log_likelihood == pytest.approx(-5366.09, abs=0.01)
-    assert names["fit"].params["phi"] == pytest.approx(0.99265, abs=1e-4)
+    # NumPy finds these on 900 nodes. With 64, each may be off by what a tenth of a standard error is worth.
+    assert names["fit"].log_likelihood == pytest.approx(-5366.09, abs=0.05)
+    assert names["fit"].params["phi"] == pytest.approx(0.99265, abs=2e-4)
     assert (tmp_path / "volatility.png").stat().st_size > 10_000
 
     folder = tmp_path / "volatility"

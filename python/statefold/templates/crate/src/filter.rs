@@ -14,13 +14,13 @@ pub const OBSERVATIONS: usize = @observations@;
 pub const INPUTS: usize = @inputs@;
 @statics@
 /// The model with its fitted parameters.
-pub fn model() -> Result<Model, Error> {
+pub fn fitted() -> Result<Model, Error> {
     Ok(@constructor@.cast())
 }
 
 /// A filter of the fitted model.
 pub fn filter() -> Result<impl Predict<Real, STATES, OBSERVATIONS, INPUTS> + Retune<Real, STATES, Model = Model> + Resume, Error> {
-    filter_of(model()?, @seed@)
+    filter_of(fitted()?, @seed@)
 }
 
 /// The same engine, for another model or seed.
