@@ -235,6 +235,16 @@ class Model:
         counts = (own.steps, own.sound_steps, own.wrong_steps, own.failed_runs)
         return Calibration(report, bool(own.is_calibrated), pd.DataFrame(states, self.states, columns), *counts)
 
+    def likelihood_gradient(self, data: Data) -> "tuple[float, pd.Series[float]]":
+        """The log-likelihood, and its slope along each parameter."""
+        if self._engine.is_random:
+            raise ModelError(f"the engine `{self.engine}` is random, and so its likelihood has no gradient")
+        rows, values = _data.rows(data, self._declaration), self._values()
+        outputs, job = (np.zeros(1), np.zeros(len(values))), (values, self._lent, 0)
+        arguments = (_native.series(rows), *outputs)
+        self._library("Gradient").job("likelihood_gradient", "differentiating", job, *arguments, index=rows.index)
+        return float(outputs[0][0]), pd.Series(outputs[1], self._declaration.parameters.index, dtype=float)
+
     def fit(
         self,
         data: "Data | Sequence[Data]",

@@ -143,7 +143,9 @@ class Library:
         """Makes a call on whole series, for the model's parameters, tables and seed. Returns its report."""
         (parameters, tables, seed), message = model, ctypes.create_string_buffer(MESSAGE_BYTES)
         with Progress(activity) as progress:
-            job = pointing(Job, parameters, tables, seed_of(seed), Callback(progress.note), None, message, len(message))
+            job = pointing(
+                Job, parameters, tables or None, seed_of(seed), Callback(progress.note), None, message, len(message)
+            )
             code = progress.wait_for(lambda: self.call(name, job, *arguments))
         if code != OK:
             raise self.error(code, message.value, index)
@@ -167,6 +169,6 @@ def library(declaration: Declaration, engine: Engine, part: str = "Run") -> Libr
     has = declaration.abilities
     usual = ["Run", "SetState", "SetParameters", "Tails", "Diagnose"]
     usual += ["Simulate"] * ("Simulate" in has)
-    usual += ["Smooth", "Fit"] * (not engine.is_random)
+    usual += ["Smooth", "Gradient", "Fit"] * (not engine.is_random)
     usual += ["Regimes"] * bool(declaration.whole_counts)
     return _loaded(declaration, engine, tuple(usual) if part in usual else (part,))

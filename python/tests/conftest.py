@@ -6,6 +6,7 @@ import matplotlib
 import numpy as np
 import pandas as pd
 import pytest
+
 import statefold
 
 matplotlib.use("Agg")

@@ -9,8 +9,9 @@ from pathlib import Path
 
 import pandas as pd
 import pytest
-import statefold
 from conftest import ROOT
+
+import statefold
 from statefold import _cache, _sources
 
 PROGRAM = """

@@ -3,8 +3,9 @@
 import numpy as np
 import pandas as pd
 import pytest
-import statefold
 from conftest import LEVEL
+
+import statefold
 from statefold import DataError, ModelError
 
 

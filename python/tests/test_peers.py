@@ -3,12 +3,13 @@
 import numpy as np
 import pandas as pd
 import pytest
-import statefold
 import statsmodels.api as sm
 from conftest import LEVEL, ROOT
 from filterpy.kalman import KalmanFilter
 from numpy.testing import assert_allclose
 from scipy import stats
+
+import statefold
 
 
 def peer_of(nile: pd.DataFrame) -> sm.tsa.UnobservedComponents:
@@ -36,6 +37,13 @@ def test_filtering_smoothing_and_forecasts_agree_with_statsmodels(level: statefo
     assert list(ahead.mean.index) == [1971, 1972, 1973, 1974, 1975]
     assert_allclose(np.c_[ahead.lower["volume"], ahead.upper["volume"]], peer.get_forecast(5).conf_int(alpha=0.1))
     assert_allclose((ahead.upper - ahead.mean)["level"], stats.norm.ppf(0.95) * ahead.deviation["level"], rtol=1e-6)
+
+
+def test_the_gradient_is_the_score_of_statsmodels(level: statefold.Fit, nile: pd.DataFrame) -> None:
+    deviations, peer = np.array([100.0, 60.0]), peer_of(nile)
+    height, slopes = level.with_params(noise=100, pace=60).likelihood_gradient(nile)
+    assert height == pytest.approx(peer.loglike(deviations**2))
+    assert_allclose(slopes, 2 * deviations * peer.score(deviations**2), rtol=1e-5)
 
 
 def test_a_fixed_parameter_is_held(nile: pd.DataFrame) -> None:

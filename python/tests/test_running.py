@@ -12,9 +12,10 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
-import statefold
 from conftest import LEVEL, ROOT
 from dask.distributed import Client
+
+import statefold
 from statefold import _cache
 
 

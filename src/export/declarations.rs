@@ -138,6 +138,15 @@ int @_diagnose(const statefold_job *job, const @_series *series, double level, d
 "),
 ];
 
+pub const Gradient: &[Template] = &[
+    TABLE,
+    JOB,
+    own("\
+/* The log-likelihood, and its slope along each parameter. */
+int @_likelihood_gradient(const statefold_job *job, const @_series *series, double *log_likelihood, double *gradient);
+"),
+];
+
 const FITTING: Template = Template {
     shared: 4,
     body: "\

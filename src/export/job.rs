@@ -90,6 +90,10 @@ impl Job {
         self.given.seed
     }
 
+    pub fn has_tables(&self) -> bool {
+        !self.given.tables.is_null()
+    }
+
     pub fn say(&self, text: &dyn Display) {
         // SAFETY: C vouched for the buffer when the job was made.
         unsafe { print(self.given.message, self.given.message_size, text) }

@@ -50,13 +50,19 @@ impl<M: Parametric, F, T: Real, const D: usize, const P: usize, const U: usize>
 {
     /// The model at the job's parameters, with the library's own start for those that are left open.
     pub(super) fn completed(&self, job: &Job) -> Result<M, Fault> {
-        let build = |values: &[f64]| {
-            job.model_at(self, values).map_err(|fault| match fault {
-                Fault::Library(error) => error,
-                Fault::Boundary(_) => crate::__private::NEEDS_TABLES,
-            })
+        let given = job.parameters::<M>()?;
+        let value = |(k, parameter): (usize, &model::Parameter)| {
+            let simplex = M::SIMPLICES.iter().find(|run| run.contains(&k));
+            let middle =
+                simplex.map_or(parameter.bounds.constrain(0.0), |run| 1.0 / run.len() as f64);
+            given
+                .get(k)
+                .copied()
+                .filter(|own| !own.is_nan())
+                .or(parameter.default)
+                .unwrap_or(middle)
         };
-        Ok(learn::completed_start(job.parameters::<M>()?, &build)?)
+        job.model_at(self, &M::PARAMETERS.iter().enumerate().map(value).collect::<Vec<_>>())
     }
 
     /// # Safety
@@ -67,12 +73,10 @@ impl<M: Parametric, F, T: Real, const D: usize, const P: usize, const U: usize>
         job: &'a Job,
         options: *const c_void,
     ) -> Result<Fitting<'a, M>, Fault> {
-        let (start, given) = (self.completed(job)?, job.parameters::<M>()?);
         let mut fitting = Fitting::new().with_progress(|progress| job.report(progress));
-        fitting = match given.is_empty() || given.iter().any(|value| value.is_nan()) {
-            true => fitting.with_rough_start(start),
-            false => fitting.with_start(start),
-        };
+        if job.has_tables() || job.parameters::<M>()?.iter().any(|value| !value.is_nan()) {
+            fitting = fitting.with_start(self.completed(job)?);
+        }
         if options.is_null() {
             return Ok(fitting);
         }
@@ -130,6 +134,22 @@ unsafe fn deliver<M: Parametric>(
         });
     }
     Ok(())
+}
+
+calls! {
+    Gradient where [M: Parametric];
+
+    fn likelihood_gradient(&self, job: *const c_void, data: *const c_void, log_likelihood: *mut f64, gradient: *mut f64) {
+        Job::run(job, |job| {
+            let (observations, inputs) = series(data, 1)?[0];
+            let (total, gradient) = (Output::new(log_likelihood.cast())?, Output::new(gradient.cast())?);
+            let differentiate = self.differentiate.expect("the macro gives a gradient with this trait");
+            let filter = self.filter(job.model(self)?, job.seed())?;
+            let show = &mut |slopes: &[f64]| gradient.fill(slopes.iter().take(M::PARAMETERS.len()).copied());
+            total.set(0, differentiate(&filter, observations, inputs, show)?);
+            Ok(())
+        })
+    }
 }
 
 calls! {

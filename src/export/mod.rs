@@ -63,7 +63,7 @@ pub use status::{Code, message};
 pub use tables::{Lent, Tabled, Tables};
 #[cfg(feature = "alloc")]
 pub use {
-    learning::{Fit, FitIterated},
+    learning::{Fit, FitIterated, Gradient},
     posterior::Posterior,
     series::{Calibrate, Diagnose, Simulate, Smooth},
 };

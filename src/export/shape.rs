@@ -2,7 +2,6 @@
 
 use core::ffi::c_void;
 use core::fmt;
-use core::marker::PhantomData;
 use core::mem::MaybeUninit;
 
 use super::status::Fault;
@@ -36,6 +35,10 @@ type Assemble<M> = unsafe fn(Option<&[f64]>, *const c_void) -> Result<M, Fault>;
 type Smooth<F, T, const D: usize, const P: usize, const U: usize> =
     fn(F, &[[T; P]], &[[T; U]], &mut [Estimate<T, D>]) -> Result<f64, Error>;
 
+/// Likewise their `likelihood_gradient`. It gives the log-likelihood, and shows its slopes to the closure.
+type Differentiate<F, T, const P: usize, const U: usize> =
+    fn(&F, &[[T; P]], &[[T; U]], &mut dyn FnMut(&[f64])) -> Result<f64, Error>;
+
 /// The macro hides `C` behind the traits of the calls, so that its user never writes a filter's type.
 #[derive(Clone, Copy)]
 pub struct Export<C> {
@@ -59,7 +62,7 @@ pub struct Typed<M, F, T: Real, const D: usize, const P: usize, const U: usize> 
     /// Whether `build` writes to its place before it knows that it will succeed.
     overwrites: bool,
     pub(super) smooth: Option<Smooth<F, T, D, P, U>>,
-    precision: PhantomData<T>,
+    pub(super) differentiate: Option<Differentiate<F, T, P, U>>,
 }
 
 impl<M, F, T: Real, const D: usize, const P: usize, const U: usize> Copy
@@ -126,13 +129,18 @@ impl<M, F: Filter<T, D, P, U>, T: Real, const D: usize, const P: usize, const U:
             bytes: storage::bytes::<F>(),
             alignment: align_of::<Status>(),
         };
-        let (smooth, precision) = (None, PhantomData);
-        let calls = Typed { tag, parameters, assemble, build, overwrites, smooth, precision };
+        let (smooth, differentiate) = (None, None);
+        let calls = Typed { tag, parameters, assemble, build, overwrites, smooth, differentiate };
         Self { shape, calls }
     }
 
     pub const fn with_smoother(mut self, smooth: Smooth<F, T, D, P, U>) -> Self {
         self.calls.smooth = Some(smooth);
+        self
+    }
+
+    pub const fn with_gradient(mut self, differentiate: Differentiate<F, T, P, U>) -> Self {
+        self.calls.differentiate = Some(differentiate);
         self
     }
 }

@@ -37,6 +37,13 @@ macro_rules! __export_symbols {
             $crate::model::Smoother::smooth_into_with(&filter.smoother(), observations, inputs, estimates)
         })
     };
+    (@fitted Gradient, $export:ident) => {
+        $export.with_gradient(|filter, observations, inputs, show| {
+            let found = filter.likelihood_gradient_with(observations, inputs)?;
+            show(&found.gradient);
+            ::core::result::Result::Ok(found.log_likelihood)
+        })
+    };
     (@fitted Regimes, $export:ident) => { $export.with_regimes() };
     (@fitted Tables, $export:ident) => { $export.with_tables() };
     (@fitted $part:ident, $export:ident) => { $export };
@@ -91,6 +98,10 @@ macro_rules! __export_symbols {
     (@part $name:ident, Diagnose) => {
         $crate::__export_symbols!(@calls $name, Diagnose:
             diagnose(job: *const c_void, series: *const c_void, level: f64, transforms: *mut f64, checks: *mut c_void, is_sound: *mut ::core::ffi::c_int));
+    };
+    (@part $name:ident, Gradient) => {
+        $crate::__export_symbols!(@calls $name, Gradient:
+            likelihood_gradient(job: *const c_void, series: *const c_void, log_likelihood: *mut f64, gradient: *mut f64));
     };
     (@part $name:ident, Fit) => {
         $crate::__export_symbols!(@calls $name, Fit:

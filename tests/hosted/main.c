@@ -134,7 +134,7 @@ static void filters_and_smooths(void) {
     const statefold_job job = job_at(TRUTH), refused = job_at(VOLATILITY);
     const walk right = by_hand(TRUTH, 1);
     pair_filter filter;
-    double total;
+    double total, slopes[pair_parameters];
     OK(pair_init(&filter, sizeof filter, TRUTH, pair_parameters, 0));
     OK(pair_run(&filter, &readings[0][0], pushes, STEPS, filtered));
     OK(pair_smooth(&job, &SERIES, smoothed, &total));
@@ -144,6 +144,9 @@ static void filters_and_smooths(void) {
         NEAR(filtered[t].covariance[1][1], right.variance[t], 1e-9);
         NEAR(smoothed[t].mean[1], right.smoothed[t], 1e-9);
     }
+    OK(pair_likelihood_gradient(&job, &SERIES, &total, slopes));
+    NEAR(total, likelihood(TRUTH[0], TRUTH[1]), 1e-8);
+    NEAR(slopes[1], (likelihood(TRUTH[0], TRUTH[1] + 1e-5) - likelihood(TRUTH[0], TRUTH[1] - 1e-5)) / 2e-5, 1e-4);
     assert(pair_smooth(&refused, &SERIES, smoothed, NULL) == STATEFOLD_BAD_VALUE && strstr(message, "noise"));
     assert(pair_smooth(&job, NULL, smoothed, NULL) == STATEFOLD_NULL && pair_smooth(NULL, &SERIES, NULL, NULL) == STATEFOLD_NULL);
     assert(pair_run(&filter, &readings[0][0], pushes, (size_t)-1, NULL) == STATEFOLD_BAD_SIZE);

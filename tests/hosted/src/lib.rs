@@ -32,7 +32,7 @@ model! {
 }
 
 export_c!(pair: Pair => |model| model.kalman_filter(),
-    with Run + SetState + SetParameters + Tails + Simulate + Smooth + Diagnose + Fit + Posterior + Calibrate);
+    with Run + SetState + SetParameters + Tails + Simulate + Smooth + Diagnose + Gradient + Fit + Posterior + Calibrate);
 export_c!(hill: Hill<'static, f32> => |model| model.extended_filter(), with Tables + SetParameters);
 export_c!(heap: StochVol => |model, seed| model.heap_particle_filter::<64>(seed));
 export_c!(wide: StochVol => |model, seed, place| model.particle_filter_in::<64>(place, seed));
