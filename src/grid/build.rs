@@ -24,6 +24,10 @@ where
                 Z::KNOWS_DOMAINS || !StateSpace::<M>::HAS_ANGLE && !StateSpace::<M>::HAS_WHOLE,
                 "this discretiser knows no angles or whole-number states; use `grid_filter` or `EvenGrid`"
             );
+            assert!(
+                Z::KNOWS_DOMAINS || M::__BOUNDS.is_empty(),
+                "this discretiser knows no bounds; use `grid_filter` or `EvenGrid`"
+            );
         }
         Self::new(model, discretiser)
     }

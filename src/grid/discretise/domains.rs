@@ -54,7 +54,7 @@ pub(super) fn lattice(
     let frame = Frame::new(centre, Matrix::from_diagonal(&units))?;
     let guide = noise.clone().filter(|noise| noise.min() > 0.0).unwrap_or(Vector::repeat(d, 1.0));
     let lattice = Lattice::over(domains, frame, &guide, (shape.as_deref(), capacity), range)?;
-    Ok((lattice, noise))
+    Ok((lattice.within_bounds(process)?, noise))
 }
 
 /// The shape, with a count for each whole state if it has none.

@@ -111,7 +111,8 @@ fn boxed(
         (Vector::from_fn(d, |k, _| parts[k].0), Vector::from_fn(d, |k, _| parts[k].1));
     let frame = Frame::new(centre, Matrix::from_diagonal(&halves))?;
     let noise = central_noise(process, &frame).filter(|noise| noise.min() > 0.0);
-    Lattice::new(frame, &noise.unwrap_or(Vector::repeat(d, 1.0)), size, |_, _| (-1.0, 1.0))
+    Lattice::new(frame, &noise.unwrap_or(Vector::repeat(d, 1.0)), size, |_, _| (-1.0, 1.0))?
+        .within_bounds(process)
 }
 
 fn check_spacing(lattice: &Lattice, noise: &Vector) -> Result<(), Error> {

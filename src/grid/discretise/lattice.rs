@@ -36,6 +36,8 @@ impl Axis {
 pub struct Lattice {
     pub frame: Frame,
     pub axes: Vec<Axis>,
+    /// Whether each axis ends at a bound of its state, below and above. Such an end is no edge.
+    pub walls: Vec<[bool; 2]>,
 }
 
 impl Lattice {
@@ -86,7 +88,8 @@ impl Lattice {
                 None => break,
             }
         }
-        Ok(Self { frame, axes: counts.iter().enumerate().map(|(k, &n)| axis(k, n)).collect() })
+        let axes = counts.iter().enumerate().map(|(k, &n)| axis(k, n)).collect();
+        Ok(Self { frame, axes, walls: vec![[false; 2]; counts.len()] })
     }
 
     /// A box about the long-run mean, which reaches `reach(count)` standard deviations. For a
@@ -112,6 +115,28 @@ impl Lattice {
         Self::new(frame, &noise, size, |k, count| {
             (-limits[k][0].min(reach(count)), limits[k][1].min(reach(count)))
         })
+        .and_then(|lattice| lattice.within_bounds(process))
+    }
+
+    /// Ends each axis that reaches a bound of its state half a spacing inside it, so that the cells
+    /// fill the range. A model with bounds has its own axes.
+    pub(super) fn within_bounds(mut self, process: &Process<'_>) -> Result<Self, Error> {
+        let origin = self.frame.state(&Vector::zeros(self.axes.len()));
+        for &(k, low, high) in process.bounds {
+            let [low, high] = [low, high].map(|end| (end - origin[k]) / self.frame.axes[(k, k)]);
+            let axis = &mut self.axes[k];
+            let margin = 0.5 * axis.spacing();
+            self.walls[k] = [axis.low - margin <= low, axis.high + margin >= high];
+            let [below, above] = self.walls[k].map(|is_wall| 0.5 * f64::from(is_wall));
+            let (low, high) = (
+                if below > 0.0 { low } else { axis.low },
+                if above > 0.0 { high } else { axis.high },
+            );
+            let spacing =
+                2.0 * centre_and_half((low, high))?.1 / (axis.count as f64 - 1.0 + below + above);
+            (axis.low, axis.high) = (low + below * spacing, high - above * spacing);
+        }
+        Ok(self)
     }
 
     pub fn len(&self) -> usize {
@@ -159,7 +184,10 @@ impl Lattice {
         let node = |i: usize| {
             let (digits, z) = (self.digits(i), self.coordinates(i));
             let reals = || (0..digits.len()).filter(|&k| self.axes[k].domain == Domain::Real);
-            let on_edge = reals().any(|k| digits[k] == 0 || digits[k] + 1 == self.axes[k].count);
+            let on_edge = reals().any(|k| {
+                let [below, above] = self.walls[k];
+                digits[k] == 0 && !below || digits[k] + 1 == self.axes[k].count && !above
+            });
             let node = Node { state: self.frame.state(&z), share: 0.0, log_cell: 0.0, on_edge };
             (node, reals().map(|k| -0.5 * z[k] * z[k]).sum::<f64>())
         };

@@ -21,6 +21,7 @@ pub type Density<'a> = dyn Fn(&Vector, &Vector) -> f64 + 'a;
 pub struct Process<'a> {
     pub dimension: usize,
     pub domains: Vec<Domain>,
+    pub bounds: &'static [(usize, f64, f64)],
     pub homogeneous: bool,
     has_inputs: bool,
     /// The stationary law, if the state is a Gaussian autoregression.
@@ -121,6 +122,7 @@ impl<'a> Process<'a> {
             dimension: D,
             domains: (0..D).map(StateSpace::<M>::domain).collect(),
             next: Box::new(next),
+            bounds: M::__BOUNDS,
             homogeneous: M::HOMOGENEOUS,
             has_inputs: M::Input::LEN > 0,
             autoregression: law.map(Stationary::of_autoregression),
@@ -144,6 +146,7 @@ impl<'a> Process<'a> {
         Process {
             dimension: states.len(),
             domains: alloc::vec![Domain::Real; states.len()],
+            bounds: &[],
             homogeneous: self.homogeneous,
             has_inputs: self.has_inputs,
             autoregression: None,

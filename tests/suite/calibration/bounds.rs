@@ -71,7 +71,7 @@ fn the_sampling_engines_keep_to_the_bounds() -> Result<(), Error> {
             (estimate.covariance[0] / estimate.health.effective_sample_size.unwrap()).sqrt();
         assert_close(estimate.mean[0], exact, ERRORS * error);
         let estimate = grid.step([y])?;
-        assert_close(estimate.mean[0], exact, 0.5 / 64.0);
+        assert_close(estimate.mean[0], exact, 1.0 / 64.0 / 64.0 / 0.1);
         assert!(estimate.health.is_sound(), "{estimate:?}");
         ensemble.step([y])?;
         assert!(ensemble.members().all(|[x]| (0.0..=1.0).contains(&x)));
