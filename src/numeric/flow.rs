@@ -30,7 +30,7 @@ const HALVINGS: u32 = 56;
 pub struct Nth<const K: usize>;
 
 /// A model's `K`th flow: `N` states, `M` sources of noise, and `C` values that hold during a step.
-pub trait Rates<T: Real, const K: usize, const N: usize, const M: usize, const C: usize> {
+pub trait Rates<const K: usize, const N: usize, const M: usize, const C: usize> {
     /// The entries of the Jacobian that may be other than zero.
     const PATTERN: Matrix<bool, N, N>;
     /// The rows that are entries of a unit quaternion.
@@ -39,10 +39,10 @@ pub trait Rates<T: Real, const K: usize, const N: usize, const M: usize, const C
     const SUBSTEPS: u64;
 
     /// The rates and their Jacobian.
-    fn rates<S: Number<Real = T>>(&self, x: [S; N], held: [S; C]) -> ([S; N], Matrix<S, N, N>);
+    fn rates<S: Number>(&self, x: [S; N], held: [S; C]) -> ([S; N], Matrix<S, N, N>);
 
     /// A column for each source of noise, and its variance in a unit of time.
-    fn noise<S: Number<Real = T>>(&self, x: [S; N], held: [S; C]) -> (Matrix<S, N, M>, [S; M]);
+    fn noise<S: Number>(&self, x: [S; N], held: [S; C]) -> (Matrix<S, N, M>, [S; M]);
 }
 
 /// Where the states end, their slopes in where they began, and the covariance of the noise.
@@ -57,7 +57,7 @@ pub fn flow<F, S: Number, const K: usize, const N: usize, const M: usize, const 
     duration: S,
 ) -> Passage<S, N>
 where
-    F: Rates<S::Real, K, N, M, C>,
+    F: Rates<K, N, M, C>,
 {
     let system = System::<F, S, K, N, M, C> { model, held };
     let mut here = system.at(start);
@@ -138,7 +138,7 @@ struct System<'a, F, S, const K: usize, const N: usize, const M: usize, const C:
 impl<F, S: Number, const K: usize, const N: usize, const M: usize, const C: usize>
     System<'_, F, S, K, N, M, C>
 where
-    F: Rates<S::Real, K, N, M, C>,
+    F: Rates<K, N, M, C>,
 {
     #[inline(always)]
     fn at(&self, x: [S; N]) -> Point<S, N> {

@@ -30,7 +30,7 @@ fn rates(model: &Model, nth: usize, field: &Field) -> TokenStream {
     });
     let turns =
         (0..rows).map(|row| rotations.iter().any(|&first| (first..first + 4).contains(&row)));
-    let head = quote!(<__S: ::statefold::Number<Real = T>>(&self, __x: [__S; #rows], __held: [__S; #held]));
+    let head = quote!(<__S: ::statefold::Number>(&self, __x: [__S; #rows], __held: [__S; #held]));
     let items = quote! {
         const PATTERN: [[bool; #rows]; #rows] = [#(#pattern),*];
         const TURNS: [bool; #rows] = [#(#turns),*];
@@ -42,7 +42,7 @@ fn rates(model: &Model, nth: usize, field: &Field) -> TokenStream {
     };
     super::implement(
         model,
-        quote!(::statefold::__private::Rates<T, #nth, #rows, #sources, #held>),
+        quote!(::statefold::__private::Rates<#nth, #rows, #sources, #held>),
         items,
     )
 }
