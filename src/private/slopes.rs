@@ -6,6 +6,7 @@ use alloc::{vec, vec::Vec};
 use crate::Number;
 #[cfg(feature = "alloc")]
 use crate::model::{Model, Parametric};
+use crate::numeric::StationaryLaw;
 use crate::numeric::matrix::{Matrix, add_product, affine, array, product, transpose};
 
 /// The weights of a law are those of its mean, its Jacobian's columns, its noise's variances and its
@@ -95,10 +96,21 @@ pub(crate) fn is_same_model<M: Model, N: Parametric>(own: &M, model: &N) -> bool
 /// law. They are themselves a long-run law, that of the transposed recursion.
 pub fn through_stationary<S: Number, const D: usize>(
     matrix: Matrix<S, D, D>,
-    (mean, covariance): ([S; D], Matrix<S, D, D>),
-    (mut offset, weights): ([S; D], Matrix<S, D, D>),
+    (mean, covariance, lower, pivots): StationaryLaw<S, D>,
+    (mut offset, mut weights, of_lower, of_pivots): StationaryLaw<S, D>,
 ) -> (Matrix<S, D, D>, [S; D], Matrix<S, D, D>) {
+    use core::cmp::Ordering;
+
     use crate::Mask;
+    use crate::numeric::matrix::{inverse, recip_or_zero};
+    // The factor's adjoints, as those of `L⁻¹ P L⁻ᵀ`, and then of the covariance `P`.
+    let (turned, back) = (product(&transpose(&lower), &of_lower), inverse(lower));
+    let inner = array![D, D; i, j => match i.cmp(&j) {
+        Ordering::Greater => turned[i][j] * recip_or_zero(pivots[j], S::of(0.0)).1,
+        Ordering::Equal => of_pivots[j],
+        Ordering::Less => S::of(0.0),
+    }];
+    weights = add_product(&weights, &product(&transpose(&back), &inner), &back);
     let mut noise = array![D, D; i, j => (weights[i][j] + weights[j][i]) * S::of(0.5)];
     let mut power = transpose(&matrix);
     // Each round doubles the number of steps summed.
