@@ -297,6 +297,8 @@ pub enum Requirement {
     Count(Id),
     Within(Id, Range),
     Covariance(Tree),
+    /// A long-run variance, which is infinite if there is none.
+    Settles(Id),
 }
 
 /// An interval of finite values.

@@ -59,6 +59,10 @@ impl<const D: usize> Sums<D> {
         self.second[i][j] / self.total - self.mean(i) * self.mean(j)
     }
 
+    fn along(&self, k: usize) -> Sums<1> {
+        Sums { total: self.total, first: [self.first[k]], second: [[self.second[k][k]]] }
+    }
+
     /// The largest error in a moment, in the `truth`'s deviations; its variances count as at least
     /// `floor`.
     fn error(&self, truth: &Self, floor: f64) -> f64 {
@@ -92,6 +96,38 @@ fn blend<T: Real>(weights: &mut [T], other: &[T], share: f64) {
             .iter_mut()
             .zip(other)
             .for_each(|(own, &other)| *own += T::of(share) * (other - *own));
+    }
+}
+
+/// Takes the weight off the nodes where the law has none, except what stands for the `outside`.
+fn confine<T: Real>(weights: &mut [T], outside: &[T], log_density: &dyn Fn(usize) -> f64) {
+    let kept =
+        |i: usize, weight: T| if log_density(i) == f64::NEG_INFINITY { outside[i] } else { weight };
+    if weights.iter().enumerate().any(|(i, &weight)| kept(i, weight) > T::zero()) {
+        weights.iter_mut().enumerate().for_each(|(i, weight)| *weight = kept(i, *weight));
+        normalise(weights);
+    }
+}
+
+/// Moves the marginal law along axis `k` this `share` of the way to that of `pointwise`. So a state
+/// that the nodes resolve keeps its density beside one that they do not.
+fn sharpen<T: Real, const D: usize>(
+    weights: &mut [T],
+    (cells, k): (&CellsOf<D>, usize),
+    pointwise: &dyn Fn(usize) -> f64,
+    share: f64,
+) {
+    let (digits, stride) =
+        (cells.counts[k] as usize, cells.counts[k + 1..].iter().product::<f64>() as usize);
+    for digit in (0..digits).filter(|_| share > 0.0) {
+        let starts = (digit * stride..weights.len()).step_by(digits * stride);
+        let slice = starts.flat_map(|start| start..start + stride);
+        let (own, wanted): (f64, f64) =
+            (slice.clone().map(|i| weights[i].to_f64()).sum(), slice.clone().map(pointwise).sum());
+        for i in slice {
+            let sharp = if own > 0.0 { weights[i].to_f64() / own * wanted } else { pointwise(i) };
+            weights[i] += T::of(share) * (T::of(sharp) - weights[i]);
+        }
     }
 }
 
@@ -148,11 +184,12 @@ impl<T: Real, const D: usize> Start<'_, T, D> {
         // A law with a sharp end can have the right sum by chance.
         let is_resolved =
             (is_everywhere || self.count.is_some()) && (total(pointwise) - 1.0).abs() < 1e-5;
-        let mut is_imprecise = false;
+        let (mut is_imprecise, known) = (false, |i: usize| log_density(i).unwrap_or(f64::NAN));
         if is_resolved {
             weights.copy_from_slice(pointwise);
         } else if has_density || !self.by_counting(weights) {
-            is_imprecise = self.by_sampling(weights, has_density.then_some(pointwise), outside)?;
+            is_imprecise =
+                self.by_sampling(weights, has_density.then_some((pointwise, &known)), outside)?;
         }
         normalise(weights);
         blend(weights, normal, normal_trust);
@@ -178,11 +215,11 @@ impl<T: Real, const D: usize> Start<'_, T, D> {
     fn by_sampling(
         &self,
         weights: &mut [T],
-        pointwise: Option<&mut [T]>,
+        density: Option<(&mut [T], &dyn Fn(usize) -> f64)>,
         outside: &mut [T],
     ) -> Result<bool, Error> {
         let (typical, is_multiple) = Stretched::typical(self.sample);
-        let runs = if is_multiple || pointwise.is_none() { 1 << 15 } else { 1 << 12 };
+        let runs = if is_multiple || density.is_none() { 1 << 15 } else { 1 << 12 };
         let (mut noise, mut truth) = (Stretched::new(runs), Sums::ZERO);
         let (first, count) = ((self.node)(0).map(T::to_f64), weights.len());
         let spans: [f64; D] = from_fn(|d| {
@@ -226,13 +263,26 @@ impl<T: Real, const D: usize> Start<'_, T, D> {
         let floor = if self.cells.is_some() { FLOOR } else { FLOOR * FLOOR };
         let sums = |weights: &[T]| Sums::of(weights, |i| gap(place((self.node)(i)).0, pivot));
 
-        if let Some(pointwise) = pointwise.filter(|pointwise| total(pointwise).is_finite()) {
+        if let Some((pointwise, log_density)) = density.filter(|(own, _)| total(own).is_finite()) {
             // Few runs reach the far tails, and a density cannot be far off where there is little.
             let rare = T::of(1e-4);
             for i in 0..count {
                 pointwise[i] += outside[i];
                 if weights[i] < rare && pointwise[i] < rare {
                     weights[i] = pointwise[i];
+                }
+            }
+            let peak = (0..count).map(log_density).fold(f64::NEG_INFINITY, f64::max);
+            if let Some(cells) = self.cells.filter(|_| peak.is_finite()) {
+                confine(weights, outside, log_density);
+                let relative = |i: usize| Number::exp(log_density(i) - peak);
+                for k in (0..D).filter(|_| D > 1) {
+                    let mut own = Sums::<1>::ZERO;
+                    (0..count).for_each(|i| {
+                        own.add([gap(place((self.node)(i)).0, pivot)[k]], relative(i))
+                    });
+                    let error = own.error(&truth.along(k), floor).maximum_with(beyond / 1e-2);
+                    sharpen(weights, (cells, k), &|i| relative(i) / own.total, trust(error, 0.01));
                 }
             }
             let lacking = 1.0 - total(pointwise);

@@ -2,6 +2,7 @@
 
 mod continuous;
 mod dispatch;
+mod doubled;
 mod dual;
 pub(crate) mod flow;
 mod generator;
@@ -46,7 +47,7 @@ pub(crate) use ring::Ring;
 pub use root::check_covariance;
 pub(crate) use root::{Ldl, check_remainder};
 pub(crate) use stationary::stationary_law;
-pub use stationary::{stationary, stationary_chain};
+pub use stationary::{StationaryLaw, stationary, stationary_chain};
 #[cfg(feature = "alloc")]
 pub use storage::Heap;
 #[cfg(not(scalar_kernels))]

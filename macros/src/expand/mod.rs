@@ -215,6 +215,12 @@ fn checks(model: &Model, level: Level, body: &mut Body) -> Vec<TokenStream> {
                     (body.value(*id), bounds(*range), range.to_string());
                 quote!(::statefold::__private::check_range(#quantity, #value, #bounds, #expected))
             }
+            Requirement::Settles(id) if belongs(&[*id]) => {
+                let (value, bounds) = (body.value(*id), bounds(Range::NONNEGATIVE));
+                let expected =
+                    "finite (start it `Diffuse` if its step has a unit root, or an explosive one)";
+                quote!(::statefold::__private::check_range(#quantity, #value, #bounds, #expected))
+            }
             Requirement::Whole(id, count) if belongs(&[*id]) => {
                 let (value, expected) =
                     (body.value(*id), format!("a whole number from 0 to {}", count - 1));

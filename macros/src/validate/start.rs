@@ -4,7 +4,7 @@ use syn::Result;
 
 use super::Scope;
 use super::slot::Slot;
-use crate::checked::{self, Check, Family, Range, Requirement};
+use crate::checked::{self, Check, Family, Requirement};
 use crate::graph::{Callee, Comparison, Id, Level, Node, Routine, Substitution, Tree};
 use crate::linear::{self, Allow, components, submatrix};
 use crate::syntax::{Block, Expr, Kind, Place, Role, Source, Stage, Statement};
@@ -86,18 +86,26 @@ impl Scope {
                 self.graph.literal(0.0)
             };
             arguments.push(Tree::Leaf(index));
-            let layout = Tree::Tuple(vec![
-                Tree::vector(&vec![(); count]),
-                Tree::matrix(&vec![(); count * count], count),
-            ]);
+            let (vector, square) =
+                (Tree::vector(&vec![(); count]), Tree::matrix(&vec![(); count * count], count));
+            let layout = Tree::Tuple(vec![vector.clone(), square.clone(), square, vector]);
             let found =
                 self.graph.call(Callee::Routine(Routine::Stationary), arguments, layout).leaves();
             self.check(Check {
                 stage: Some(Stage::Init),
                 quantity: format!("the long-run variance of `{}`", slot.names[0]),
-                requirement: Requirement::Within(found[count], Range::NONNEGATIVE),
+                requirement: Requirement::Settles(found[count]),
             });
-            let values = self.draw_normal(&found[..count], &found[count..], &slot, None);
+            let (covariance, factor) = found[count..].split_at(count * count);
+            let values = self.draw_normal(&found[..count], covariance, &slot, None);
+            // The library's factor has digits that the rounded covariance has lost.
+            if let Some(checked::Draw { moments, .. }) = self.draws.last_mut().filter(|_| count > 1)
+            {
+                for n in (0..count * count).filter(|n| n / count > n % count) {
+                    moments.lower[n] = factor[n];
+                }
+                moments.pivots = factor[count * count..].into();
+            }
             group.iter().zip(values).for_each(|(&n, id)| self.outputs[states[n]] = Some(id));
         }
         Ok(())

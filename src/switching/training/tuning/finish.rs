@@ -162,8 +162,10 @@ pub(in crate::switching::training) fn model<const D: usize, const P: usize, cons
     regimes: &[Regime],
 ) -> Result<SwitchingModel<f64, D, P, K>, Error> {
     let (x, y) = data.columns.split_at(D);
+    let tuned = regimes.iter().map(|own| (own.share, own.mean.clone(), own.covariance.clone()));
+    let first = super::first::refitted(data, tuned.collect());
     let initial = from_fn(|j| {
-        let Regime { share, mean, covariance, .. } = &regimes[j];
+        let (share, mean, covariance) = &first[j];
         let state = Gaussian::new(located(x, mean.as_slice()), spread(x, x, covariance, (0, 0)));
         let observation =
             Gaussian::new(located(y, &mean.as_slice()[D..]), spread(y, y, covariance, (D, D)));

@@ -6,6 +6,7 @@
 
 mod descent;
 mod finish;
+mod first;
 mod pack;
 mod parameters;
 mod pass;
