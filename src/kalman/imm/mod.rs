@@ -2,6 +2,8 @@
 
 mod checkpoint;
 mod direct;
+#[cfg(feature = "alloc")]
+mod hindsight;
 mod mixture;
 mod running;
 #[cfg(feature = "alloc")]

@@ -1,26 +1,30 @@
-//! Kim's smoother (1994), and the likeliest path of regimes.
+//! The smoother of interacting multiple models, and the likeliest path of regimes.
 
 use alloc::vec::Vec;
 
-use super::mixture::{Beliefs, Candidates, Mixture, collapse, pooled};
+use nalgebra::{DMatrix, DVector};
+
+use super::hindsight::{Hindsight, Root};
+use super::mixture::{Beliefs, Candidates, Mixture, collapse, is_whole, pooled};
 use super::step::Interaction;
 use crate::engine::{Outcome, Strain, Tick};
 use crate::error::check_length;
-use crate::kalman::arithmetic::backward::Link;
-use crate::kalman::arithmetic::dense::sum_of_squares;
+use crate::kalman::arithmetic::dense::{orthogonalise, sum_of_squares};
 use crate::kalman::arithmetic::factor::Response;
 use crate::kalman::arithmetic::normal::Normal;
+use crate::kalman::recursion::checks::is_unresolved;
+use crate::model::local::FactorOf;
 use crate::model::{
     ConditionallyGaussian, Estimate, Moments, RegimeSmoother, Smoother, Space, StateSpace, Step,
     add_log_density,
 };
-use crate::numeric::matrix::sum;
 use crate::{Error, Number, Real, SimdLevel};
 
 /// The smoother that goes with an [`ImmFilter`](super::ImmFilter).
 ///
-/// It is exact if there are no real states. Otherwise a regime learns of the future only through
-/// the next regime, and the likeliest path is that under the filter's own densities.
+/// It is exact if there are no real states. Otherwise it takes what the later readings say of the
+/// state in each regime as normal, and is `imprecise` where it ends up over twice as uncertain as
+/// the filter. The likeliest path is that under the filter's own densities.
 #[derive(Clone, Debug)]
 pub struct ImmSmoother<M> {
     pub(super) model: M,
@@ -95,77 +99,100 @@ where
         self.model.__regime_probability(step, state, previous, point).expect("derived").to_f64()
     }
 
-    /// Replaces every record's beliefs by the smoothed ones; their laws too, if `with_laws`.
-    fn backward(&self, records: &mut [Record<M, D, K>], with_laws: bool) {
+    /// Replaces every record's beliefs by the smoothed ones.
+    fn backward(&self, records: &mut [Record<M, D, K>]) {
         for t in (1..records.len()).rev() {
             let (old, new) = (&records[t - 1], &records[t]);
-            let mut pairs: [[f64; K]; K] = core::array::from_fn(|from| {
-                core::array::from_fn(|to| {
-                    old.beliefs.probabilities[from] * self.chance(old, &new.step, [from, to])
-                })
-            });
-            for to in 0..K {
-                let total: f64 = pairs.iter().map(|row| row[to]).sum();
-                for row in pairs.iter_mut().filter(|_| total > 0.0) {
-                    row[to] = row[to] / total * new.beliefs.probabilities[to];
-                }
-            }
-            let mut smoothed =
-                Mixture { probabilities: pairs.map(|row| row.iter().sum()), ..old.beliefs };
-            for (from, &probability) in smoothed.probabilities.iter().enumerate() {
-                if with_laws && probability > 0.0 {
-                    let part = |to: usize| match pairs[from][to] > 0.0 {
-                        true => self.step_back(old, new, [from, to]),
-                        false => old.beliefs.laws[from],
-                    };
-                    let weights = pairs[from].map(|pair| T::of(pair / probability));
-                    smoothed.laws[from] = collapse::<StateSpace<M>, T, D, K>(
-                        &mut core::array::from_fn(part),
-                        &weights,
+            let ways: [_; K] = core::array::from_fn(|to| self.origins(old, new, to));
+            let mut smoothed = old.beliefs;
+            for from in 0..K {
+                let pairs: [f64; K] = core::array::from_fn(|to| {
+                    ways[to].probabilities[from] * new.beliefs.probabilities[to]
+                });
+                let probability = pairs.iter().sum();
+                smoothed.probabilities[from] = probability;
+                if probability > 0.0 && Self::HAS_REAL {
+                    let (mut parts, weights) = (
+                        ways.each_ref().map(|way| way.laws[from]),
+                        pairs.map(|pair| T::of(pair / probability)),
                     );
+                    smoothed.laws[from] = collapse::<StateSpace<M>, T, D, K>(&mut parts, &weights);
                 }
             }
             records[t - 1].beliefs = smoothed;
         }
     }
 
-    /// The earlier law given both regimes, by one step of Rauch, Tung and Striebel, in factors.
-    fn step_back(
+    const HAS_REAL: bool = !M::__HAS_EXACT_DENSITY;
+
+    /// The beliefs about the earlier step, given all readings and that the later regime is `to`.
+    fn origins(&self, old: &Record<M, D, K>, new: &Record<M, D, K>, to: usize) -> Beliefs<T, D, K> {
+        let chances = core::array::from_fn(|from| {
+            old.beliefs.probabilities[from] * self.chance(old, &new.step, [from, to])
+        });
+        let prior = Mixture { probabilities: normalised(chances), ..old.beliefs };
+        let is_informed = Self::HAS_REAL && new.beliefs.probabilities[to] > 0.0;
+        is_informed.then(|| self.informed(prior, old, new, to)).flatten().unwrap_or(prior)
+    }
+
+    /// `None` if the later state is known in advance, and so says nothing.
+    fn informed(
         &self,
+        mut beliefs: Beliefs<T, D, K>,
         old: &Record<M, D, K>,
         new: &Record<M, D, K>,
-        regimes @ [from, to]: [usize; 2],
-    ) -> Normal<T, D> {
-        let (filtered, later) = (&old.beliefs.laws[from], &new.beliefs.laws[to]);
-        let (state, previous, point) = self.ends(old, regimes);
-        let law = self.model.__next_law(&new.step, state, previous, point).expect("derived");
-        let response = Response { columns: &law.columns, projected: false, noise: &law.noise };
-        // A pivot that is only rounding would have an arbitrary column, and is dropped.
-        let carried = response.along::<[T; D], false>(&filtered.factor);
-        let spread = sum(
-            &sum_of_squares(&carried, &filtered.factor.pivots),
-            &sum_of_squares(&law.noise.columns, &law.noise.pivots),
-        );
-        let floors = core::array::from_fn(|k| (T::of(16.0) * T::EPSILON).powi(2) * spread[k][k]);
-        let (predicted, link) =
-            Link::predict::<false>(self.level, &filtered.factor, response, &floors);
-        let coordinates = |mut vector: [T; D]| {
-            for k in 0..D {
-                for i in k + 1..D {
-                    vector[i] = (-predicted.columns[k][i]).mul_add(vector[k], vector[i]);
-                }
-            }
-            vector
+        to: usize,
+    ) -> Option<Beliefs<T, D, K>> {
+        let later = &new.beliefs.laws[to];
+        let real =
+            |i: usize, value: T| if is_whole::<StateSpace<M>>(i) { 0.0 } else { value.to_f64() };
+        let root = |factor: &FactorOf<T, D>| {
+            DMatrix::from_fn(D, D, |i, k| real(i, factor.columns[k][i] * factor.pivots[k].sqrt()))
         };
-        let mut target = *later;
-        target.mean = coordinates(StateSpace::<M>::minus(&later.mean, &law.mean));
-        for k in 0..D {
-            target.factor.columns[k] = coordinates(later.factor.columns[k]);
+        let predict = |from: usize| {
+            let (state, previous, point) = self.ends(old, [from, to]);
+            let law = self.model.__next_law(&new.step, state, previous, point).expect("derived");
+            let carried = DMatrix::from_fn(D, D, |i, k| real(i, law.columns[k][i]))
+                * root(&old.beliefs.laws[from].factor);
+            let (offset, mut columns) =
+                (StateSpace::<M>::minus(&law.mean, &later.mean), root(&law.noise));
+            columns.extend(carried.column_iter());
+            (from, Root { mean: DVector::from_fn(D, |i, _| real(i, offset[i])), columns })
+        };
+        let predictions: Vec<_> =
+            (0..K).filter(|&from| beliefs.probabilities[from] > 0.0).map(predict).collect();
+        let weighted: Vec<_> =
+            predictions.iter().map(|(from, own)| (beliefs.probabilities[*from], own)).collect();
+        let rounding: [f64; D] =
+            core::array::from_fn(|i| real(i, later.mean[i].abs() * T::EPSILON));
+        let smoothed = Root { mean: DVector::zeros(D), columns: root(&later.factor) };
+        let hindsight = Hindsight::new(&weighted, &smoothed, &rounding, T::EPSILON.to_f64())?;
+
+        let mut logs = [f64::NEG_INFINITY; K];
+        for (&(from, _), prediction) in predictions.iter().zip(weighted) {
+            let (law, coordinates);
+            ((logs[from], coordinates), law) =
+                (hindsight.weigh(prediction, D)?, &mut beliefs.laws[from]);
+            let own = root(&law.factor);
+            let (shift, spread) = (&own * coordinates.mean, own * coordinates.columns);
+            let columns = core::array::from_fn(|k| core::array::from_fn(|i| T::of(spread[(i, k)])));
+            let [unit, none] =
+                [T::one(), T::zero()].map(|pivot| Normal::<T, D>::independent(pivot).factor);
+            let response = Response { columns: &columns, projected: false, noise: &none };
+            law.factor = orthogonalise::<T, D, false>(self.level, &unit, response);
+            law.mean = StateSpace::<M>::plus(&law.mean, &core::array::from_fn(|i| T::of(shift[i])));
         }
-        let (shift, factor) =
-            link.retreat::<false>(self.level, &target).about::<false>(&filtered.factor);
-        Normal { mean: StateSpace::<M>::plus(&filtered.mean, &shift), factor }
+        let peak = logs.into_iter().fold(f64::NEG_INFINITY, f64::max);
+        Some(Mixture {
+            probabilities: normalised(logs.map(|log| Number::exp(log - peak))),
+            ..beliefs
+        })
     }
+}
+
+fn normalised<const K: usize>(weights: [f64; K]) -> [f64; K] {
+    let total: f64 = weights.iter().sum();
+    if total > 0.0 { weights.map(|weight| weight / total) } else { weights }
 }
 
 impl<M, T: Real, const D: usize, const P: usize, const U: usize, const K: usize>
@@ -187,7 +214,7 @@ where
     ) -> Result<f64, Error> {
         check_length("the buffer of estimates", observations.len(), estimates.len())?;
         let (mut records, mut log_likelihood) = (self.forward(observations, inputs)?, 0.0);
-        self.backward(&mut records, true);
+        self.backward(&mut records);
         // This smoother keeps no reserve, and so cannot tell how far a wild reading reaches.
         let is_tainted = !M::__HAS_EXACT_DENSITY
             && records.iter().any(|record| record.estimate.health.surprised);
@@ -200,6 +227,12 @@ where
             let moments = Moments::checked(mean, &covariance, "the smoothed estimate", step.index)?;
             *smoothed = Estimate::new(moments, estimate.log_density, estimate.health);
             smoothed.health.lost_track |= is_tainted;
+            // Later readings narrow a law on average, so this may be the approximation's doing.
+            smoothed.health.imprecise |= (0..D).any(|i| {
+                !is_whole::<StateSpace<M>>(i)
+                    && covariance[i][i] > T::of(4.0) * estimate.covariance[(i, i)]
+                    && !is_unresolved(mean[i], covariance[i][i] / T::of(64.0))
+            });
             log_likelihood = add_log_density(log_likelihood, estimate.log_density, step.index)?;
         }
         Ok(log_likelihood)
@@ -225,7 +258,7 @@ where
         inputs: &[[T; U]],
     ) -> Result<Vec<[f64; K]>, Error> {
         let mut records = self.forward(observations, inputs)?;
-        self.backward(&mut records, false);
+        self.backward(&mut records);
         Ok(records.iter().map(|record| record.beliefs.probabilities).collect())
     }
 
