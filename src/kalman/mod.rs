@@ -5,6 +5,7 @@
 mod arithmetic;
 mod ensemble;
 mod expected;
+mod explain;
 mod filter;
 #[cfg(feature = "alloc")]
 mod gradient;
@@ -17,6 +18,9 @@ pub(crate) use arithmetic::normal::{Factored, Normal};
 #[cfg(feature = "alloc")]
 pub use ensemble::EnsembleSmoother;
 pub use ensemble::{Declared, Dynamics, EnsembleFilter};
+pub use explain::Linearised;
+#[cfg(feature = "alloc")]
+pub use explain::{Direction, Observability};
 pub use filter::{KalmanFilter, KalmanFixedLag};
 #[cfg(feature = "alloc")]
 pub use imm::ImmSmoother;
