@@ -87,6 +87,8 @@ pub struct Derivation {
     pub observation_noise_varies: bool,
     /// Whether each column of the transition's noise, and of the observation's, has one entry.
     pub diagonal_noises: [bool; 2],
+    /// Whether the transition, and the observation, have a `Linearised` law.
+    pub linearised: [bool; 2],
     /// The inputs that the slopes and the noise depend on, unless they also depend on time.
     pub spread_inputs: Option<&'static [usize]>,
     /// The length of the model's own prediction, update and covariance, or 0 if it has none.
@@ -109,6 +111,7 @@ impl Derivation {
         transition_noise_varies: true,
         observation_noise_varies: true,
         diagonal_noises: [false; 2],
+        linearised: [false; 2],
         spread_inputs: None,
         operations: 0,
         diffuse: false,
@@ -175,6 +178,24 @@ macro_rules! derived_methods {
             state: Of<Self::State, S>,
         ) -> Option<Of<Self::Observation, S>> {
             Some(self.__observation_law(step, state)?.mean)
+        }
+
+        #[doc(hidden)]
+        fn __next_linearised(
+            &self,
+            _step: &Step<Self>,
+            _state: Self::State,
+        ) -> Option<impl linearised::Linearised<Self::Real, Self::State>> {
+            None::<linearised::Absent>
+        }
+
+        #[doc(hidden)]
+        fn __observation_linearised(
+            &self,
+            _step: &Step<Self>,
+            _state: Self::State,
+        ) -> Option<impl linearised::Linearised<Self::Real, Self::Observation>> {
+            None::<linearised::Absent>
         }
 
         /// The slopes and the noise of the transition and of the observation, if the model holds

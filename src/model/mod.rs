@@ -8,6 +8,7 @@ mod estimate;
 mod filter;
 mod layout;
 mod linear;
+pub(crate) mod linearised;
 pub(crate) mod local;
 mod moments;
 mod named;

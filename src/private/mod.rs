@@ -17,6 +17,7 @@ pub use crate::dist::{
     LogNormal, Mixture, MvMixture, MvNormal, NegativeBinomial, Normal, Poisson, Sampled, Scale,
     SkewT, StudentT, Uniform,
 };
+pub use crate::model::linearised::{Linearised, Operand};
 pub use crate::model::local::{Absorbed, Derivation, Factor, FactorOf, Local, LocalLaw};
 pub use crate::numeric::flow::{Nth, Rates, flow};
 pub use crate::numeric::matrix::inverse;

@@ -63,6 +63,11 @@ pub fn methods(model: &Model, derived: &Derived, terms: &mut Vec<Id>) -> TokenSt
             items.extend(stated(name, &arguments, quote!([__S; #rows]), body));
         }
     }
+    let names = ["__next_linearised", "__observation_linearised"];
+    for ((name, law), noise) in names.into_iter().zip(&derived.laws[1..]).zip(&derived.noises) {
+        let parts = law.as_ref().zip(noise.as_ref());
+        items.extend(parts.map(|parts| super::linearised::method(model, name, parts, terms)));
+    }
     if let Some([first, later]) = derived.regimes {
         let [first, later] = [(&model.init, first), (&model.step, later)]
             .map(|(block, id)| given_regimes(model, block, &Tree::Leaf(id), terms));
@@ -99,6 +104,7 @@ fn derivation(model: &Model, derived: &Derived) -> TokenStream {
             quote!(None)
         };
     let operations = derived.unrolled.as_ref().map_or(0, Unrolled::operations);
+    let linearised = derived.noises.each_ref().map(Option::is_some);
     let diffuse = model.init.is_diffuse();
     let mut draws =
         [&model.init, &model.step, &model.observe].into_iter().flat_map(|block| &block.draws);
@@ -117,6 +123,7 @@ fn derivation(model: &Model, derived: &Derived) -> TokenStream {
             transition_noise_varies: #transition_noise_varies,
             observation_noise_varies: #observation_noise_varies,
             diagonal_noises: [#(#diagonal),*],
+            linearised: [#(#linearised),*],
             spread_inputs: ::core::option::Option::#spread_inputs,
             operations: #operations,
             diffuse: #diffuse,

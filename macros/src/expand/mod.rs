@@ -6,6 +6,7 @@ mod code;
 mod derived;
 mod flows;
 mod learning;
+mod linearised;
 mod names;
 mod parameters;
 mod prepared;

@@ -1,5 +1,7 @@
 //! A block as a local linear law: its mean, its Jacobian and its noise.
 
+use std::collections::BTreeMap;
+
 use super::Factor;
 use super::factor::Source;
 use crate::checked::{Block, Family, Variables};
@@ -9,6 +11,24 @@ use crate::syntax::{Kind, Role, Stage};
 
 /// Beyond this many nodes for the noise's factor, the filter probes the samplers instead.
 const MAX_NODES: usize = 20_000;
+
+/// A loop over the whole matrix serves a law with more entries than this for each of its rows and
+/// columns. It is then about as quick, and far shorter.
+const SPARSE_ENTRIES: usize = 6;
+
+/// A covariance without its zeros.
+pub struct Noise {
+    /// Each entry's variance, given the entries before it.
+    pub pivots: Vec<Id>,
+    /// By row and column.
+    pub lower: BTreeMap<(usize, usize), Id>,
+}
+
+impl Noise {
+    pub fn is_diagonal(&self) -> bool {
+        self.lower.iter().all(|(&(i, j), &id)| i == j && id == self.pivots[i])
+    }
+}
 
 /// Slopes are those of errors, which for a rotation are in its own frame.
 pub struct Local {
@@ -23,6 +43,30 @@ impl Local {
     /// All that the covariance depends on.
     pub fn spread(&self) -> Vec<Id> {
         [self.columns.concat(), self.noise.ids()].concat()
+    }
+
+    /// The noise's covariance, if the law is sparse.
+    pub fn sparse_noise(&self, graph: &mut Graph) -> Option<Noise> {
+        let (size, zero) = (self.mean.len(), graph.literal(0.0));
+        let limit = SPARSE_ENTRIES * (size + self.columns.len());
+        (self.columns.iter().flatten().filter(|&&id| id != zero).count() <= limit).then_some(())?;
+        let mut noise = Noise { pivots: vec![zero; size], lower: BTreeMap::new() };
+        for (k, (column, pivot)) in self.noise.sources().enumerate().filter(|s| s.1.1 != zero) {
+            let live: Vec<_> = (k..size).filter(|&i| column[i] != zero).collect();
+            for (n, &i) in live.iter().enumerate() {
+                let weighted = graph.multiply(column[i], pivot);
+                for &j in &live[..=n] {
+                    let term = graph.multiply(weighted, column[j]);
+                    let sum = noise.lower.entry((i, j)).or_insert(zero);
+                    *sum = graph.add(*sum, term);
+                    if (i, j) == (k, k) {
+                        noise.pivots[k] = term;
+                    }
+                }
+            }
+            (noise.lower.len() <= limit).then_some(())?;
+        }
+        Some(noise)
     }
 }
 

@@ -9,13 +9,15 @@ use crate::checked::{Block, Model};
 use crate::graph::{Id, Node};
 use crate::syntax::{Kind, Role};
 pub use factor::Factor;
-pub use local::Local;
+pub use local::{Local, Noise};
 pub use unroll::{Leaf, Unrolled};
 
 pub struct Derived {
     /// Of `init`, `step` and `observe`, unless their noise enters other than linearly.
     pub laws: [Option<Local>; 3],
     pub unrolled: Option<Unrolled>,
+    /// Of `step` and `observe`, if their products with a covariance are to be written out.
+    pub noises: [Option<Noise>; 2],
     /// The probability of the `Point`'s regime, at the first step and at a later one.
     pub regimes: Option<[Id; 2]>,
 }
@@ -45,5 +47,6 @@ pub fn derive(model: &mut Model) -> Derived {
         ),
         _ => None,
     };
-    Derived { laws, unrolled, regimes: regimes[0].zip(regimes[1]).map(Into::into) }
+    let noises = [1, 2].map(|k| laws[k].as_ref().filter(|_| !entangled)?.sparse_noise(graph));
+    Derived { laws, unrolled, noises, regimes: regimes[0].zip(regimes[1]).map(Into::into) }
 }

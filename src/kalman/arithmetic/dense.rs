@@ -3,6 +3,7 @@
 use super::column::{Kernel, Rows, WIDE};
 use super::covariance::{factorise, floors, noise_matrix, spread};
 use super::factor::{Correction, Response, absorb, load, sources, triangularise};
+use super::padded::Padded;
 use crate::model::local::{Factor, FactorOf};
 use crate::numeric::matrix::{Matrix, array, mirrored, transpose, unrolled, without_missing};
 use crate::{Number, Real, SimdLevel};
@@ -181,5 +182,44 @@ pub(in crate::kalman) fn recompose<T: Real, const D: usize>(
             crate::numeric::matrix::recompose(&transpose(&factor.columns), &factor.pivots);
     } else {
         Recompose(factor, covariance).run(level);
+    }
+}
+
+struct Factorise<'a, T: Real, const D: usize>(&'a Padded<T, D, D>, &'a mut FactorOf<T, D>);
+
+impl<T: Real, const D: usize> Kernel<T, D, 0> for Factorise<'_, T, D> {
+    type Output = ();
+
+    #[inline(always)]
+    fn with_columns<V: Rows<T, D>, W>(self) {
+        let (Self(covariance, factor), mut columns) = (self, [V::zero(); D]);
+        for j in 0..D {
+            columns[j] = V::load(covariance.column(j).try_into().expect("a whole column"));
+        }
+        factorise(&columns, &[T::zero(); D], factor);
+    }
+}
+
+/// Factors a covariance whose pivots are well above its rounding.
+#[inline(never)]
+pub(in crate::kalman) fn factorise_padded<T: Real, const D: usize>(
+    level: SimdLevel,
+    covariance: &Padded<T, D, D>,
+    factor: &mut FactorOf<T, D>,
+) {
+    Factorise(covariance, factor).run(level);
+    for pivot in &mut factor.pivots {
+        *pivot = pivot.at_least(T::zero());
+    }
+}
+
+/// Clears the correlations that are far below rounding, which would decay into slow subnormals.
+#[inline(never)]
+pub(in crate::kalman) fn flush<S: Real, const D: usize>(covariance: &mut Padded<S, D, D>) {
+    let least = array![D; j => covariance.column(j)[j].sqrt() * S::EPSILON * S::of(0.25)];
+    for j in 0..D {
+        for (entry, other) in covariance.column_mut(j).iter_mut().zip(least) {
+            *entry = S::select(entry.abs().less(least[j] * other), S::zero(), *entry);
+        }
     }
 }

@@ -1,4 +1,4 @@
-//! The algebra of a normal law in factors, which knows nothing of steps or filters.
+//! The algebra of a normal law, which knows nothing of steps or filters.
 
 pub(super) mod backward;
 mod branchless;
@@ -8,3 +8,6 @@ pub(super) mod dense;
 pub(super) mod factor;
 pub(super) mod lanewise;
 pub(super) mod normal;
+pub(super) mod padded;
+pub(super) mod strip;
+pub(super) mod textbook;

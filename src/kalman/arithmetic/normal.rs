@@ -89,15 +89,29 @@ impl<S: Number, const D: usize> Normal<S, D> {
         for i in 0..D {
             let pivot = &mut self.factor.pivots[i];
             *pivot = S::select(pivot.abs().less(tiny), zero, *pivot);
-            let least =
-                (tiny.sqrt() * S::of(1e4) * pivot.at_most(S::of(1e-4))).at_least(tiny * S::of(1e8));
-            self.mean[i] = S::select(self.mean[i].abs().less(least), zero, self.mean[i]);
+            let least = least_entry(*pivot);
             for k in 0..i {
                 let entry = &mut self.factor.columns[k][i];
                 *entry = S::select(entry.abs().less(least), zero, *entry);
             }
         }
+        self.mean = flushed(self.mean, &self.factor.pivots);
     }
+}
+
+#[inline(always)]
+fn least_entry<S: Number>(pivot: S) -> S {
+    let tiny = S::splat(S::Real::MIN_POSITIVE);
+    (tiny.sqrt() * S::of(1e4) * pivot.at_most(S::of(1e-4))).at_least(tiny * S::of(1e8))
+}
+
+/// A `mean` without its specks.
+#[inline(always)]
+pub(in crate::kalman) fn flushed<S: Number, const D: usize>(
+    mean: [S; D],
+    pivots: &[S; D],
+) -> [S; D] {
+    array![D; i => S::select(mean[i].abs().less(least_entry(pivots[i])), S::of(0.0), mean[i])]
 }
 
 impl<T: Real, const D: usize> Normal<T, D> {

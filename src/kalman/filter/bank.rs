@@ -83,7 +83,7 @@ where
     }
 
     fn export(&self, block: &mut Self::Block, lane: usize) -> Option<Progress<T>> {
-        put::<Factored<D>, T>(&mut block.belief, lane, self.track.latest());
+        put::<Factored<D>, T>(&mut block.belief, lane, &self.belief());
         self.track.progress().filter(|_| !matches!(self.route.phase, Phase::Careful))
     }
 

@@ -6,6 +6,7 @@ use crate::Real;
 use crate::checkpoint::{Archive, Kind, Persist, remembered};
 use crate::kalman::arithmetic::normal::Normal;
 use crate::kalman::linearisation::Linearisation;
+use crate::kalman::recursion::Recursion;
 use crate::model::{Health, Model};
 
 impl<M, L, T: Real, const D: usize, const P: usize> Persist for KalmanFilter<M, L>
@@ -19,6 +20,8 @@ where
         let walk = |archive: &mut Archive, own: &mut Normal<T, D>| {
             own.persist(archive, M::__DERIVATION.diffuse)
         };
+        self.refresh_factor();
+        let mut is_unfactored = matches!(self.route.phase, Phase::Unfactored);
         let (track, route) = (&mut self.track, &mut self.route);
         let accepted = (track.steps > 0)
             .then_some((route.calm.disturbed.min(track.steps.saturating_sub(1)), route.calm.input));
@@ -43,8 +46,23 @@ where
         }
         track.read_normal_recovery(archive, walk);
         track.persist_watch(archive, walk);
+        if archive.version() > 2 {
+            archive.flag(&mut is_unfactored);
+        } else {
+            is_unfactored = false;
+        }
+        if is_unfactored {
+            route.unfactored.persist(archive);
+        }
         if archive.is_reading() {
             self.route.phase = self.unsettled_phase();
+            // Another target may take another route, and then goes on from the factor.
+            if is_unfactored
+                && matches!(self.route.phase, Phase::Running)
+                && const { Recursion::<M, L>::UNFACTORED }
+            {
+                self.route.phase = Phase::Unfactored;
+            }
             if is_settled && matches!(self.route.phase, Phase::Running) && const { Self::SETTLES } {
                 // The gain follows from the factor, and so is not stored.
                 self.settle(steps, self.route.calm.input);

@@ -131,7 +131,7 @@ where
         let estimate = self.filter.step_with(observation, input)?;
         let Estimate { log_density, health, .. } = estimate;
         *self.slots.before_and_at(self.filter.track.steps - 1).1 =
-            Slot { belief: *self.filter.track.latest(), observation, input, log_density, health };
+            Slot { belief: self.filter.belief(), observation, input, log_density, health };
         Ok(estimate)
     }
 

@@ -94,7 +94,7 @@ where
         &self,
         inputs: impl IntoIterator<Item = M::Input>,
     ) -> Result<(u64, Normal<T, D>, Expected<T, D, P>), Error> {
-        let mut state = *self.track.latest();
+        let mut state = self.belief();
         let step = self.track.run_ahead(&self.model, inputs, |tick| {
             self.recursion().predict(&state, tick).map(|prior| state = prior)
         })?;

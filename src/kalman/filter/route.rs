@@ -4,20 +4,26 @@
 //! settled gain, the covariance itself, its factors, and last the recursion with every check.
 
 use super::KalmanFilter;
-use crate::kalman::arithmetic::column::{Kernel, Rows};
+use crate::kalman::arithmetic::column::{Kernel, Rows, WIDE};
+use crate::kalman::arithmetic::dense;
 use crate::kalman::arithmetic::factor::Correction;
-use crate::kalman::arithmetic::normal::{FLUSH_PERIOD, Normal, estimate};
+use crate::kalman::arithmetic::normal::{FLUSH_PERIOD, Normal, estimate, flushed};
+use crate::kalman::arithmetic::strip::{OnStrips, Strip};
 use crate::kalman::linearisation::Linearisation;
 use crate::kalman::recursion::Recursion;
 use crate::kalman::recursion::checks::{
     is_plain, is_unremarkable, log_density, log_peak, misfit, seen,
 };
-use crate::kalman::recursion::settled::{Calm, Gain, spread_inputs};
+use crate::kalman::recursion::settled::{
+    Calm, Gain, has_covariance_moved, has_factor_moved, spread_inputs,
+};
+use crate::kalman::recursion::unfactored::{Trial, Unfactored, UnfactoredOf};
 use crate::model::{Array, Estimate, Model, Step};
-use crate::numeric::matrix::Matrix;
+use crate::numeric::dispatch;
+
 use crate::{Error, Number, Real};
 
-/// The steps for which the direct route rests after a failure, since it would likely fail again.
+/// The steps for which a route on the covariance rests after a failure, since it would likely fail again.
 pub(super) const REST: u64 = 8;
 
 /// What the choice of a route remembers. It changes no result by more than rounding.
@@ -25,8 +31,9 @@ pub(super) const REST: u64 = 8;
 pub(super) struct Route<M: Model> {
     pub phase: Phase<M>,
     pub calm: Calm<M>,
-    /// The first step at which the direct route is tried again.
+    /// The first step at which the covariance itself is tried again.
     pub retry: u64,
+    pub unfactored: UnfactoredOf<M>,
 }
 
 #[derive(Clone, Debug)]
@@ -34,13 +41,24 @@ pub(super) enum Phase<M: Model> {
     /// Before the first step, while any state is diffuse, and while there is a reserve.
     Careful,
     Running,
+    /// The route holds the covariance, and the belief's factor is out of date.
+    Unfactored,
     Settled(Gain<M>),
 }
 
 impl<M: Model> Route<M> {
     pub fn new() -> Self {
         let calm = Calm { disturbed: 0, input: Array::repeat(Number::of(0.0)), moved: 0 };
-        Self { phase: Phase::Careful, calm, retry: 0 }
+        Self { phase: Phase::Careful, calm, retry: 0, unfactored: Unfactored::blank::<M>() }
+    }
+
+    #[inline(always)]
+    pub fn rewind_to(&mut self, other: &Self) {
+        self.phase.clone_from(&other.phase);
+        (self.calm, self.retry) = (other.calm.clone(), other.retry);
+        if let Phase::Unfactored = other.phase {
+            self.unfactored.copy_from(&other.unfactored);
+        }
     }
 }
 
@@ -56,7 +74,20 @@ where
 
     #[inline(always)]
     fn with_columns<V: Rows<T, D>, W: Rows<T, P>>(self) -> Self::Output {
-        self.0.choose_route::<V, W>(*self.1, *self.2)
+        self.0.step_by_regressions::<V, W>(*self.1, *self.2)
+    }
+}
+
+impl<M, L, T: Real, const D: usize, const P: usize> OnStrips<T> for Whole<'_, M, L>
+where
+    M: Model<Real = T, State = [T; D], Observation = [T; P]>,
+    L: Linearisation<M, D, P>,
+{
+    type Output = Result<Estimate<T, D>, Error>;
+
+    #[inline(always)]
+    fn with_strips<V: Strip<T, N>, const N: usize>(self) -> Self::Output {
+        self.0.step_by_slopes::<V, N>(*self.1, *self.2)
     }
 }
 
@@ -73,16 +104,19 @@ where
         observation: [T; P],
         input: M::Input,
     ) -> Result<Estimate<T, D>, Error> {
-        if const { Recursion::<M, L>::DIRECT } {
-            let level = self.level;
-            Whole(self, &observation, &input).run(level)
+        let level = self.level;
+        let whole = Whole(self, &observation, &input);
+        if const { Recursion::<M, L>::REGRESSED } {
+            whole.run(level)
+        } else if const { Recursion::<M, L>::UNFACTORED && D >= WIDE } {
+            dispatch!(level, I => whole.with_vectors::<I, D>())
         } else {
-            self.choose_route::<[T; D], [T; P]>(observation, input)
+            whole.with_strips::<T, 1>()
         }
     }
 
     #[inline(always)]
-    fn choose_route<V: Rows<T, D>, W: Rows<T, P>>(
+    fn step_by_slopes<V: Strip<T, N>, const N: usize>(
         &mut self,
         observation: [T; P],
         input: M::Input,
@@ -92,7 +126,7 @@ where
             && let Phase::Settled(gain) = &self.route.phase
             && self.route.calm.continues(&step)
             && let Some((mean, log_density, misfit)) =
-                self.recursion().settled_step::<V>(gain, self.track.latest(), &step)
+                self.recursion().settled_step::<V, N>(gain, self.track.latest(), &step)
         {
             self.track.latest_mut().mean = mean;
             let is_lost = self.count(step, log_density, misfit);
@@ -101,37 +135,57 @@ where
             };
             return Ok(estimate(mean, gain.covariance, log_density, is_lost));
         }
-        if let Phase::Careful = self.route.phase {
-            return self.careful_step(observation, input);
+        if const { !Recursion::<M, L>::UNFACTORED } {
+            return self.step_in_factors(step);
         }
-        if const { Recursion::<M, L>::DIRECT } {
-            self.step_directly::<V, W>(step)
-        } else {
-            self.step_in_factors(step)
+        if let Phase::Unfactored = self.route.phase
+            && let Some(Trial { mean, pivots, correction }) =
+                Recursion::<M, L>::new(&self.model, self.level).step_unfactored::<V, N>(
+                    self.track.latest(),
+                    &mut self.route.unfactored,
+                    with_latest(&self.track.latest_step, &step),
+                )
+            && are_ordinary(&step, &correction)
+        {
+            let held = &mut self.route.unfactored;
+            let has_settled = const { Self::SETTLES }
+                && self.route.calm.note(&step, || has_covariance_moved(held.latest(), held.next()));
+            held.accept(pivots);
+            self.track.latest_mut().mean = mean;
+            let (log_density, is_lost) = self.conclude(step, &correction, has_settled);
+            let mut covariance = [[T::zero(); D]; D];
+            self.route.unfactored.latest().write_to(&mut covariance);
+            return Ok(estimate(mean, covariance, log_density, is_lost));
         }
+        self.step_indirectly(observation, input)
     }
 
     #[inline(always)]
-    fn step_directly<V: Rows<T, D>, W: Rows<T, P>>(
+    fn step_by_regressions<V: Rows<T, D>, W: Rows<T, P>>(
         &mut self,
-        step: Step<M>,
+        observation: [T; P],
+        input: M::Input,
     ) -> Result<Estimate<T, D>, Error> {
+        let step = Step::new(&self.model, self.track.steps, observation, input)?;
         let (mut belief, mut covariance) = (Normal::independent(T::zero()), [[T::zero(); D]; D]);
-        if self.route.retry <= step.index
-            && let Some(correction) = self.recursion().step_directly::<V, W>(
+        if let Phase::Running = self.route.phase
+            && self.route.retry <= step.index
+            && let Some(correction) = self.recursion().step_by_regressions::<V, W>(
                 self.track.latest(),
-                self.with_latest(&step),
+                [&step; 2],
                 &mut belief,
                 &mut covariance,
             )
-            && is_ordinary(&step, &belief, &covariance, &correction)
+            && is_plain(&belief.mean, &covariance)
+            && are_ordinary(&step, &correction)
         {
             let (log_density, is_lost) = self.keep(step, &belief, &correction);
             return Ok(estimate(belief.mean, covariance, log_density, is_lost));
         }
-        self.step_indirectly(step.observation, step.input)
+        self.step_indirectly(observation, input)
     }
 
+    /// A step in factors, of a filter that has a quicker route.
     #[inline(never)]
     fn step_indirectly(
         &mut self,
@@ -139,22 +193,63 @@ where
         input: M::Input,
     ) -> Result<Estimate<T, D>, Error> {
         let index = self.track.steps;
+        let has_failed = match self.route.phase {
+            Phase::Unfactored => true,
+            Phase::Running => L::PROJECTED && self.route.retry <= index,
+            Phase::Careful | Phase::Settled(_) => false,
+        };
+        self.refresh_factor();
         let outcome = self.step_in_factors(Step::new(&self.model, index, observation, input)?);
-        if outcome.is_ok() && self.route.retry <= index {
-            self.route.retry = index + REST;
+        if let Ok(Estimate { covariance, .. }) = &outcome {
+            let route = &mut self.route;
+            if has_failed {
+                route.retry = index + REST;
+            } else if const { Recursion::<M, L>::UNFACTORED }
+                && let Phase::Running = route.phase
+                && route.retry <= index
+                && route.unfactored.open(&covariance.data.0, &self.track.latest().factor.pivots)
+            {
+                route.phase = Phase::Unfactored;
+            }
         }
         outcome
+    }
+
+    /// Brings the latest belief's factor up to date, which changes no later result.
+    #[inline(always)]
+    pub(super) fn refresh_factor(&mut self) {
+        if const { Recursion::<M, L>::UNFACTORED }
+            && let Phase::Unfactored = self.route.phase
+        {
+            let factor = &mut self.track.latest_mut().factor;
+            dense::factorise_padded(self.level, self.route.unfactored.latest(), factor);
+        }
+    }
+
+    /// The latest belief, in factors.
+    #[inline(always)]
+    pub(super) fn belief(&self) -> Normal<T, D> {
+        let mut belief = *self.track.latest();
+        if const { Recursion::<M, L>::UNFACTORED }
+            && let Phase::Unfactored = self.route.phase
+        {
+            dense::factorise_padded(self.level, self.route.unfactored.latest(), &mut belief.factor);
+        }
+        belief
     }
 
     #[inline(always)]
     fn step_in_factors(&mut self, step: Step<M>) -> Result<Estimate<T, D>, Error> {
         let (mut belief, mut covariance) = (Normal::independent(T::zero()), [[T::zero(); D]; D]);
-        if let Some(correction) = self.recursion().step_in_factors(
-            self.track.latest(),
-            self.with_latest(&step),
-            &mut belief,
-            &mut covariance,
-        ) && is_ordinary(&step, &belief, &covariance, &correction)
+        if !matches!(self.route.phase, Phase::Careful)
+            && let Some(correction) = self.recursion().step_in_factors(
+                self.track.latest(),
+                with_latest(&self.track.latest_step, &step),
+                &mut belief,
+                &mut covariance,
+            )
+            && is_plain(&belief.mean, &covariance)
+            && are_ordinary(&step, &correction)
         {
             let (log_density, is_lost) = self.keep(step, &belief, &correction);
             return Ok(estimate(belief.mean, covariance, log_density, is_lost));
@@ -185,19 +280,6 @@ where
         if needs_care { Phase::Careful } else { Phase::Running }
     }
 
-    /// The step before, if the transition reads it, and this one.
-    #[inline(always)]
-    fn with_latest<'a>(&'a self, step: &'a Step<M>) -> [&'a Step<M>; 2] {
-        [
-            if M::READS_OBSERVATION {
-                self.track.latest_step.as_ref().unwrap_or(step)
-            } else {
-                step
-            },
-            step,
-        ]
-    }
-
     /// Keeps an ordinary step's belief. Returns its log-density, and whether the track is lost.
     #[inline(always)]
     fn keep(
@@ -207,9 +289,19 @@ where
         correction: &Correction<T, D, P>,
     ) -> (f64, bool) {
         let latest = self.track.latest_mut();
-        let has_settled =
-            const { Self::SETTLES } && self.route.calm.note(&step, &latest.factor, &belief.factor);
+        let has_settled = const { Self::SETTLES }
+            && self.route.calm.note(&step, || has_factor_moved(&latest.factor, &belief.factor));
         (*latest, self.route.phase) = (*belief, Phase::Running);
+        self.conclude(step, correction, has_settled)
+    }
+
+    #[inline(always)]
+    fn conclude(
+        &mut self,
+        step: Step<M>,
+        correction: &Correction<T, D, P>,
+        has_settled: bool,
+    ) -> (f64, bool) {
         if const { Self::SETTLES } && has_settled {
             self.settle(step.index, step.input);
         }
@@ -233,6 +325,7 @@ where
     #[cold]
     #[inline(never)]
     pub(super) fn settle(&mut self, index: u64, input: M::Input) {
+        self.refresh_factor();
         let gain = Step::unobserved(&self.model, index, input)
             .and_then(|step| self.recursion().gain(self.track.latest(), &step));
         self.route.phase = gain.map_or(Phase::Running, Phase::Settled);
@@ -248,26 +341,28 @@ where
     #[inline(never)]
     fn flush(&mut self) {
         let latest = self.track.latest_mut();
-        // A settled gain belongs to the factor as it is.
-        let mut belief = *latest;
-        belief.flush();
         match self.route.phase {
-            Phase::Settled(_) => latest.mean = belief.mean,
-            _ => *latest = belief,
+            // A settled gain belongs to the factor as it is.
+            Phase::Settled(_) => latest.mean = flushed(latest.mean, &latest.factor.pivots),
+            Phase::Unfactored => latest.mean = flushed(latest.mean, &self.route.unfactored.pivots),
+            Phase::Careful | Phase::Running => latest.flush(),
         }
     }
 }
 
-/// Whether a step needs no closer look.
+/// The step before, if the transition reads it, and this one.
 #[inline(always)]
-fn is_ordinary<M: Model<Observation = [T; P]>, T: Real, const D: usize, const P: usize>(
+fn with_latest<'a, M: Model>(latest: &'a Option<Step<M>>, step: &'a Step<M>) -> [&'a Step<M>; 2] {
+    [latest.as_ref().filter(|_| M::READS_OBSERVATION).unwrap_or(step), step]
+}
+
+/// Whether a step's readings need no closer look.
+#[inline(always)]
+fn are_ordinary<M: Model<Observation = [T; P]>, T: Real, const D: usize, const P: usize>(
     step: &Step<M>,
-    belief: &Normal<T, D>,
-    covariance: &Matrix<T, D, D>,
     Correction { distance, variances, .. }: &Correction<T, D, P>,
 ) -> bool {
-    is_plain(&belief.mean, covariance)
-        && (!step.is_observed()
-            || is_unremarkable(*distance, variances, &step.observation)
-                && variances.iter().all(|&variance| variance <= T::MAX))
+    !step.is_observed()
+        || is_unremarkable(*distance, variances, &step.observation)
+            && variances.iter().all(|&variance| variance <= T::MAX)
 }

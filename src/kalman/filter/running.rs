@@ -41,7 +41,7 @@ where
     }
 
     fn __show_state(&self, parts: &mut Parts<'_, D>) {
-        self.track.latest().show(1.0, parts);
+        self.belief().show(1.0, parts);
     }
 
     fn __scenario(
@@ -52,7 +52,7 @@ where
     ) -> Result<(), Error> {
         let mut state = [T::zero(); D];
         if self.track.steps > 0 {
-            state = self.track.latest().draw::<StateSpace<M>>(draws);
+            state = self.belief().draw::<StateSpace<M>>(draws);
         }
         follow(
             (&self.model, self.track.steps, self.track.latest_step.as_ref()),
@@ -129,6 +129,6 @@ where
 impl<M: Model, L: Clone> Rewind for KalmanFilter<M, L> {
     fn rewind_to(&mut self, other: &Self) {
         self.track.rewind_to(&other.track);
-        self.route.clone_from(&other.route);
+        self.route.rewind_to(&other.route);
     }
 }

@@ -12,6 +12,9 @@ use crate::numeric::matrix::Matrix;
 use crate::numeric::{Wide, widened};
 use crate::{Error, Mask, Number, Real};
 
+/// The spacings of floats within a deviation, from which on a mean needs no second look.
+pub(in crate::kalman) const WELL_RESOLVED: f64 = 64.0;
+
 /// Which readings count.
 #[inline(always)]
 pub(in crate::kalman) fn seen<M: Model<Observation = [T; P]>, T: Real, const P: usize>(
@@ -98,7 +101,7 @@ pub(in crate::kalman) fn is_unremarkable<S: Number, const P: usize>(
 /// for NaN.
 #[inline(always)]
 pub(in crate::kalman) fn is_well_resolved<S: Number>(mean: S, variance: S) -> S::Mask {
-    let spacings = mean * S::splat(S::Real::EPSILON) * S::of(64.0);
+    let spacings = mean * S::splat(S::Real::EPSILON) * S::of(WELL_RESOLVED);
     (spacings * spacings).less_or_equal(variance)
 }
 

@@ -1,8 +1,9 @@
 //! The Kalman recursion on one belief: `predict`, then `update`.
 
 pub(super) mod checks;
-mod direct;
+mod regressed;
 pub(super) mod settled;
+pub(super) mod unfactored;
 
 use core::marker::PhantomData;
 

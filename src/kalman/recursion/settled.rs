@@ -3,9 +3,10 @@
 use super::Recursion;
 use super::checks::{is_plain, is_unremarkable, log_density, log_peak};
 use crate::engine::{Tick, normal_misfit};
-use crate::kalman::arithmetic::column::Rows;
 use crate::kalman::arithmetic::factor::{sources, triangularise};
 use crate::kalman::arithmetic::normal::Normal;
+use crate::kalman::arithmetic::padded::Padded;
+use crate::kalman::arithmetic::strip::Strip;
 use crate::kalman::linearisation::Linearisation;
 use crate::model::local::{Factor, FactorOf};
 use crate::model::{Model, Of, Step};
@@ -44,15 +45,10 @@ impl<M: Model> Calm<M> {
     /// Notes a step, and says whether the covariance has settled. A slow filter moves by less than
     /// rounding well before it arrives, so it must rest for an eighth as long as it moved.
     #[inline(always)]
-    pub fn note<T: Real, const D: usize>(
-        &mut self,
-        step: &Step<M>,
-        old: &FactorOf<T, D>,
-        new: &FactorOf<T, D>,
-    ) -> bool {
+    pub fn note(&mut self, step: &Step<M>, has_moved: impl FnOnce() -> bool) -> bool {
         if !self.continues(step) {
             self.restart(step.index, step.input);
-        } else if has_moved(old, new) {
+        } else if has_moved() {
             self.moved = step.index;
         } else {
             return step.index - self.moved > 2 + (self.moved - self.disturbed) / 8;
@@ -61,9 +57,31 @@ impl<M: Model> Calm<M> {
     }
 }
 
+/// What a step changes by rounding alone.
 #[inline(always)]
-fn has_moved<T: Real, const D: usize>(old: &FactorOf<T, D>, new: &FactorOf<T, D>) -> bool {
-    let tolerance = T::EPSILON * T::of(4.0 * D as f64);
+fn tolerance<T: Real, const D: usize>() -> T {
+    T::EPSILON * T::of(4.0 * D as f64)
+}
+
+#[inline(always)]
+pub(in crate::kalman) fn has_covariance_moved<T: Real, const D: usize>(
+    old: &Padded<T, D, D>,
+    new: &Padded<T, D, D>,
+) -> bool {
+    let (limit, change) = (
+        |j: usize| tolerance::<T, D>() * old.column(j)[j],
+        |i: usize, j| (new.column(j)[i] - old.column(j)[i]).abs(),
+    );
+    (0..D).any(|j| !(change(j, j) <= limit(j)))
+        || (1..D).any(|j| (0..j).any(|i| change(i, j) > limit(i).sqrt() * limit(j).sqrt()))
+}
+
+#[inline(always)]
+pub(in crate::kalman) fn has_factor_moved<T: Real, const D: usize>(
+    old: &FactorOf<T, D>,
+    new: &FactorOf<T, D>,
+) -> bool {
+    let tolerance = tolerance::<T, D>();
     for k in 0..D {
         if !((new.pivots[k] - old.pivots[k]).abs() <= tolerance * old.pivots[k]) {
             return true;
@@ -120,7 +138,7 @@ where
 
     /// The new mean, the log-density and the misfit, unless the step needs a closer look.
     #[inline(always)]
-    pub fn settled_step<V: Rows<T, D>>(
+    pub fn settled_step<V: Strip<T, N>, const N: usize>(
         &self,
         gain: &Gain<M>,
         belief: &Normal<T, D>,
@@ -129,7 +147,8 @@ where
         let mean = L::transition(self.model, self.level, [step, step], belief).ok()?.mean;
         let expected =
             L::observation(self.model, self.level, step, &Normal { mean, ..*belief }).ok()?.mean;
-        let (mean, distance) = correct::<M, T, V, D, P>(gain, &mean, &step.observation, &expected);
+        let (mean, distance) =
+            correct::<M, T, V, N, D, P>(gain, &mean, &step.observation, &expected);
         let is_ordinary = is_unremarkable(distance, &gain.innovations.pivots, &step.observation)
             && is_plain(&mean, &gain.covariance);
         let misfit = normal_misfit(distance, T::of(P as f64));
@@ -138,7 +157,7 @@ where
 }
 
 #[inline(always)]
-fn correct<M, S: Real, V: Rows<S, D>, const D: usize, const P: usize>(
+fn correct<M, S: Real, V: Strip<S, N>, const N: usize, const D: usize, const P: usize>(
     gain: &Gain<M>,
     mean: &[S; D],
     observation: &[S; P],
@@ -148,15 +167,23 @@ where
     M: Model<Real = S, State = [S; D], Observation = [S; P]>,
 {
     let mut surprises = array![P; p => observation[p] - expected[p]];
-    let (mut shift, mut distance) = (V::zero(), S::of(-0.0));
+    let (mut corrected, mut distance) = (*mean, S::of(-0.0));
     for p in 0..P {
         let surprise = surprises[p];
         for later in p + 1..P {
             surprises[later] -= gain.innovations.columns[p][later] * surprise;
         }
-        shift.add_scaled(&V::load(&gain.gains[p]), surprise, 0);
+
         distance = (surprise * gain.precisions[p]).mul_add(surprise, distance);
     }
-    shift.add_scaled(&V::load(mean), S::one(), 0);
-    (shift.store(), distance)
+    for block in 0..D.div_ceil(N) {
+        // What a strip takes in of the next column is not stored.
+        let gains = gain.gains.as_flattened();
+        let mut shift = V::load_within(gains, block * N).times(surprises[0]);
+        for p in 1..P {
+            shift = V::load_within(gains, p * D + block * N).times_plus(surprises[p], shift);
+        }
+        (V::load_within(mean, block * N) + shift).store_within(&mut corrected, block * N);
+    }
+    (corrected, distance)
 }

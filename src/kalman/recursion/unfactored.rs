@@ -1,0 +1,242 @@
+//! The recursion on the covariance itself, which is not factored from one step to the next.
+//!
+//! Rounding costs a covariance about as many digits as its pivots are smaller than its variances.
+//! Finding the pivots would be most of a step, so a cautious estimate of them is carried along: a
+//! prediction passes each on and adds the noise's, and an update shrinks none by more than the
+//! noise's share in the readings' variance. They are found again only when that estimate runs low.
+
+use super::Recursion;
+use super::checks::{WELL_RESOLVED, is_plain, seen};
+use crate::checkpoint::{Archive, Kind};
+use crate::kalman::arithmetic::column::WIDE;
+use crate::kalman::arithmetic::covariance::noise_matrix;
+use crate::kalman::arithmetic::dense;
+use crate::kalman::arithmetic::factor::Correction;
+use crate::kalman::arithmetic::normal::Normal;
+use crate::kalman::arithmetic::padded::{self, Padded, PaddedLike};
+use crate::kalman::arithmetic::strip::Strip;
+use crate::kalman::arithmetic::textbook;
+use crate::kalman::linearisation::Linearisation;
+use crate::model::linearised::{Dense, Linearised};
+use crate::model::{Array, Model, ObservationSpace, Space, StateSpace, Step};
+use crate::numeric::is_double;
+use crate::numeric::matrix::Matrix;
+use crate::{Number, Real};
+
+/// The least share of a predicted variance that its pivot may have after the update. A step then
+/// keeps 10 digits in `f64`, and 4 in `f32`, in the direction in which the belief is narrowest.
+#[inline(always)]
+pub(in crate::kalman) fn least_share<T: Real>() -> T {
+    T::of(if is_double::<T>() { 1.0 / 1_048_576.0 } else { 1.0 / 512.0 })
+}
+
+/// The pivots are found at least this often, since their estimate is no strict bound.
+const AUDIT_PERIOD: u64 = 64;
+
+#[derive(Clone, Debug)]
+pub(in crate::kalman) struct Unfactored<Square, Across, Vector> {
+    /// The latest covariance, and room for the next.
+    squares: [Square; 2],
+    is_second: bool,
+    across: Across,
+    /// The estimate of the latest covariance's pivots.
+    pub pivots: Vector,
+}
+
+type Held<T, const D: usize, const P: usize> = Unfactored<Padded<T, D, D>, Padded<T, D, P>, [T; D]>;
+type Square<M, Columns> = PaddedLike<<M as Model>::Real, <M as Model>::State, Columns>;
+pub(in crate::kalman) type UnfactoredOf<M> = Unfactored<
+    Square<M, <M as Model>::State>,
+    Square<M, <M as Model>::Observation>,
+    <M as Model>::State,
+>;
+
+impl Unfactored<(), (), ()> {
+    #[inline(always)]
+    pub fn blank<M: Model>() -> UnfactoredOf<M> {
+        let square = padded::zeros::<M::Real, M::State, M::State>;
+        Unfactored {
+            squares: [square(), square()],
+            is_second: false,
+            across: padded::zeros::<M::Real, M::State, M::Observation>(),
+            pivots: Array::repeat(Number::of(0.0)),
+        }
+    }
+}
+
+impl<Square: Clone, Across, Vector: Copy> Unfactored<Square, Across, Vector> {
+    #[inline(always)]
+    pub fn latest(&self) -> &Square {
+        &self.squares[usize::from(self.is_second)]
+    }
+
+    #[inline(always)]
+    pub fn latest_mut(&mut self) -> &mut Square {
+        &mut self.squares[usize::from(self.is_second)]
+    }
+
+    /// What the latest trial has written.
+    #[inline(always)]
+    pub fn next(&self) -> &Square {
+        &self.squares[usize::from(!self.is_second)]
+    }
+
+    #[inline(always)]
+    fn parts(&mut self) -> (&Square, &mut Square, &mut Across) {
+        let [first, second] = &mut self.squares;
+        let (latest, next) = if self.is_second { (second, first) } else { (first, second) };
+        (latest, next, &mut self.across)
+    }
+
+    /// Makes the trial's covariance the latest.
+    #[inline(always)]
+    pub fn accept(&mut self, pivots: Vector) {
+        (self.is_second, self.pivots) = (!self.is_second, pivots);
+    }
+
+    #[inline(always)]
+    pub fn copy_from(&mut self, other: &Self) {
+        self.latest_mut().clone_from(other.latest());
+        self.pivots = other.pivots;
+    }
+}
+
+impl<T: Real, const D: usize, const P: usize> Held<T, D, P> {
+    /// Takes on a `covariance` that has these `pivots`, unless it is too narrow.
+    #[inline(always)]
+    pub fn open(&mut self, covariance: &Matrix<T, D, D>, pivots: &[T; D]) -> bool {
+        let is_wide = (0..D).all(|j| pivots[j] >= least_share::<T>() * covariance[j][j]);
+        if is_wide {
+            self.latest_mut().read_from(covariance);
+            self.pivots = *pivots;
+        }
+        is_wide
+    }
+
+    /// Walks the estimate of the pivots, and the lower triangle, column by column.
+    pub fn persist(&mut self, archive: &mut Archive) {
+        archive.numbers(&mut self.pivots, Kind::Nonnegative);
+        let covariance = self.latest_mut();
+        for j in 0..D {
+            archive.number(&mut covariance.column_mut(j)[j], Kind::Nonnegative);
+            for i in j + 1..D {
+                archive.number(&mut covariance.column_mut(j)[i], Kind::Finite);
+                covariance.column_mut(i)[j] = covariance.column(j)[i];
+            }
+        }
+    }
+}
+
+/// A step whose covariance is the [next](Unfactored::next) one.
+pub(in crate::kalman) struct Trial<T, const D: usize, const P: usize> {
+    pub mean: [T; D],
+    pub pivots: [T; D],
+    pub correction: Correction<T, D, P>,
+}
+
+/// `$body` with the `$law` of a block: the model's own if it has one, or else a dense one.
+macro_rules! with_law {
+    ($block:literal, $own:expr, $fixed:expr, $local:expr, |$law:ident| $body:expr) => {
+        if const { M::__DERIVATION.linearised[$block] } {
+            let $law = &$own.expect("derived");
+            $body
+        } else if let Some((mean, (law, noise))) = $fixed {
+            let $law = &Dense { mean, law, noise };
+            $body
+        } else {
+            let law = &$local.ok()?;
+            let is_diagonal = M::__DERIVATION.diagonal_noises[$block] && !M::READS_OBSERVATION;
+            let $law =
+                &Dense { mean: law.mean, law, noise: &noise_matrix(&law.noise, is_diagonal) };
+            $body
+        }
+    };
+}
+
+impl<M, L, T: Real, const D: usize, const P: usize> Recursion<'_, M, L>
+where
+    M: Model<Real = T, State = [T; D], Observation = [T; P]>,
+    L: Linearisation<M, D, P>,
+{
+    /// Whether steps are taken so. The model's own factored code is quicker without vectors, and
+    /// for more readings than states; sigma points need factors anyway.
+    pub const UNFACTORED: bool = !L::PROJECTED && !(Self::UNROLLED && (D < WIDE || P > D));
+
+    /// An ordinary step from the mean of `before`, unless it would lose digits.
+    #[inline(always)]
+    pub fn step_unfactored<V: Strip<T, N>, const N: usize>(
+        &self,
+        before: &Normal<T, D>,
+        held: &mut Held<T, D, P>,
+        steps @ [_, step]: [&Step<M>; 2],
+    ) -> Option<Trial<T, D, P>> {
+        let (model, zeros, mut pivots) = (self.model, [T::zero(); P], held.pivots);
+        let (latest, next, across) = held.parts();
+        let (mut mean, predicted) = with_law!(
+            0,
+            model.__next_linearised(step, before.mean),
+            model.__fixed_laws().and_then(|laws| {
+                Some((model.__next_mean(step, before.mean, zeros, before.mean)?, laws.0))
+            }),
+            L::transition(model, self.level, steps, before),
+            |law| {
+                let (inherited, fresh) = (law.inherited(&pivots), law.noise_pivots());
+                (0..D).for_each(|j| pivots[j] = inherited[j] + fresh[j]);
+                (law.mean(), textbook::predict::<T, V, N, D>(law, latest, next))
+            }
+        );
+        let mut correction = Correction::none();
+        if step.is_observed() {
+            let seen = &if P == 1 { [true; P] } else { seen(step) };
+            let (expected, among, noises) = with_law!(
+                1,
+                model.__observation_linearised(step, mean),
+                model
+                    .__fixed_laws()
+                    .and_then(|laws| Some((model.__observation_mean(step, mean)?, laws.1))),
+                L::observation(model, self.level, step, &Normal { mean, ..*before }),
+                |law| {
+                    let among = textbook::project::<T, V, N, D, P>(law, next, seen, across);
+                    (law.mean(), among, law.noise_pivots())
+                }
+            );
+            let innovations = ObservationSpace::<M>::minus(&step.observation, &expected);
+            let share;
+            (correction, share) = textbook::update::<T, V, N, D, P>(
+                next,
+                (across, among, &noises),
+                (innovations, seen),
+                least_share(),
+            )?;
+            (0..D).for_each(|j| pivots[j] *= share);
+            mean = StateSpace::<M>::plus(&mean, &correction.shift);
+        }
+        let (widths, resolution) = ((&predicted, least_share()), (&mean, T::of(WELL_RESOLVED)));
+        let is_due = step.index.is_multiple_of(AUDIT_PERIOD);
+        if is_due || !textbook::has_room::<T, V, N, D>(&pivots, widths, resolution) {
+            if is_due {
+                dense::flush(next);
+            }
+            pivots = self.audit(next, mean, predicted)?;
+        }
+        Some(Trial { mean, pivots, correction })
+    }
+
+    /// The pivots of a `covariance`, if they have kept their share of the `predicted` variances.
+    #[inline(never)]
+    fn audit(
+        &self,
+        covariance: &Padded<T, D, D>,
+        mean: [T; D],
+        predicted: [T; D],
+    ) -> Option<[T; D]> {
+        let mut belief = Normal::independent(T::zero());
+        dense::factorise_padded(self.level, covariance, &mut belief.factor);
+        let pivots = belief.factor.pivots;
+        let is_fine = |j: usize| {
+            pivots[j] >= least_share::<T>() * predicted[j]
+                && is_plain(&[mean[j]], &[[covariance.column(j)[j]]])
+        };
+        (0..D).all(is_fine).then_some(pivots)
+    }
+}
