@@ -61,10 +61,11 @@ impl Wiring {
     /// Refuses any input that is not finite.
     #[inline(always)]
     pub(crate) fn require<T: Real>(self, input: &[T], step: u64) -> Result<(), Error> {
-        match input.iter().position(|u| !u.is_finite()) {
-            Some(component) => Err(refusal(self.inputs, component, step)),
-            None => Ok(()),
+        // Zero times anything finite is zero, and one test of the sum is quicker than one of each.
+        if input.iter().fold(T::of(-0.0), |sum, &u| sum + u * T::zero()) == T::zero() {
+            return Ok(());
         }
+        Err(refusal(self.inputs, input.iter().take_while(|u| u.is_finite()).count(), step))
     }
 
     /// The inputs, with a stand-in for each missing one that only missing readings use.

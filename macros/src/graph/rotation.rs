@@ -8,6 +8,7 @@ pub type Quaternion = [Id; 4];
 /// How a quaternion was made, where that gives a shorter way to its matrix or its slopes.
 #[derive(Clone, Copy)]
 pub enum Origin {
+    Exponential([Id; 3]),
     Inverse(Quaternion),
     Product(Quaternion, Quaternion),
 }
@@ -34,13 +35,12 @@ impl Graph {
     pub fn exponential(&mut self, vector: [Id; 3]) -> Quaternion {
         let [scalar, factor] = self.half_angle_parts(vector);
         let [x, y, z] = vector.map(|entry| self.multiply(entry, factor));
-        [scalar, x, y, z]
-    }
+        self.note([scalar, x, y, z], Origin::Exponential(vector), &vector) }
 
     /// The shortest rotation vector.
     pub fn logarithm(&mut self, [w, x, y, z]: Quaternion) -> [Id; 3] {
-        let arguments = [w, self.squared_norm(&[x, y, z])].map(Tree::Leaf).into();
-        let factor = self.call_scalar(Routine::LogarithmFactor, arguments);
+        
+        let factor = self.call_scalar(Routine::LogarithmFactor, vec![Tree::Leaf(w)]);
         [x, y, z].map(|entry| self.multiply(entry, factor))
     }
 
@@ -49,17 +49,17 @@ impl Graph {
             return original;
         }
         let inverse = [w, self.negate(x), self.negate(y), self.negate(z)];
-        self.note(inverse, Origin::Inverse(rotation), &[rotation])
+        self.note(inverse, Origin::Inverse(rotation), &rotation)
     }
 
     pub fn compose(&mut self, a: Quaternion, b: Quaternion) -> Quaternion {
         let product = self.hamilton(a, b);
-        self.note(product, Origin::Product(a, b), &[a, b])
+        self.note(product, Origin::Product(a, b), [a, b].as_flattened())
     }
 
     /// Only a quaternion that is newer than its parts gets an origin, so that origins never loop.
-    fn note(&mut self, made: Quaternion, origin: Origin, parts: &[Quaternion]) -> Quaternion {
-        if made.iter().max() > parts.as_flattened().iter().max() {
+    fn note(&mut self, made: Quaternion, origin: Origin, parts: &[Id]) -> Quaternion {
+        if made.iter().max() > parts.iter().max() {
             self.origins.entry(made).or_insert(origin);
         }
         made

@@ -84,7 +84,9 @@ impl<T: Real, const D: usize, const K: usize> Padded<T, D, K> {
     #[inline(always)]
     pub fn write_to(&self, columns: &mut Matrix<T, K, D>) {
         for k in 0..K {
-            columns[k].copy_from_slice(self.column(k));
+            // With one entry apart, the compiler copies each column straight to where it is returned.
+            columns[k][0] = self.column(k)[0];
+            columns[k][1..].copy_from_slice(&self.column(k)[1..]);
         }
     }
 }

@@ -73,6 +73,9 @@ pub(in crate::kalman) fn predict<T: Real, V: Strip<T, N>, const N: usize, const 
     old: &Padded<T, D, D>,
     new: &mut Padded<T, D, D>,
 ) -> [T; D] {
+    // Slopes that the compiler can see it spreads over whole vectors, which then do not fit the
+    // registers. From memory, they are spread by the instruction that uses them.
+    let law = if const { N > 1 && D > 8 } { core::hint::black_box(law) } else { law };
     multiply_and_turn::<T, V, N, D>(law, old, new);
     let mut product = [V::null(); D];
     for block in 0..D.div_ceil(N) {
