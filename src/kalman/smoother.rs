@@ -2,7 +2,13 @@
 
 use core::marker::PhantomData;
 
+use super::KalmanFilter;
 use super::recursion::Recursion;
+use super::recursion::retreat::{Retreat, Taint};
+use crate::kalman::arithmetic::strip::OnStrips;
+use crate::model::local::Factor;
+use crate::numeric::Ldl;
+use crate::numeric::matrix::transpose;
 use super::recursion::checks::seen;
 use crate::engine::{Engine, Outcome, Tick, Track};
 use crate::error::check_length;
@@ -11,7 +17,7 @@ use crate::kalman::arithmetic::dense::finite_part;
 use crate::kalman::arithmetic::factor::Correction;
 use crate::kalman::arithmetic::normal::{Normal, moments};
 use crate::kalman::linearisation::{Exact, Linearisation};
-use crate::model::{Estimate, Model, Moments, ObservationSpace, Smoother, Space, StateSpace, Step};
+use crate::model::{Estimate, Filter, Model, Moments, ObservationSpace, Smoother, Space, StateSpace, Step};
 use crate::{Error, Real, SimdLevel};
 
 /// The smoother that goes with a [`KalmanFilter`](super::KalmanFilter). It needs no memory beyond its output.
@@ -54,6 +60,20 @@ fn unstow<T: Real, const D: usize>(estimate: &Estimate<T, D>) -> Normal<T, D> {
         belief.factor.pivots[k] = core::mem::replace(&mut belief.factor.columns[k][k], T::one());
     }
     belief
+}
+
+/// A `smoothed` estimate in the coordinates of the `filtered` belief's columns.
+#[inline(never)]
+fn coordinates_of<X: Space, T: Real, const D: usize>(smoothed: &Estimate<T, D>, filtered: &Normal<T, D>) -> Normal<T, D> {
+    let pivots = filtered.factor.pivots;
+    let basis = Ldl { lower: transpose(&filtered.factor.columns), pivots, inverse_pivots: pivots };
+    let mut covariance = smoothed.covariance.data.0;
+    for _ in 0..2 {
+        covariance.iter_mut().for_each(|column| *column = basis.decorrelate(column));
+        covariance = transpose(&covariance);
+    }
+    let mean = basis.decorrelate(&X::minus(&smoothed.mean.into(), &filtered.mean));
+    Normal { mean, factor: Factor::of(&covariance) }
 }
 
 impl<M, L, T: Real, const D: usize, const P: usize> Recursion<'_, M, L>
@@ -108,18 +128,24 @@ where
         Ok(track.log_likelihood)
     }
 
+    /// Smooths in factors. With a `taint`, the last of the `estimates` is smoothed already.
+    #[inline(never)]
     fn smooth<const DIFFUSE: bool>(
         &self,
         step_at: &dyn Fn(usize) -> Result<Step<M>, Error>,
         estimates: &mut [Estimate<T, D>],
+        taint: Option<Taint>,
     ) -> Result<f64, Error> {
+        let known = taint.and(estimates.last().copied());
         let log_likelihood = self.forward::<DIFFUSE>(step_at, estimates)?;
-        let (count, mut coordinates, mut is_tainted) =
-            (estimates.len(), Normal::independent(T::zero()), false);
-        let mut was_imprecise = false;
+        let (count, mut coordinates, mut taint) =
+            (estimates.len(), Normal::independent(T::zero()), taint.unwrap_or_default());
         for (t, estimate) in estimates.iter_mut().enumerate().rev() {
             let filtered = unstow(estimate);
-            if t + 1 == count {
+            if let Some(known) = known.as_ref().filter(|_| t + 1 == count) {
+                (coordinates, *estimate) = (coordinates_of::<StateSpace<M>, T, D>(known, &filtered), *known);
+                continue;
+            } else if t + 1 == count {
                 coordinates.factor.pivots = filtered.factor.pivots;
             } else {
                 let link =
@@ -131,17 +157,9 @@ where
             let mean = StateSpace::<M>::plus(&filtered.mean, &shift);
             Moments { mean: estimate.mean, covariance: estimate.covariance } =
                 moments(mean, &spread, "the smoothed estimate", t as u64)?;
-            // A wild reading reaches back for as long as it pulls the state far from the filter's.
-            let is_pulled =
-                |k: usize| coordinates.mean[k].powi(2) > T::of(9.0) * filtered.factor.pivots[k];
-            let health = &mut estimate.health;
-            health.undetermined = spread.1.contains(&true);
-            health.lost_track |= is_tainted
-                && (0..D).any(|k| filtered.factor.pivots[k] != T::zero() && is_pulled(k));
-            // An early state is known only through the later ones.
-            (health.imprecise, was_imprecise) =
-                (health.imprecise || was_imprecise, health.imprecise);
-            is_tainted = health.surprised || health.lost_track;
+            estimate.health.undetermined = spread.1.contains(&true);
+            let is_pulled = |k: usize| Taint::pulls(coordinates.mean[k], filtered.factor.pivots[k]);
+            taint.pass(&mut estimate.health, || (0..D).any(is_pulled));
         }
         Ok(log_likelihood)
     }
@@ -195,10 +213,57 @@ where
         check_length("the buffer of estimates", observations.len(), estimates.len())?;
         let engine = Recursion::<M, L>::new(&self.model, self.level);
         let step_at = |t: usize| Step::new(&self.model, t as u64, observations[t], inputs[t]);
-        if const { M::__DERIVATION.diffuse } {
-            engine.smooth::<true>(&step_at, estimates)
-        } else {
-            engine.smooth::<false>(&step_at, estimates)
+        let in_factors = |estimates: &mut _, taint| {
+            if const { M::__DERIVATION.diffuse } {
+                engine.smooth::<true>(&step_at, estimates, taint)
+            } else {
+                engine.smooth::<false>(&step_at, estimates, taint)
+            }
+        };
+        if const { L::PROJECTED } {
+            return in_factors(estimates, None);
         }
+        let (log_likelihood, first) = self.filter_into(observations, inputs, estimates)?;
+        if first == estimates.len() {
+            return in_factors(estimates, None);
+        }
+        let (reached, taint) = retreat(
+            Retreat { recursion: &engine, step_at: |t| step_at(t).ok(), estimates: &mut *estimates, first },
+            self.level,
+        );
+        if reached > 0 {
+            in_factors(&mut estimates[..=reached], Some(taint))?;
+        }
+        Ok(log_likelihood)
+    }
+}
+
+/// Like the two passes beside it, this has a stack frame of its own.
+#[inline(never)]
+fn retreat<M: Model, L, S, const D: usize>(pass: Retreat<'_, M, L, S, D>, level: SimdLevel) -> (usize, Taint)
+where
+    for<'a> Retreat<'a, M, L, S, D>: OnStrips<M::Real, Output = (usize, Taint)>,
+{
+    pass.run_on_strips::<D>(level)
+}
+
+impl<M, L, T: Real, const D: usize, const P: usize, const U: usize> KalmanSmoother<M, L>
+where
+    M: Model<Real = T, State = [T; D], Observation = [T; P], Input = [T; U]>,
+    L: Linearisation<M, D, P>,
+{
+    /// Returns the log-likelihood, and the step from which on no covariance is narrow.
+    #[inline(never)]
+    fn filter_into(&self, observations: &[[T; P]], inputs: &[[T; U]], estimates: &mut [Estimate<T, D>]) -> Result<(f64, usize), Error> {
+        let mut filter = KalmanFilter::<M, L>::new(self.model.clone(), false);
+        let mut first = 0;
+        filter.level = self.level;
+        for (t, ((&y, &u), estimate)) in observations.iter().zip(inputs).zip(estimates).enumerate() {
+            *estimate = filter.step_with(y, u)?;
+            if !filter.is_wide(&estimate.covariance.data.0) {
+                first = t + 1;
+            }
+        }
+        Ok((filter.log_likelihood(), first))
     }
 }

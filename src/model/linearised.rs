@@ -7,7 +7,7 @@
 use core::borrow::Borrow;
 use core::ops::{Add, Sub};
 
-use super::local::LocalLaw;
+use super::local::{Factor, LocalLaw};
 use super::{Array, Of};
 use crate::Real;
 use crate::numeric::matrix::{Matrix, array};
@@ -82,14 +82,35 @@ impl<T, Y: Array> Linearised<T, Y> for Absent {
     }
 }
 
-/// A `law` with no known zeros, at another `mean`, and its `noise` as a matrix.
+/// A law with no known zeros.
 pub(crate) struct Dense<'a, T, const R: usize, const D: usize> {
-    pub mean: [T; R],
-    pub law: &'a LocalLaw<T, R, D>,
-    pub noise: &'a Matrix<T, R, R>,
+    mean: [T; R],
+    /// The Jacobian's columns, and the distance from each to the next.
+    slopes: (&'a [T], usize),
+    noise: &'a Matrix<T, R, R>,
+    noise_pivots: [T; R],
 }
 
-impl<S: Real, const R: usize, const D: usize> Dense<'_, S, R, D> {
+impl<'a, S: Real, const R: usize, const D: usize> Dense<'a, S, R, D> {
+    /// A `law` at another `mean`, with its `noise` as a matrix.
+    #[inline(always)]
+    pub fn new(mean: [S; R], law: &'a LocalLaw<S, R, D>, noise: &'a Matrix<S, R, R>) -> Self {
+        let Factor { columns, pivots } = &law.noise;
+        let noise_pivots = array![R; i => columns[i][i] * pivots[i] * columns[i][i]];
+        Self { mean, slopes: (law.columns.as_flattened(), R), noise, noise_pivots }
+    }
+
+    /// For its covariance alone.
+    #[inline(always)]
+    pub fn of_slopes(slopes: (&'a [S], usize), noise: &'a Matrix<S, R, R>) -> Self {
+        Self { mean: [S::zero(); R], slopes, noise, noise_pivots: [S::zero(); R] }
+    }
+
+    #[inline(always)]
+    fn column(&self, k: usize) -> &[S] {
+        &self.slopes.0[k * self.slopes.1..][..R]
+    }
+
     /// As many sums as stay in registers.
     const GROUP: usize = if R <= 12 { R } else { 8 };
 
@@ -97,10 +118,10 @@ impl<S: Real, const R: usize, const D: usize> Dense<'_, S, R, D> {
     fn multiply_group<V: Operand<S>>(&self, x: &impl Fn(usize) -> V, first: usize, y: &mut [V]) {
         let (count, mut sums) = (y.len(), [V::null(); 12]);
         for i in 0..count {
-            sums[i] = x(0).times(self.law.columns[0][first + i]);
+            sums[i] = x(0).times(self.column(0)[first + i]);
         }
         for k in 1..D {
-            let (x, slopes) = (x(k), &self.law.columns[k][first..first + count]);
+            let (x, slopes) = (x(k), &self.column(k)[first..first + count]);
             for i in 0..count {
                 sums[i] = x.times_plus(slopes[i], sums[i]);
             }
@@ -138,13 +159,12 @@ impl<S: Real, const R: usize, const D: usize> Linearised<S, [S; R]> for Dense<'_
 
     #[inline(always)]
     fn inherited(&self, variances: &[S; R]) -> [S; R] {
-        array![R; i => self.law.columns[i][i] * self.law.columns[i][i] * variances[i]]
+        array![R; i => self.column(i)[i] * self.column(i)[i] * variances[i]]
     }
 
     #[inline(always)]
     fn noise_pivots(&self) -> [S; R] {
-        let noise = &self.law.noise;
-        array![R; i => noise.columns[i][i] * noise.pivots[i] * noise.columns[i][i]]
+        self.noise_pivots
     }
 
     #[inline(always)]

@@ -53,6 +53,12 @@ impl<T: Real, const D: usize, const K: usize> Padded<T, D, K> {
         unsafe { core::slice::from_raw_parts_mut((&raw mut *self).cast(), K * Self::STRIDE) }
     }
 
+    /// All entries, and the distance from each column to the next.
+    #[inline(always)]
+    pub fn with_stride(&self) -> (&[T], usize) {
+        (self.entries(), Self::STRIDE)
+    }
+
     #[inline(always)]
     pub fn column(&self, k: usize) -> &[T] {
         &self.entries()[k * Self::STRIDE..][..D]

@@ -6,9 +6,10 @@ use core::ops::{Add, Mul, Sub};
 use fearless_simd::{Select, SimdFloat, SimdMask};
 
 use super::padded::granule;
-use crate::Real;
+use super::column::WIDE;
+use crate::{Real, SimdLevel};
 use crate::model::linearised::Operand;
-use crate::numeric::{Isa, is_double, shared};
+use crate::numeric::{Isa, dispatch, is_double, shared};
 
 /// `N` rows.
 pub(in crate::kalman) trait Strip<T: Real, const N: usize>:
@@ -58,6 +59,16 @@ pub(in crate::kalman) trait OnStrips<T: Real>: Sized {
 
     /// It must be `#[inline(always)]`.
     fn with_strips<V: Strip<T, N>, const N: usize>(self) -> Self::Output;
+
+    /// For columns of `D` rows. Short ones get scalars, and no dispatch.
+    #[inline(always)]
+    fn run_on_strips<const D: usize>(self, level: SimdLevel) -> Self::Output {
+        if const { D < WIDE } {
+            self.with_strips::<T, 1>()
+        } else {
+            dispatch!(level, I => self.with_vectors::<I, D>())
+        }
+    }
 
     /// With the widest vectors that `I` has and that columns of `D` rows are padded to.
     #[inline(always)]

@@ -31,7 +31,7 @@ macro_rules! for_blocks {
 
 /// Sets `new` to `(old Fᵀ)ᵀ`, which for a symmetric matrix is `F old`.
 #[inline(always)]
-pub(in crate::kalman) fn multiply_and_turn<
+fn multiply_and_turn<
     T: Real,
     V: Strip<T, N>,
     const N: usize,
@@ -39,16 +39,17 @@ pub(in crate::kalman) fn multiply_and_turn<
 >(
     law: &impl Linearised<T, [T; D]>,
     old: &Padded<T, D, D>,
-    new: &mut Padded<T, D, D>,
-) {
-    let mut product = [V::null(); D];
+    new: &mut Padded<T, D, D>, mut across: Option<&mut Padded<T, D, D>>) { let mut product = [V::null(); D];
     for block in 0..D.div_ceil(N) {
         law.multiply(
             #[inline(always)]
             |k| old.strip::<V, N>(block, k),
-            |_| true,
-            &mut product,
-        );
+            |_| true, &mut product, );
+        if let Some(across) = &mut across {
+            for j in 0..D {
+                across.set_strip(block, j, product[j]);
+            }
+        }
         for_blocks!(other, {
             let mut tile = [V::null(); N];
             for i in 0..N {
@@ -66,17 +67,16 @@ pub(in crate::kalman) fn multiply_and_turn<
     }
 }
 
-/// Sets `new` to `F old Fᵀ + Q`, and returns its diagonal.
+/// Sets `new` to `F old Fᵀ + Q`, and any `across` to `old Fᵀ`. Returns the new diagonal.
 #[inline(always)]
 pub(in crate::kalman) fn predict<T: Real, V: Strip<T, N>, const N: usize, const D: usize>(
     law: &impl Linearised<T, [T; D]>,
     old: &Padded<T, D, D>,
-    new: &mut Padded<T, D, D>,
-) -> [T; D] {
+    new: &mut Padded<T, D, D>, across: Option<&mut Padded<T, D, D>>) -> [T; D] {
     // Slopes that the compiler can see it spreads over whole vectors, which then do not fit the
     // registers. From memory, they are spread by the instruction that uses them.
     let law = if const { N > 1 && D > 8 } { core::hint::black_box(law) } else { law };
-    multiply_and_turn::<T, V, N, D>(law, old, new);
+    multiply_and_turn::<T, V, N, D>(law, old, new, across);
     let mut product = [V::null(); D];
     for block in 0..D.div_ceil(N) {
         // The tiles above the diagonal will be mirrored.
@@ -333,6 +333,45 @@ fn subtract_triangles<T: Real, const D: usize, const P: usize>(
             covariance.column_mut(i)[j] = covariance.column(j)[i];
         }
     });
+}
+
+/// Multiplies `matrix` from the right by the inverse of a `covariance`, which is spent. Returns the
+/// least share that a pivot has of its entry in the diagonal `variances`.
+#[inline(always)]
+pub(in crate::kalman) fn divide<T: Real, V: Strip<T, N>, const N: usize, const D: usize>(
+    matrix: &mut Padded<T, D, D>,
+    covariance: &mut Padded<T, D, D>,
+    variances: &[T; D],
+) -> T {
+    let (mut inverses, mut pulls, mut worst) = ([T::zero(); D], [T::zero(); D], T::one());
+    unrolled!(for j in 0..D {
+        for k in 0..j {
+            pulls[k] = -covariance.column(k)[j] * inverses[k];
+        }
+        for block in 0..D.div_ceil(N) {
+            let (mut own, mut other): (V, V) = (covariance.strip(block, j), matrix.strip(block, j));
+            for k in 0..j {
+                own = covariance.strip::<V, N>(block, k).times_plus(pulls[k], own);
+                other = matrix.strip::<V, N>(block, k).times_plus(pulls[k], other);
+            }
+            covariance.set_strip(block, j, own);
+            matrix.set_strip(block, j, other);
+        }
+        // A state without variance has no weight.
+        inverses[j] = covariance.column(j)[j].at_least(T::MIN_POSITIVE).recip();
+        worst = (variances[j] * inverses[j]).at_least(worst);
+    });
+    unrolled!(for back in 0..D {
+        let j = D - 1 - back;
+        for block in 0..D.div_ceil(N) {
+            let mut own: V = matrix.strip(block, j);
+            for k in (j + 1..D).rev() {
+                own = matrix.strip::<V, N>(block, k).times_plus(-covariance.column(j)[k], own);
+            }
+            matrix.set_strip(block, j, own.times(inverses[j]));
+        }
+    });
+    worst.recip()
 }
 
 /// Whether each of the `pivots` is at least the `least` share of its variance, with room besides for

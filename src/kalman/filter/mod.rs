@@ -44,8 +44,7 @@ pub struct KalmanFilter<M: Model, L = Exact> {
     model: M,
     track: Track<NormalOf<M>, Step<M>, M::Real>,
     route: Route<M>,
-    level: SimdLevel,
-    linearisation: PhantomData<L>,
+    pub(super) level: SimdLevel, linearisation: PhantomData<L>,
 }
 
 impl<M: Model, L> KalmanFilter<M, L> {

@@ -4,7 +4,7 @@
 //! settled gain, the covariance itself, its factors, and last the recursion with every check.
 
 use super::KalmanFilter;
-use crate::kalman::arithmetic::column::{Kernel, Rows, WIDE};
+use crate::kalman::arithmetic::column::{Kernel, Rows};
 use crate::kalman::arithmetic::dense;
 use crate::kalman::arithmetic::factor::Correction;
 use crate::kalman::arithmetic::normal::{FLUSH_PERIOD, Normal, estimate, flushed};
@@ -17,9 +17,9 @@ use crate::kalman::recursion::checks::{
 use crate::kalman::recursion::settled::{
     Calm, Gain, has_covariance_moved, has_factor_moved, spread_inputs,
 };
-use crate::kalman::recursion::unfactored::{Trial, Unfactored, UnfactoredOf};
+use crate::kalman::recursion::unfactored::{Trial, Unfactored, UnfactoredOf, is_wide};
 use crate::model::{Array, Estimate, Model, Step};
-use crate::numeric::dispatch;
+use crate::numeric::matrix::Matrix;
 
 use crate::{Error, Number, Real};
 
@@ -108,8 +108,7 @@ where
         let whole = Whole(self, &observation, &input);
         if const { Recursion::<M, L>::REGRESSED } {
             whole.run(level)
-        } else if const { Recursion::<M, L>::UNFACTORED && D >= WIDE } {
-            dispatch!(level, I => whole.with_vectors::<I, D>())
+        } else if const { Recursion::<M, L>::UNFACTORED } { whole.run_on_strips::<D>(level)
         } else {
             whole.with_strips::<T, 1>()
         }
@@ -224,6 +223,12 @@ where
             let factor = &mut self.track.latest_mut().factor;
             dense::factorise_padded(self.level, self.route.unfactored.latest(), factor);
         }
+    }
+
+    /// Whether the latest estimate's `covariance` has all the digits of the belief.
+    #[inline(always)]
+    pub(in crate::kalman) fn is_wide(&self, covariance: &Matrix<T, D, D>) -> bool {
+        matches!(self.route.phase, Phase::Unfactored) || is_wide(covariance, &self.track.latest().factor.pivots)
     }
 
     /// The latest belief, in factors.

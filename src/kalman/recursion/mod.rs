@@ -2,6 +2,7 @@
 
 pub(super) mod checks;
 mod regressed;
+pub(super) mod retreat;
 pub(super) mod settled;
 pub(super) mod unfactored;
 

@@ -30,6 +30,12 @@ pub(in crate::kalman) fn least_share<T: Real>() -> T {
     T::of(if is_double::<T>() { 1.0 / 1_048_576.0 } else { 1.0 / 512.0 })
 }
 
+/// Whether a covariance with these `pivots` keeps its digits when it is not factored.
+#[inline(always)]
+pub(in crate::kalman) fn is_wide<T: Real, const D: usize>(covariance: &Matrix<T, D, D>, pivots: &[T; D]) -> bool {
+    (0..D).all(|j| pivots[j] >= least_share::<T>() * covariance[j][j])
+}
+
 /// The pivots are found at least this often, since their estimate is no strict bound.
 const AUDIT_PERIOD: u64 = 64;
 
@@ -105,7 +111,7 @@ impl<T: Real, const D: usize, const P: usize> Held<T, D, P> {
     /// Takes on a `covariance` that has these `pivots`, unless it is too narrow.
     #[inline(always)]
     pub fn open(&mut self, covariance: &Matrix<T, D, D>, pivots: &[T; D]) -> bool {
-        let is_wide = (0..D).all(|j| pivots[j] >= least_share::<T>() * covariance[j][j]);
+        let is_wide = is_wide(covariance, pivots);
         if is_wide {
             self.latest_mut().read_from(covariance);
             self.pivots = *pivots;
@@ -141,17 +147,18 @@ macro_rules! with_law {
             let $law = &$own.expect("derived");
             $body
         } else if let Some((mean, (law, noise))) = $fixed {
-            let $law = &Dense { mean, law, noise };
+            let $law = &Dense::new(mean, law, noise);
             $body
         } else {
             let law = &$local.ok()?;
             let is_diagonal = M::__DERIVATION.diagonal_noises[$block] && !M::READS_OBSERVATION;
-            let $law =
-                &Dense { mean: law.mean, law, noise: &noise_matrix(&law.noise, is_diagonal) };
+            let noise = &noise_matrix(&law.noise, is_diagonal);
+            let $law = &Dense::new(law.mean, law, noise);
             $body
         }
     };
 }
+pub(super) use with_law;
 
 impl<M, L, T: Real, const D: usize, const P: usize> Recursion<'_, M, L>
 where
@@ -182,7 +189,7 @@ where
             |law| {
                 let (inherited, fresh) = (law.inherited(&pivots), law.noise_pivots());
                 (0..D).for_each(|j| pivots[j] = inherited[j] + fresh[j]);
-                (law.mean(), textbook::predict::<T, V, N, D>(law, latest, next))
+                (law.mean(), textbook::predict::<T, V, N, D>(law, latest, next, None))
             }
         );
         let mut correction = Correction::none();
