@@ -62,6 +62,7 @@ mod tables;
 mod tied;
 mod training;
 mod turning;
+mod unfactored;
 mod units;
 mod volatility;
 mod warnings;
