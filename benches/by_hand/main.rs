@@ -23,7 +23,10 @@ const RUNS_IN_A_ROUND: usize = 20;
 fn main() {
     let folder = Path::new(env!("CARGO_TARGET_TMPDIR")).join("by_hand");
     let script = Path::new(env!("CARGO_MANIFEST_DIR")).join("by_hand/build");
-    assert!(Command::new(script).arg(&folder).status().unwrap().success(), "the peers do not build");
+    assert!(
+        Command::new(script).arg(&folder).status().unwrap().success(),
+        "the peers do not build"
+    );
     let track = Track { folder };
     println!("{:44}{:>10}{:>10}{:>15}", "ns a step", "statefold", "peer", "times as fast");
     for period in [50, 1] {

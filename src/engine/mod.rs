@@ -90,6 +90,7 @@ impl<K> Clone for Tick<'_, K> {
 impl<K> Copy for Tick<'_, K> {}
 
 /// What an engine says of a step.
+#[derive(Clone, Copy)]
 pub(crate) struct Outcome<T: Real, const D: usize> {
     pub estimate: Estimate<T, D>,
     /// How far the log-density is below a typical one, less an allowance that makes the mean of

@@ -89,23 +89,25 @@ impl<S: State, T: Real> Watch<S, T> {
         }
     }
 
-    /// Completes a step whose `outcome` is in the spare slot. An error has changed nothing.
+    /// Completes a step whose `outcome` is in the spare slot. If that stays an error, nothing has changed.
     #[inline(always)]
     pub fn step<E: Engine<T, D, State = S>, const D: usize, const LAG: usize>(
         &mut self,
         engine: &mut E,
         memory: &mut Memory<S, LAG>,
         (tick, log_likelihood): (Tick<'_, E::Step>, f64),
-        outcome: Result<Outcome<T, D>, Error>,
-    ) -> Result<Estimate<T, D>, Error> {
-        let mut run = Run { engine, tick, log_likelihood };
-        let mut main = match outcome {
-            Ok(main) => main,
-            Err(error) => return self.rescue(&mut run, memory).ok_or(error),
+        outcome: &mut Result<Outcome<T, D>, Error>,
+    ) {
+        let mut run = Run { engine, tick, log_likelihood, latest: None };
+        let Ok(main) = outcome else {
+            if let Some(rescued) = self.rescue(&mut run, memory) {
+                *outcome = Ok(*rescued);
+            }
+            return;
         };
         let (old, new) = memory.latest_and_spare();
         if self.strain.hinges_on(main.misfit) {
-            run.engine.examine(old, new, tick, &mut main);
+            run.engine.examine(old, new, tick, main);
         }
         let earlier = self.doubt;
         if earlier.is_none() && main.wild {
@@ -115,11 +117,11 @@ impl<S: State, T: Real> Watch<S, T> {
             }
         }
         memory.turn();
-        add_outcome(&mut self.strain, &main);
+        add_outcome(&mut self.strain, main);
 
         let (mut reserve_leads, mut is_disputed) = (false, false);
         if let Some(doubt) = earlier {
-            (reserve_leads, is_disputed) = self.contest(&mut run, memory, doubt, &mut main);
+            (reserve_leads, is_disputed) = self.contest(&mut run, memory, doubt, main);
         }
         if E::IS_SAMPLE
             && self.recovers
@@ -135,22 +137,21 @@ impl<S: State, T: Real> Watch<S, T> {
             }
         }
         main.estimate.health.lost_track |= is_disputed || self.strain.is_lost();
-        Ok(main.estimate)
     }
 
     /// The reserve takes the step that the main belief could not, and takes its place.
     #[inline(never)]
-    fn rescue<E: Engine<T, D, State = S>, const D: usize, const LAG: usize>(
+    fn rescue<'r, E: Engine<T, D, State = S>, const D: usize, const LAG: usize>(
         &mut self,
-        run: &mut Run<'_, E, E::Step>,
+        run: &'r mut Run<'_, E, T, D>,
         memory: &mut Memory<S, LAG>,
-    ) -> Option<Estimate<T, D>> {
+    ) -> Option<&'r Outcome<T, D>> {
         let mut doubt = self.doubt.filter(|_| self.recovers)?;
         let (step, new) = (run.tick.step, memory.latest_and_spare().1);
-        let mut outcome = match run.advance(&self.reserve, new, step, &doubt) {
-            None if step.readings() == 0 => run.restart(&self.reserve, new),
-            outcome => outcome,
-        }?;
+        if run.advance(&self.reserve, new, step, &doubt).is_none() && step.readings() == 0 {
+            run.restart(&self.reserve, new);
+        }
+        let mut outcome = run.latest?;
         memory.turn();
         (self.strain, self.doubt) = (doubt.strain, None);
         add_outcome(&mut self.strain, &outcome);
@@ -159,7 +160,7 @@ impl<S: State, T: Real> Watch<S, T> {
             self.follow(run, memory.latest_and_spare().1, doubt);
         }
         outcome.estimate.health.lost_track = true;
-        Some(outcome.estimate)
+        Some(run.latest.insert(outcome))
     }
 
     /// Moves the reserve on, and ends the doubt if it can. Returns whether the reserve fits better,
@@ -167,17 +168,18 @@ impl<S: State, T: Real> Watch<S, T> {
     #[inline(never)]
     fn contest<E: Engine<T, D, State = S>, const D: usize, const LAG: usize>(
         &mut self,
-        run: &mut Run<'_, E, E::Step>,
+        run: &mut Run<'_, E, T, D>,
         memory: &mut Memory<S, LAG>,
         doubt: Doubt<T>,
         main: &mut Outcome<T, D>,
     ) -> (bool, bool) {
-        let reserve = self.follow(run, memory.latest_and_spare().1, doubt);
-        let Some(doubt) = &mut self.doubt else { return (false, false) };
-        let leads = reserve.as_ref().is_some_and(|reserve| reserve.misfit < main.misfit);
         let is_ordinary = run.tick.step.readings() > 0 && !main.wild;
+let reserve = self.follow(run, memory.latest_and_spare().1, doubt);
+        let Some(doubt) = &mut self.doubt else { return (false, false) };
+        let leads = reserve.is_some_and(|reserve| reserve.misfit < main.misfit);
+        
         doubt.age = DEADLINE.min(doubt.age + u64::from(is_ordinary));
-        let verdict = doubt.judge::<E::Space, D>(main, reserve.as_ref());
+        let verdict = doubt.judge::<E::Space, D>(main, reserve);
         let takes_over = match verdict {
             Verdict::Reserve => self.recovers,
             Verdict::Agreed => self.recovers && E::HIDES_HARM,
@@ -187,7 +189,8 @@ impl<S: State, T: Real> Watch<S, T> {
         match (reserve, verdict) {
             (Some(reserve), _) if takes_over => {
                 memory.back_mut(0).state.copy_from(&self.reserve);
-                (*main, self.strain, self.doubt) = (reserve, doubt.strain, None);
+                *main = *reserve;
+                (self.strain, self.doubt) = (doubt.strain, None);
                 return (leads, true);
             }
             (_, Verdict::Agreed) => (self.strain, self.doubt) = (doubt.strain, None),
@@ -198,30 +201,29 @@ impl<S: State, T: Real> Watch<S, T> {
     }
 
     /// Steps the reserve by way of the `spare` slot. Returns its outcome, unless it left the reading out.
-    fn follow<E: Engine<T, D, State = S>, const D: usize>(
+    fn follow<'r, E: Engine<T, D, State = S>, const D: usize>(
         &mut self,
-        run: &mut Run<'_, E, E::Step>,
+        run: &'r mut Run<'_, E, T, D>,
         spare: &mut S,
         mut doubt: Doubt<T>,
-    ) -> Option<Outcome<T, D>> {
+    ) -> Option<&'r Outcome<T, D>> {
         let step = run.tick.step;
         let outcome = run.advance(&self.reserve, spare, step, &doubt);
-        let is_wild = outcome.as_ref().is_none_or(|outcome| outcome.wild);
+        let is_wild = outcome.is_none_or(|outcome| outcome.wild);
         if step.readings() > 0 {
             doubt.strikes = if is_wild { doubt.strikes.min(PATIENCE) + 1 } else { 0 };
         }
         let taken = outcome.filter(|_| !is_wild || doubt.strikes > PATIENCE);
-        match &taken {
-            Some(outcome) => add_outcome(&mut doubt.strain, outcome),
-            None if run.pass(&self.reserve, spare, doubt.blind) => {}
-            None => {
-                self.doubt = None;
-                return None;
-            }
+        let is_taken = taken.is_some();
+        if let Some(outcome) = taken {
+            add_outcome(&mut doubt.strain, outcome);
+        } else if !run.pass(&self.reserve, spare, doubt.blind) {
+            self.doubt = None;
+            return None;
         }
         self.reserve.copy_from(spare);
         self.doubt = Some(Doubt { blind: is_wild, ..doubt });
-        taken
+        run.latest.as_ref().filter(|_| is_taken)
     }
 }
 
@@ -279,88 +281,71 @@ fn agree<X: Space, T: Real, const D: usize>(a: &Estimate<T, D>, b: &Estimate<T, 
 }
 
 /// An engine at one step, with the log-likelihood before it.
-struct Run<'a, E, K> {
+struct Run<'a, E: Engine<T, D>, T: Real, const D: usize> {
     engine: &'a mut E,
-    tick: Tick<'a, K>,
+    tick: Tick<'a, E::Step>,
     log_likelihood: f64,
+    /// The outcome of the latest attempt. It is only lent, since it holds a covariance.
+    latest: Option<Outcome<T, D>>,
 }
 
-impl<E, K: Data> Run<'_, E, K> {
+impl<E: Engine<T, D>, T: Real, const D: usize> Run<'_, E, T, D> {
     /// The one copy of the engine's step that all of recovery shares. A misfit is examined as the
     /// `strain` requires, if there is one.
     #[inline(never)]
-    fn attempt<T: Real, const D: usize>(
+    fn attempt(
         &mut self,
         (old, new): (&E::State, &mut E::State),
-        tick: Tick<'_, K>,
+        tick: Tick<'_, E::Step>,
         strain: Option<&Strain<T>>,
-    ) -> Option<Outcome<T, D>>
-    where
-        E: Engine<T, D, Step = K>,
-    {
-        let mut outcome = self.engine.advance(old, new, tick).ok()?;
+    ) -> Option<&Outcome<T, D>> {
+        self.latest = None;
+        let Ok(outcome) = &mut self.engine.advance(old, new, tick) else { return None };
         add_log_density(self.log_likelihood, outcome.estimate.log_density, 0).ok()?;
         if strain.is_some_and(|strain| strain.hinges_on(outcome.misfit)) {
-            self.engine.examine(old, new, tick, &mut outcome);
+            self.engine.examine(old, new, tick, outcome);
         }
-        Some(outcome)
+        self.latest = Some(*outcome);
+        self.latest.as_ref()
     }
 
     /// The step before, as the reserve knows it.
-    fn before<T: Real, const D: usize>(&self, is_blind: bool) -> Option<Option<K>>
-    where
-        E: Engine<T, D, Step = K>,
-    {
-        let seen =
-            |own: &K| if is_blind { self.engine.blank(own, own.index()) } else { Ok(own.clone()) };
+    fn before(&self, is_blind: bool) -> Option<Option<E::Step>> {
+        let seen = |own: &E::Step| {
+            if is_blind { self.engine.blank(own, own.index()) } else { Ok(own.clone()) }
+        };
         self.tick.before.map(seen).transpose().ok()
     }
 
-    fn advance<T: Real, const D: usize>(
+    fn advance(
         &mut self,
         old: &E::State,
         new: &mut E::State,
-        step: &K,
+        step: &E::Step,
         doubt: &Doubt<T>,
-    ) -> Option<Outcome<T, D>>
-    where
-        E: Engine<T, D, Step = K>,
-    {
+    ) -> Option<&Outcome<T, D>> {
         let before = self.before(doubt.blind)?;
         self.attempt((old, new), Tick { before: before.as_ref(), step }, Some(&doubt.strain))
     }
 
     /// Lets time pass without the reading, and says whether that worked.
     #[inline(never)]
-    fn pass<T: Real, const D: usize>(
-        &mut self,
-        old: &E::State,
-        new: &mut E::State,
-        is_blind: bool,
-    ) -> bool
-    where
-        E: Engine<T, D, Step = K>,
-    {
+    fn pass(&mut self, old: &E::State, new: &mut E::State, is_blind: bool) -> bool {
         let step = self.engine.blank(self.tick.step, self.tick.step.index()).ok();
-        let passed = step.zip(self.before(is_blind)).and_then(|(step, before)| {
-            self.attempt((old, new), Tick { before: before.as_ref(), step: &step }, None)
+        let was_wild = step.zip(self.before(is_blind)).and_then(|(step, before)| {
+            Some(
+                self.attempt((old, new), Tick { before: before.as_ref(), step: &step }, None)?.wild,
+            )
         });
         // Then it was the move that was wild, and the reserve sits it out.
-        if passed.as_ref().is_some_and(|outcome| outcome.wild) {
+        if was_wild == Some(true) {
             new.copy_from(old);
         }
-        passed.is_some() || self.restart(old, new).is_some()
+        was_wild.is_some() || self.restart(old, new).is_some()
     }
 
     /// Draws a sample as the model's first state is drawn.
-    fn restart<T: Real, const D: usize>(
-        &mut self,
-        old: &E::State,
-        new: &mut E::State,
-    ) -> Option<Outcome<T, D>>
-    where
-        E: Engine<T, D, Step = K>,
-    {
+    fn restart(&mut self, old: &E::State, new: &mut E::State) -> Option<&Outcome<T, D>> {
         E::IS_SAMPLE.then_some(())?;
         let step = self.engine.blank(self.tick.step, 0).ok()?;
         self.attempt((old, new), Tick { before: None, step: &step }, None)

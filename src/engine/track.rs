@@ -78,6 +78,11 @@ impl<S, K, T: Real, const LAG: usize> Track<S, K, T, LAG> {
     /// A track that recovers from wild readings, unless it has a lag to keep consistent.
     #[inline(always)]
     pub fn new(state: impl Fn() -> S) -> Self {
+        Self::with_recovery(state, LAG == 0)
+    }
+
+    #[inline(always)]
+    pub fn with_recovery(state: impl Fn() -> S, recovers: bool) -> Self {
         let slots = Ring::new(|| Slot { state: state(), lost: false });
         Self {
             memory: Memory { slots, spare: Memory::<S, LAG>::LAP },
@@ -85,7 +90,7 @@ impl<S, K, T: Real, const LAG: usize> Track<S, K, T, LAG> {
             steps: 0,
             log_likelihood: 0.0,
             since: 0,
-            watch: Watch::new(state(), LAG == 0),
+            watch: Watch::new(state(), recovers),
         }
     }
 
@@ -256,27 +261,50 @@ impl<S: State, K: Data, T: Real, const LAG: usize> Track<S, K, T, LAG> {
                 self.count::<E, D>(step, estimate.log_density);
                 Ok(estimate)
             }
-            outcome => self.watched_step(engine, step, outcome),
+            mut outcome => {
+                self.watch_step(engine, step, &mut outcome);
+                outcome.map(|outcome| outcome.estimate)
+            }
+        }
+    }
+
+    /// The same with no shortcut, in less code and less stack.
+    #[inline(always)]
+    pub fn careful_step<E: Engine<T, D, State = S, Step = K>, const D: usize>(
+        &mut self,
+        engine: &mut E,
+        step: K,
+    ) -> Result<Estimate<T, D>, Error> {
+        let (old, new) = self.memory.latest_and_spare();
+        let before = self.latest_step.as_ref().filter(|_| E::READS_BEFORE);
+        let mut outcome = engine.advance(old, new, Tick { before, step: &step });
+        self.watch_step(engine, step, &mut outcome);
+        match &outcome {
+            Ok(outcome) => Ok(outcome.estimate),
+            Err(error) => Err(*error),
         }
     }
 
     #[cold]
     #[inline(never)]
-    fn watched_step<E: Engine<T, D, State = S, Step = K>, const D: usize>(
+    fn watch_step<E: Engine<T, D, State = S, Step = K>, const D: usize>(
         &mut self,
         engine: &mut E,
         step: K,
-        outcome: Result<Outcome<T, D>, Error>,
-    ) -> Result<Estimate<T, D>, Error> {
+        outcome: &mut Result<Outcome<T, D>, Error>,
+    ) {
         let (sum, tick) =
             (self.log_likelihood, Tick { before: self.latest_step.as_ref(), step: &step });
-        let outcome = outcome.and_then(|outcome| {
-            add_log_density(sum, outcome.estimate.log_density, step.index()).map(|_| outcome)
-        });
-        let estimate = self.watch.step(engine, &mut self.memory, (tick, sum), outcome)?;
-        self.memory.back_mut(0).lost = estimate.health.lost_track;
-        self.count::<E, D>(step, estimate.log_density);
-        Ok(estimate)
+        if let Ok(Outcome { estimate, .. }) = outcome
+            && let Err(error) = add_log_density(sum, estimate.log_density, step.index())
+        {
+            *outcome = Err(error);
+        }
+        self.watch.step(engine, &mut self.memory, (tick, sum), outcome);
+        if let Ok(Outcome { estimate, .. }) = outcome {
+            self.memory.back_mut(0).lost = estimate.health.lost_track;
+            self.count::<E, D>(step, estimate.log_density);
+        }
     }
 
     /// Counts a step that is not wild and was taken on the latest state itself, while not in doubt.

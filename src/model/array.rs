@@ -21,6 +21,10 @@ pub trait Array:
 
     /// An array of the same length, with `element(i)` at `i`.
     fn build<E: Clone + Debug>(element: impl FnMut(usize) -> E) -> Self::Of<E>;
+
+    /// The same with one `element`, which needs no copy on the stack.
+    #[doc(hidden)]
+    fn filled<E: Copy + Debug>(element: E) -> Self::Of<E>;
 }
 
 /// An array of `E` as long as the array `A`.
@@ -41,6 +45,11 @@ impl<T: Copy + Debug + Send + Sync + 'static, const N: usize> Array for [T; N] {
     #[inline(always)]
     fn build<E: Clone + Debug>(element: impl FnMut(usize) -> E) -> [E; N] {
         core::array::from_fn(element)
+    }
+
+    #[inline(always)]
+    fn filled<E: Copy + Debug>(element: E) -> [E; N] {
+        [element; N]
     }
 }
 

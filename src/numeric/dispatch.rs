@@ -144,7 +144,13 @@ impl Isa for fearless_simd::Fallback {
 macro_rules! dispatch {
     (@each $level:expr, $isa:ident => $body:expr) => {
         match $crate::numeric::SimdLevel::tier($level) {
+            #[cfg(not(target_arch = "x86_64"))]
             $crate::numeric::Tier::Baseline => dispatch!(@enter $crate::numeric::Baseline, $isa, $body),
+            // Inlined, its locals would take stack while another level's kernel runs.
+            #[cfg(target_arch = "x86_64")]
+            $crate::numeric::Tier::Baseline => {
+                $crate::numeric::place::apart(|| dispatch!(@enter $crate::numeric::Baseline, $isa, $body))
+            }
             #[cfg(target_arch = "x86_64")]
             $crate::numeric::Tier::Avx2 => dispatch!(@enter fearless_simd::Avx2, $isa, $body),
             #[cfg(target_arch = "x86_64")]

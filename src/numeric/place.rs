@@ -76,3 +76,19 @@ pub(crate) fn builder<E, F: FnOnce(&mut MaybeUninit<E>) -> &mut E>(build: F) -> 
 pub(crate) fn never<E>(_: &MaybeUninit<E>) -> &E {
     unreachable!()
 }
+
+/// Gives some `work` a stack frame of its own, which ends with it.
+#[inline(never)]
+pub(crate) fn apart<R>(work: impl FnOnce() -> R) -> R {
+    work()
+}
+
+/// Lends `work` what `build` makes, which lies on the heap if it would crowd a stack.
+#[inline(always)]
+pub(crate) fn with_room<E, R>(build: impl FnOnce() -> E, work: impl FnOnce(&mut E) -> R) -> R {
+    #[cfg(feature = "alloc")]
+    if const { size_of::<E>() > 64 << 10 } {
+        return work(&mut apart(|| alloc::boxed::Box::new(build())));
+    }
+    work(&mut build())
+}

@@ -34,7 +34,10 @@ pub fn half_angle_parts<S: Number>(square: S) -> [S; 2] {
     // Taylor's series serve up to a little over half a turn, and so for every state.
     let is_near = square.less(S::of(10.0));
     let near = if is_double::<S::Real>() {
-        [polynomial(square, const { series::<11>(0) }), polynomial(square, const { series::<11>(1) })]
+        [
+            polynomial(square, const { series::<11>(0) }),
+            polynomial(square, const { series::<11>(1) }),
+        ]
     } else {
         [polynomial(square, const { series::<7>(0) }), polynomial(square, const { series::<7>(1) })]
     };
@@ -42,7 +45,8 @@ pub fn half_angle_parts<S: Number>(square: S) -> [S; 2] {
         return near;
     }
     // A call in the midst of scalar code would push its numbers out of the registers.
-    let far = if const { S::LANE_COUNT == 1 } { rarely_far_parts(square) } else { far_parts(square) };
+    let far =
+        if const { S::LANE_COUNT == 1 } { rarely_far_parts(square) } else { far_parts(square) };
     [S::select(is_near, near[0], far[0]), S::select(is_near, near[1], far[1])]
 }
 
@@ -64,10 +68,47 @@ fn rarely_far_parts<S: Number>(square: S) -> [S; 2] {
 #[inline(always)]
 pub fn logarithm_factor<S: Number>(scalar: S) -> S {
     // Chebyshev interpolants of `(factor - 2) / (1 - w)` in `1/2 - w`, within an ulp of the factor.
-    const SINGLE: [f64; 10] = [0.836798318, 0.435204529, 0.245319417, 0.144142966, 0.0869377301, 0.0532778767, 0.0321074776, 0.0200827312, 0.0169436682, 0.0107639604];
-    const DOUBLE: [f64; 21] = [0.8367983046245809, 0.435204521001116, 0.2453220308305386, 0.14414463985874326, 0.08685497467715565, 0.05322489362398828, 0.03301235384918797, 0.0206619871201369, 0.013023494325229876, 0.008255218128874819, 0.005256937106536955, 0.003360927011528005, 0.0021554674018897874, 0.00138273262904069, 0.0008913756269976694, 0.0005938975531113717, 0.0003844812825333608, 0.00019194572137191205, 0.0001244445928543156, 0.0001827864961846045, 0.00011911924087545249];
+    const SINGLE: [f64; 10] = [
+        0.836798318,
+        0.435204529,
+        0.245319417,
+        0.144142966,
+        0.0869377301,
+        0.0532778767,
+        0.0321074776,
+        0.0200827312,
+        0.0169436682,
+        0.0107639604,
+    ];
+    const DOUBLE: [f64; 21] = [
+        0.8367983046245809,
+        0.435204521001116,
+        0.2453220308305386,
+        0.14414463985874326,
+        0.08685497467715565,
+        0.05322489362398828,
+        0.03301235384918797,
+        0.0206619871201369,
+        0.013023494325229876,
+        0.008255218128874819,
+        0.005256937106536955,
+        0.003360927011528005,
+        0.0021554674018897874,
+        0.00138273262904069,
+        0.0008913756269976694,
+        0.0005938975531113717,
+        0.0003844812825333608,
+        0.00019194572137191205,
+        0.0001244445928543156,
+        0.0001827864961846045,
+        0.00011911924087545249,
+    ];
     let (w, half) = (scalar.abs(), S::of(0.5));
-    let slope = if is_double::<S::Real>() { polynomial(half - w, DOUBLE) } else { polynomial(half - w, SINGLE) };
+    let slope = if is_double::<S::Real>() {
+        polynomial(half - w, DOUBLE)
+    } else {
+        polynomial(half - w, SINGLE)
+    };
     (S::of(1.0) - w).mul_add(slope, S::of(2.0)).copysign(scalar)
 }
 

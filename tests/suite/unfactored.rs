@@ -25,7 +25,8 @@ model! {
 }
 
 fn seasons(t: usize, dt: f64) -> (Law, Law) {
-    let (mut f, mut q, mut h) = (DMatrix::zeros(19, 19), DMatrix::zeros(19, 19), DMatrix::zeros(5, 19));
+    let (mut f, mut q, mut h) =
+        (DMatrix::zeros(19, 19), DMatrix::zeros(19, 19), DMatrix::zeros(5, 19));
     (f[(0, 0)], f[(0, 1)], f[(1, 1)]) = (1.0, dt, 0.9);
     f.view_mut((2, 2), (1, 17)).fill(-1.0);
     f.view_mut((3, 2), (16, 16)).fill_diagonal(1.0);
@@ -35,7 +36,9 @@ fn seasons(t: usize, dt: f64) -> (Law, Law) {
         q.view_mut((0, 0), (2, 2)).fill(0.04);
         (q[(0, 0)], q[(2, 2)]) = (0.13, 0.16);
     }
-    for (p, k, slope) in [(0, 0, 1), (0, 2, 1), (1, 1, 1), (2, 10, 1), (2, 11, -1), (3, 18, 2), (4, 0, 1)] {
+    for (p, k, slope) in
+        [(0, 0, 1), (0, 2, 1), (1, 1, 1), (2, 10, 1), (2, 11, -1), (3, 18, 2), (4, 0, 1)]
+    {
         h[(p, k)] = f64::from(slope);
     }
     let noise = DMatrix::identity(5, 5) * 0.49;
@@ -58,7 +61,8 @@ fn check_seasons<T: Real>(tolerance: f64) {
     }
     let laws: Vec<_> = inputs.iter().enumerate().map(|(t, u)| seasons(t, u[0])).collect();
     let assert_matches = |found: &Estimate<T, 19>, joint: &Joint, t: usize| {
-        let numbers: Vec<_> = found.mean.iter().chain(&found.covariance).map(|x| x.to_f64()).collect();
+        let numbers: Vec<_> =
+            found.mean.iter().chain(&found.covariance).map(|x| x.to_f64()).collect();
         assert_all_close(&numbers, &joint.state(t), tolerance);
         assert_eq!(found.covariance, found.covariance.transpose());
     };

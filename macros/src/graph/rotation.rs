@@ -35,11 +35,11 @@ impl Graph {
     pub fn exponential(&mut self, vector: [Id; 3]) -> Quaternion {
         let [scalar, factor] = self.half_angle_parts(vector);
         let [x, y, z] = vector.map(|entry| self.multiply(entry, factor));
-        self.note([scalar, x, y, z], Origin::Exponential(vector), &vector) }
+        self.note([scalar, x, y, z], Origin::Exponential(vector), &vector)
+    }
 
     /// The shortest rotation vector.
     pub fn logarithm(&mut self, [w, x, y, z]: Quaternion) -> [Id; 3] {
-        
         let factor = self.call_scalar(Routine::LogarithmFactor, vec![Tree::Leaf(w)]);
         [x, y, z].map(|entry| self.multiply(entry, factor))
     }

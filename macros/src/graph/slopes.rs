@@ -78,14 +78,24 @@ impl Slopes {
             // The right Jacobian: `2 (c s dv + (c ds - s dc) v - s² v × dv)`, for the parts `c` and `s`.
             Some(Origin::Exponential(vector)) => {
                 let [c, s] = graph.half_angle_parts(vector);
-                let ([dc, ds], moves) = ([c, s].map(|id| self.of(graph, id)), vector.map(|id| self.of(graph, id)));
+                let ([dc, ds], moves) =
+                    ([c, s].map(|id| self.of(graph, id)), vector.map(|id| self.of(graph, id)));
                 let (twice_c, less_twice_s) = (graph.scale(c, 2.0), graph.scale(s, -2.0));
                 let along = combine(graph, [(&ds, twice_c), (&dc, less_twice_s)]);
-                let (straight, twist) = (graph.multiply(twice_c, s), graph.multiply(less_twice_s, s));
+                let (straight, twist) =
+                    (graph.multiply(twice_c, s), graph.multiply(less_twice_s, s));
                 let twists = vector.map(|entry| graph.multiply(entry, twist));
                 [(0, 1, 2), (1, 2, 0), (2, 0, 1)].map(|(i, j, k)| {
                     let back = graph.negate(twists[k]);
-                    combine(graph, [(&moves[i], straight), (&moves[k], twists[j]), (&moves[j], back), (&along, vector[i])])
+                    combine(
+                        graph,
+                        [
+                            (&moves[i], straight),
+                            (&moves[k], twists[j]),
+                            (&moves[j], back),
+                            (&along, vector[i]),
+                        ],
+                    )
                 })
             }
             // Twice the vector part of `q⁻¹ dq`.

@@ -7,7 +7,7 @@
 
 use super::column::{Column, Kernel, Rows};
 use super::dense::marginal_noise;
-use super::factor::{Correction, Response, Source, absorb, load, sources, triangularise};
+use super::factor::{Correction, Response, Source, absorb, load, triangularise};
 use super::normal::Normal;
 use crate::model::local::{Factor, FactorOf};
 use crate::numeric::matrix::Matrix;
@@ -21,37 +21,34 @@ pub(in crate::kalman) struct Link<T, const D: usize> {
     rest: [(Matrix<T, D, D>, [T; D]); 2],
 }
 
-struct Predict<'a, T, const D: usize, const DIFFUSE: bool>(
-    &'a FactorOf<T, D>,
-    Response<'a, T, D, D>,
-    &'a [T; D],
-);
+struct Predict<'a, T, const D: usize, const DIFFUSE: bool> {
+    link: &'a mut Link<T, D>,
+    factor: &'a mut FactorOf<T, D>,
+    response: Response<'a, T, D, D>,
+    floors: &'a [T; D],
+}
 
 impl<T: Real, const D: usize, const DIFFUSE: bool> Kernel<T, D, 0> for Predict<'_, T, D, DIFFUSE> {
-    type Output = (FactorOf<T, D>, Link<T, D>);
+    type Output = ();
 
     #[inline(always)]
-    fn with_columns<V: Rows<T, D>, W>(self) -> Self::Output {
-        let (Self(factor, response, floors), identity) =
-            (self, Normal::<T, D>::independent(T::zero()));
-        let (noise, units) = (response.noise, load::<T, V, D, D>(&identity.factor.columns));
-        let mut old = sources(&response.along::<V, DIFFUSE>(factor), &units, &factor.pivots);
-        let mut fresh =
-            sources(&load::<T, V, D, D>(&noise.columns), &[V::zero(); D], &noise.pivots);
-        let (predicted, carried) =
-            triangularise::<T, V, V, D, DIFFUSE>(&mut [&mut fresh, &mut old], floors);
-        let columns = identity.factor.columns;
-        let mut link = Link {
-            offset: identity.mean,
-            columns,
-            rest: [(columns, factor.pivots), (columns, noise.pivots)],
-        };
+    fn with_columns<V: Rows<T, D>, W>(self) {
+        let Self { link, factor, response, floors } = self;
+        let (mut all, mut carried) = ([[Source::<V, V, T>::none(); D]; 2], [V::zero(); D]);
+        let [fresh, old] = &mut all;
+        Source::fill(fresh, response.noise);
+        response.fill::<V, V, DIFFUSE>(old, factor);
+        for k in 0..D {
+            old[k].carried = V::zero().unit_at(k);
+        }
+        triangularise::<T, V, V, D, DIFFUSE>(&mut [fresh, old], floors, (factor, &mut carried));
+        link.offset = [T::zero(); D];
         for k in 0..D {
             link.columns[k] = carried[k].store();
-            (link.rest[0].0[k], link.rest[1].0[k]) =
-                (old[k].carried.store(), fresh[k].carried.store());
+            for (rest, source) in link.rest.iter_mut().zip([&old[k], &fresh[k]]) {
+                (rest.0[k], rest.1[k]) = (source.carried.store(), source.weight);
+            }
         }
-        (predicted, link)
     }
 }
 
@@ -84,24 +81,24 @@ impl<T: Real, const D: usize, const P: usize, const DIFFUSE: bool> Kernel<T, D, 
     }
 }
 
-struct Retreat<'a, T, const D: usize, const DIFFUSE: bool>(&'a Link<T, D>, &'a Normal<T, D>);
+struct Retreat<'a, T, const D: usize, const DIFFUSE: bool>(&'a Link<T, D>, &'a mut Normal<T, D>);
 
 impl<T: Real, const D: usize, const DIFFUSE: bool> Kernel<T, D, 0> for Retreat<'_, T, D, DIFFUSE> {
-    type Output = Normal<T, D>;
+    type Output = ();
 
     #[inline(always)]
-    fn with_columns<V: Rows<T, D>, W>(self) -> Normal<T, D> {
-        let Self(link, later) = self;
-        let response = Response { columns: &link.columns, projected: false, noise: &later.factor };
-        let mut all: [[Source<V, (), T>; D]; 3] =
-            [sources(&response.along::<V, DIFFUSE>(&later.factor), &[(); D], &later.factor.pivots);
-                3];
+    fn with_columns<V: Rows<T, D>, W>(self) {
+        let (Self(link, belief), mut all) = (self, [[Source::<V, (), T>::none(); D]; 3]);
+        let response = Response { columns: &link.columns, projected: false, noise: &belief.factor };
+        response.fill::<V, (), DIFFUSE>(&mut all[0], &belief.factor);
         for (group, (columns, weights)) in all[1..].iter_mut().zip(&link.rest) {
-            *group = sources(&load::<T, V, D, D>(columns), &[(); D], weights);
+            for k in 0..D {
+                (group[k].column, group[k].weight) = (V::load(&columns[k]), weights[k]);
+            }
         }
-        let factor =
-            triangularise::<T, V, (), D, DIFFUSE>(&mut [all.as_flattened_mut()], &[T::zero(); D]).0;
-        Normal { mean: combination(link.offset, &link.columns, &later.mean), factor }
+        let (groups, result) = (&mut [all.as_flattened_mut()], (&mut belief.factor, &mut [(); D]));
+        triangularise::<T, V, (), D, DIFFUSE>(groups, &[T::zero(); D], result);
+        belief.mean = combination(link.offset, &link.columns, &belief.mean);
     }
 }
 
@@ -118,15 +115,22 @@ fn combination<T: Real, const D: usize>(
 }
 
 impl<T: Real, const D: usize> Link<T, D> {
-    /// Predicts a factor, and links the old coordinates to the predicted ones.
+    #[inline(always)]
+    pub fn blank() -> Self {
+        let zeros = [T::zero(); D];
+        Self { offset: zeros, columns: [zeros; D], rest: [([zeros; D], zeros); 2] }
+    }
+
+    /// Predicts a factor in place, and links the old coordinates to the predicted ones.
     #[inline(never)]
     pub fn predict<const DIFFUSE: bool>(
+        &mut self,
         level: SimdLevel,
-        factor: &FactorOf<T, D>,
+        factor: &mut FactorOf<T, D>,
         response: Response<'_, T, D, D>,
         floors: &[T; D],
-    ) -> (FactorOf<T, D>, Self) {
-        Predict::<T, D, DIFFUSE>(factor, response, floors).run(level)
+    ) {
+        Predict::<T, D, DIFFUSE> { link: self, factor, response, floors }.run(level);
     }
 
     /// Updates that factor, and moves the link on to the updated coordinates.
@@ -152,14 +156,10 @@ impl<T: Real, const D: usize> Link<T, D> {
         .run(level)
     }
 
-    /// The belief about the old coordinates, from that about the `later` ones.
+    /// Turns a `belief` about the later coordinates into one about the old ones.
     #[inline(never)]
-    pub fn retreat<const DIFFUSE: bool>(
-        &self,
-        level: SimdLevel,
-        later: &Normal<T, D>,
-    ) -> Normal<T, D> {
-        Retreat::<T, D, DIFFUSE>(self, later).run(level)
+    pub fn retreat<const DIFFUSE: bool>(&self, level: SimdLevel, belief: &mut Normal<T, D>) {
+        Retreat::<T, D, DIFFUSE>(self, belief).run(level);
     }
 }
 

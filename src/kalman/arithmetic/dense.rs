@@ -2,7 +2,7 @@
 
 use super::column::{Kernel, Rows, WIDE};
 use super::covariance::{factorise, floors, noise_matrix, spread};
-use super::factor::{Correction, Response, absorb, load, sources, triangularise};
+use super::factor::{Correction, Response, Source, absorb, triangularise};
 use super::padded::Padded;
 use crate::model::local::{Factor, FactorOf};
 use crate::numeric::matrix::{Matrix, array, mirrored, transpose, unrolled, without_missing};
@@ -37,11 +37,15 @@ impl<T: Real, const D: usize, const DIFFUSE: bool> Kernel<T, D, 0>
     #[inline(always)]
     fn with_columns<V: Rows<T, D>, W>(self) {
         let Predict { factor, response, predicted } = self.0;
-        let mut old = sources(&response.along::<V, DIFFUSE>(factor), &[(); D], &factor.pivots);
-        let mut fresh =
-            sources(&load::<T, V, D, D>(&response.noise.columns), &[(); D], &response.noise.pivots);
-        *predicted =
-            triangularise::<T, V, (), D, DIFFUSE>(&mut [&mut fresh, &mut old], &[T::zero(); D]).0;
+        let mut all = [[Source::<V, (), T>::none(); D]; 2];
+        let [fresh, old] = &mut all;
+        Source::fill(fresh, response.noise);
+        response.fill::<V, (), DIFFUSE>(old, factor);
+        triangularise::<T, V, (), D, DIFFUSE>(
+            &mut [fresh, old],
+            &[T::zero(); D],
+            (predicted, &mut [(); D]),
+        );
     }
 }
 
@@ -54,7 +58,7 @@ pub(in crate::kalman) fn predict<T: Real, const D: usize>(
     predicted: &mut FactorOf<T, D>,
 ) {
     if !(Predict::<T, D, false> { factor, response, predicted }).run(level) {
-        *predicted = orthogonalise::<T, D, false>(level, factor, response);
+        orthogonalise_into::<T, D, false>(level, factor, response, predicted);
     }
 }
 
@@ -65,9 +69,18 @@ pub(in crate::kalman) fn orthogonalise<T: Real, const D: usize, const DIFFUSE: b
     response: Response<'_, T, D, D>,
 ) -> FactorOf<T, D> {
     let mut predicted = *factor;
-    Orthogonalise(Predict::<T, D, DIFFUSE> { factor, response, predicted: &mut predicted })
-        .run(level);
+    orthogonalise_into::<T, D, DIFFUSE>(level, factor, response, &mut predicted);
     predicted
+}
+
+#[inline(never)]
+pub(in crate::kalman) fn orthogonalise_into<T: Real, const D: usize, const DIFFUSE: bool>(
+    level: SimdLevel,
+    factor: &FactorOf<T, D>,
+    response: Response<'_, T, D, D>,
+    predicted: &mut FactorOf<T, D>,
+) {
+    Orthogonalise(Predict::<T, D, DIFFUSE> { factor, response, predicted }).run(level);
 }
 
 struct Update<'a, T, const D: usize, const P: usize, const DIFFUSE: bool> {

@@ -11,7 +11,7 @@
 
 use super::column::{Column, Rows};
 use crate::dist::HALF_LN_TAU;
-use crate::model::local::{Factor, FactorOf};
+use crate::model::local::FactorOf;
 use crate::numeric::matrix::{Matrix, recip_or_zero, unrolled};
 use crate::{Mask, Number, Real};
 
@@ -21,6 +21,25 @@ pub(in crate::kalman) struct Source<V, C, T> {
     pub column: V,
     pub carried: C,
     pub weight: T,
+}
+
+impl<T: Number, V: Column<T>, C: Column<T>> Source<V, C, T> {
+    #[inline(always)]
+    pub fn none() -> Self {
+        Self { column: V::zero(), carried: C::zero(), weight: T::of(0.0) }
+    }
+
+    /// Gives the `sources` a factor's columns and pivots.
+    #[inline(always)]
+    pub fn fill<const N: usize>(sources: &mut [Self; N], factor: &FactorOf<T, N>)
+    where
+        V: Rows<T, N>,
+    {
+        for k in 0..N {
+            (sources[k].column, sources[k].weight) =
+                (V::load(&factor.columns[k]), factor.pivots[k]);
+        }
+    }
 }
 
 /// A model's response to the state's error, and its noise.
@@ -83,22 +102,40 @@ impl<T: Number, const R: usize, const D: usize> Response<'_, T, R, D> {
     /// The response to each of the belief's columns.
     #[inline(always)]
     pub fn along<V: Rows<T, R>, const DIFFUSE: bool>(&self, belief: &FactorOf<T, D>) -> [V; D] {
-        let mut columns = load::<T, V, R, D>(self.columns);
-        if !self.projected {
-            unrolled!(for k in 0..D {
-                let mut sum = columns[k];
-                for i in k + 1..D {
-                    sum.add(
-                        &columns[i],
-                        belief.columns[k][i],
-                        0,
-                        is_diffuse::<T, DIFFUSE>(belief.pivots[k]),
-                    );
-                }
-                columns[k] = sum;
-            });
-        }
+        let mut columns = [V::zero(); D];
+        unrolled!(for k in 0..D {
+            columns[k] = self.along_one::<V, DIFFUSE>(belief, k);
+        });
         columns
+    }
+
+    /// Gives the `sources` those responses, and the belief's pivots.
+    #[inline(always)]
+    pub fn fill<V: Rows<T, R>, C, const DIFFUSE: bool>(
+        &self,
+        sources: &mut [Source<V, C, T>; D],
+        belief: &FactorOf<T, D>,
+    ) {
+        unrolled!(for k in 0..D {
+            sources[k].column = self.along_one::<V, DIFFUSE>(belief, k);
+            sources[k].weight = belief.pivots[k];
+        });
+    }
+
+    #[inline(always)]
+    fn along_one<V: Rows<T, R>, const DIFFUSE: bool>(
+        &self,
+        belief: &FactorOf<T, D>,
+        k: usize,
+    ) -> V {
+        let (mut sum, is_diffuse) =
+            (V::load(&self.columns[k]), is_diffuse::<T, DIFFUSE>(belief.pivots[k]));
+        if !self.projected {
+            for i in k + 1..D {
+                sum.add(&V::load(&self.columns[i]), belief.columns[k][i], 0, is_diffuse);
+            }
+        }
+        sum
     }
 }
 
@@ -113,22 +150,9 @@ pub(in crate::kalman) fn load<T: Number, V: Rows<T, R>, const R: usize, const K:
     loaded
 }
 
-#[inline(always)]
-pub(in crate::kalman) fn sources<T: Real, V: Column<T>, C: Column<T>, const K: usize>(
-    columns: &[V; K],
-    carried: &[C; K],
-    weights: &[T; K],
-) -> [Source<V, C, T>; K] {
-    let mut sources = [Source { column: V::zero(), carried: C::zero(), weight: T::zero() }; K];
-    for k in 0..K {
-        sources[k] = Source { column: columns[k], carried: carried[k], weight: weights[k] };
-    }
-    sources
-}
-
-/// The factor of the sources' sum, by weighted Gram-Schmidt on the rows.
+/// Writes the `factor` of the sources' sum, by weighted Gram-Schmidt on the rows.
 ///
-/// Also returns how the carried rows move with each new column. What the sources still carry
+/// Also writes how the `carried` rows move with each new column. What the sources still carry
 /// afterwards is independent of the new columns. A pivot at or below its floor counts as zero.
 #[inline(always)]
 pub(in crate::kalman) fn triangularise<
@@ -140,9 +164,10 @@ pub(in crate::kalman) fn triangularise<
 >(
     groups: &mut [&mut [Source<V, C, T>]],
     floors: &[T; R],
-) -> (FactorOf<T, R>, [C; R]) {
+    (factor, carried): (&mut FactorOf<T, R>, &mut [C; R]),
+) {
     let zero = T::zero();
-    let (mut factor, mut carried) = (Factor::new([[zero; R]; R], [zero; R]), [C::zero(); R]);
+
     for j in 0..R {
         let mut is_diffuse = false;
         if DIFFUSE {
@@ -176,7 +201,6 @@ pub(in crate::kalman) fn triangularise<
             }
         }
     }
-    (factor, carried)
 }
 
 /// Lanes are never diffuse, so this is no branch in them.

@@ -62,14 +62,15 @@ impl<const D: usize> Layout for Factored<D> {
 
 impl FactoredNormal<(), ()> {
     /// What a filter holds before its first step.
+    #[inline(always)]
     pub(in crate::kalman) fn blank<M: Model>() -> NormalOf<M> {
         let zeros = M::State::repeat(M::Real::of(0.0));
-        let unit = |k| {
-            let mut column = zeros;
+        let mut blank =
+            FactoredNormal { mean: zeros, factor: Factor::new(M::State::filled(zeros), zeros) };
+        for (k, column) in blank.factor.columns.as_mut().iter_mut().enumerate() {
             column.as_mut()[k] = M::Real::of(1.0);
-            column
-        };
-        FactoredNormal { mean: zeros, factor: Factor::new(M::State::build(unit), zeros) }
+        }
+        blank
     }
 }
 
@@ -115,6 +116,12 @@ pub(in crate::kalman) fn flushed<S: Number, const D: usize>(
 }
 
 impl<T: Real, const D: usize> Normal<T, D> {
+    /// Room for a belief, whose factor is yet to be written.
+    #[inline(always)]
+    pub(in crate::kalman) fn zeros() -> Self {
+        Self { mean: [T::zero(); D], factor: Factor::new([[T::zero(); D]; D], [T::zero(); D]) }
+    }
+
     pub(in crate::kalman) fn is_diffuse(&self) -> bool {
         self.factor.pivots.iter().any(|&pivot| pivot < T::zero())
     }
@@ -123,6 +130,11 @@ impl<T: Real, const D: usize> Normal<T, D> {
     pub(in crate::kalman) fn variance(&self, i: usize) -> T {
         let Factor { columns, pivots } = &self.factor;
         (0..=i).fold(T::zero(), |sum, k| sum + columns[k][i] * pivots[k] * columns[k][i])
+    }
+
+    /// Every state's, if none is diffuse.
+    pub(in crate::kalman) fn variances(&self) -> Option<[T; D]> {
+        (!self.is_diffuse()).then(|| core::array::from_fn(|i| self.variance(i)))
     }
 
     /// Walks the mean, the pivots, and the entries below the diagonal, row by row.

@@ -31,7 +31,7 @@ pub(in crate::kalman) type PaddedLike<T, Rows, Columns> =
 #[inline(always)]
 pub(in crate::kalman) fn zeros<T: Real, Rows: Array<Item = T>, Columns: Array>()
 -> PaddedLike<T, Rows, Columns> {
-    Room(Columns::build(|_| Rows::repeat(T::zero())), Columns::build(|_| T::Line::default()))
+    Room(Columns::filled(Rows::repeat(T::zero())), Columns::filled(T::Line::default()))
 }
 
 impl<T: Real, const D: usize, const K: usize> Padded<T, D, K> {

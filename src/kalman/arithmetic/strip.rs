@@ -5,11 +5,11 @@ use core::ops::{Add, Mul, Sub};
 
 use fearless_simd::{Select, SimdFloat, SimdMask};
 
-use super::padded::granule;
 use super::column::WIDE;
-use crate::{Real, SimdLevel};
+use super::padded::granule;
 use crate::model::linearised::Operand;
 use crate::numeric::{Isa, dispatch, is_double, shared};
+use crate::{Real, SimdLevel};
 
 /// `N` rows.
 pub(in crate::kalman) trait Strip<T: Real, const N: usize>:

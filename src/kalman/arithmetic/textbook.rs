@@ -31,20 +31,20 @@ macro_rules! for_blocks {
 
 /// Sets `new` to `(old Fᵀ)ᵀ`, which for a symmetric matrix is `F old`.
 #[inline(always)]
-fn multiply_and_turn<
-    T: Real,
-    V: Strip<T, N>,
-    const N: usize,
-    const D: usize,
->(
+fn multiply_and_turn<T: Real, V: Strip<T, N>, const N: usize, const D: usize>(
     law: &impl Linearised<T, [T; D]>,
     old: &Padded<T, D, D>,
-    new: &mut Padded<T, D, D>, mut across: Option<&mut Padded<T, D, D>>) { let mut product = [V::null(); D];
+    new: &mut Padded<T, D, D>,
+    mut across: Option<&mut Padded<T, D, D>>,
+) {
+    let mut product = [V::null(); D];
     for block in 0..D.div_ceil(N) {
         law.multiply(
             #[inline(always)]
             |k| old.strip::<V, N>(block, k),
-            |_| true, &mut product, );
+            |_| true,
+            &mut product,
+        );
         if let Some(across) = &mut across {
             for j in 0..D {
                 across.set_strip(block, j, product[j]);
@@ -72,7 +72,9 @@ fn multiply_and_turn<
 pub(in crate::kalman) fn predict<T: Real, V: Strip<T, N>, const N: usize, const D: usize>(
     law: &impl Linearised<T, [T; D]>,
     old: &Padded<T, D, D>,
-    new: &mut Padded<T, D, D>, across: Option<&mut Padded<T, D, D>>) -> [T; D] {
+    new: &mut Padded<T, D, D>,
+    across: Option<&mut Padded<T, D, D>>,
+) -> [T; D] {
     // Slopes that the compiler can see it spreads over whole vectors, which then do not fit the
     // registers. From memory, they are spread by the instruction that uses them.
     let law = if const { N > 1 && D > 8 } { core::hint::black_box(law) } else { law };
@@ -254,7 +256,9 @@ pub(in crate::kalman) fn update<
     let mut strips = [V::null(); P];
     for_blocks!(block, {
         let mut shift = V::null();
-        for p in 0..P { if seen[p] { let mut own: V = across.strip(block, p);
+        for p in 0..P {
+            if seen[p] {
+                let mut own: V = across.strip(block, p);
                 for earlier in 0..p {
                     if seen[earlier] {
                         own = strips[earlier].times_plus(among[earlier][p], own);
@@ -262,7 +266,9 @@ pub(in crate::kalman) fn update<
                 }
                 strips[p] = own;
                 shift = own.times_plus(surprises[p] * precisions[p], shift);
-                across.set_strip(block, p, if N > 1 { own.times(roots[p]) } else { own }); } }
+                across.set_strip(block, p, if N > 1 { own.times(roots[p]) } else { own });
+            }
+        }
         shift.store_within(&mut correction.shift, block * N);
     });
     if const { N > 1 } {

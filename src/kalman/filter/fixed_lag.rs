@@ -4,12 +4,12 @@ use nalgebra::{SMatrix, SVector};
 
 use super::KalmanFilter;
 use crate::engine::progress_methods;
-use crate::kalman::arithmetic::dense::finite_part;
-use crate::kalman::arithmetic::normal::{FactoredNormal, Normal, NormalOf, moments};
+use crate::kalman::arithmetic::backward::Link;
+use crate::kalman::arithmetic::normal::{FactoredNormal, Normal, NormalOf};
 use crate::kalman::linearisation::{Exact, Linearisation};
+use crate::kalman::smoother::factored::conclude;
 use crate::model::{
-    Array, Estimate, Filter, FixedLag, Forecast, Health, Model, Space, StateSpace, Step,
-    step_before,
+    Array, Estimate, Filter, FixedLag, Forecast, Health, Model, StateSpace, Step, step_before,
 };
 use crate::numeric::Ring;
 use crate::running::{Predict, Retune, Rewind, forward_predict};
@@ -79,9 +79,8 @@ where
         };
         let (mut links, mut belief, mut health) = ([None; LAG], own.belief, own.health);
         for (link, index) in links.iter_mut().zip(first + 1..self.filter.track.steps) {
-            let linked =
-                engine.linked_step::<DIFFUSE>(&belief, [&step_at(index - 1)?, &step_at(index)?])?;
-            (belief, *link) = (linked.0[1], Some(linked.2));
+            let steps = [&step_at(index - 1)?, &step_at(index)?];
+            engine.linked_step::<DIFFUSE>((&mut belief, link.insert(Link::blank())), steps)?;
             let later = self.slots.at(index).health;
             health.lost_track |= later.lost_track || later.surprised;
             health.imprecise |= later.imprecise;
@@ -89,19 +88,15 @@ where
         let mut coordinates = Normal::independent(T::zero());
         coordinates.factor.pivots = belief.factor.pivots;
         for link in links.iter().rev().flatten() {
-            coordinates = link.retreat::<DIFFUSE>(engine.level, &coordinates);
+            link.retreat::<DIFFUSE>(engine.level, &mut coordinates);
         }
-        let (shift, factor) = coordinates.about::<DIFFUSE>(&own.belief.factor);
-        let (mean, spread) = (
-            StateSpace::<M>::plus(&own.belief.mean, &shift),
-            finite_part(&factor.columns, &factor.pivots),
-        );
-        health.undetermined = spread.1.contains(&true);
-        Ok(Estimate::new(
-            moments(mean, &spread, "the smoothed estimate", first)?,
-            own.log_density,
-            health,
-        ))
+        let mut estimate = Estimate { log_density: own.log_density, health, ..Estimate::default() };
+        conclude::<StateSpace<M>, T, D, DIFFUSE>(
+            [&own.belief, &coordinates],
+            first,
+            &mut estimate,
+        )?;
+        Ok(estimate)
     }
 }
 

@@ -44,20 +44,20 @@ pub struct KalmanFilter<M: Model, L = Exact> {
     model: M,
     track: Track<NormalOf<M>, Step<M>, M::Real>,
     route: Route<M>,
-    pub(super) level: SimdLevel, linearisation: PhantomData<L>,
+    pub(super) level: SimdLevel,
+    linearisation: PhantomData<L>,
 }
 
 impl<M: Model, L> KalmanFilter<M, L> {
     pub(super) fn new(model: M, recovers: bool) -> Self {
-        let mut filter = Self {
+        let track = Track::with_recovery(FactoredNormal::blank::<M>, recovers);
+        Self {
             model,
-            track: Track::new(FactoredNormal::blank::<M>),
+            track,
             route: Route::new(),
             level: SimdLevel::best(),
             linearisation: PhantomData,
-        };
-        filter.track.set_recovery(recovers);
-        filter
+        }
     }
 
     recovery_methods!(track);
@@ -95,7 +95,7 @@ where
     ) -> Result<(u64, Normal<T, D>, Expected<T, D, P>), Error> {
         let mut state = self.belief();
         let step = self.track.run_ahead(&self.model, inputs, |tick| {
-            self.recursion().predict(&state, tick).map(|prior| state = prior)
+            self.recursion().predict(&state.clone(), &mut state, tick)
         })?;
         let law = L::observation(&self.model, self.level, &step, &state)?;
         Ok((step.index, state, Expected::new(&law, L::PROJECTED, &state)))

@@ -20,6 +20,7 @@ use crate::kalman::recursion::settled::{
 use crate::kalman::recursion::unfactored::{Trial, Unfactored, UnfactoredOf, is_wide};
 use crate::model::{Array, Estimate, Model, Step};
 use crate::numeric::matrix::Matrix;
+use crate::numeric::place::apart;
 
 use crate::{Error, Number, Real};
 
@@ -47,6 +48,7 @@ pub(super) enum Phase<M: Model> {
 }
 
 impl<M: Model> Route<M> {
+    #[inline(always)]
     pub fn new() -> Self {
         let calm = Calm { disturbed: 0, input: Array::repeat(Number::of(0.0)), moved: 0 };
         Self { phase: Phase::Careful, calm, retry: 0, unfactored: Unfactored::blank::<M>() }
@@ -56,7 +58,7 @@ impl<M: Model> Route<M> {
     pub fn rewind_to(&mut self, other: &Self) {
         self.phase.clone_from(&other.phase);
         (self.calm, self.retry) = (other.calm.clone(), other.retry);
-        if let Phase::Unfactored = other.phase {
+        if let Phase::Unfactored | Phase::Settled(_) = other.phase {
             self.unfactored.copy_from(&other.unfactored);
         }
     }
@@ -108,7 +110,8 @@ where
         let whole = Whole(self, &observation, &input);
         if const { Recursion::<M, L>::REGRESSED } {
             whole.run(level)
-        } else if const { Recursion::<M, L>::UNFACTORED } { whole.run_on_strips::<D>(level)
+        } else if const { Recursion::<M, L>::UNFACTORED } {
+            whole.run_on_strips::<D>(level)
         } else {
             whole.with_strips::<T, 1>()
         }
@@ -129,13 +132,13 @@ where
         {
             self.track.latest_mut().mean = mean;
             let is_lost = self.count(step, log_density, misfit);
-            let Phase::Settled(gain) = &self.route.phase else {
-                unreachable!("counting keeps the phase")
-            };
-            return Ok(estimate(mean, gain.covariance, log_density, is_lost));
+            return Ok(self.held_estimate(mean, log_density, is_lost));
         }
         if const { !Recursion::<M, L>::UNFACTORED } {
-            return self.step_in_factors(step);
+            return match self.step_in_factors(step) {
+                Some(estimate) => Ok(estimate),
+                None => self.careful_step(observation, input),
+            };
         }
         if let Phase::Unfactored = self.route.phase
             && let Some(Trial { mean, pivots, correction }) =
@@ -152,11 +155,17 @@ where
             held.accept(pivots);
             self.track.latest_mut().mean = mean;
             let (log_density, is_lost) = self.conclude(step, &correction, has_settled);
-            let mut covariance = [[T::zero(); D]; D];
-            self.route.unfactored.latest().write_to(&mut covariance);
-            return Ok(estimate(mean, covariance, log_density, is_lost));
+            return Ok(self.held_estimate(mean, log_density, is_lost));
         }
         self.step_indirectly(observation, input)
+    }
+
+    /// With the covariance that the route holds, while it is unfactored or settled.
+    #[inline(always)]
+    fn held_estimate(&self, mean: [T; D], log_density: f64, is_lost: bool) -> Estimate<T, D> {
+        let mut covariance = [[T::zero(); D]; D];
+        self.route.unfactored.latest().write_to(&mut covariance);
+        estimate(mean, covariance, log_density, is_lost)
     }
 
     #[inline(always)]
@@ -198,7 +207,11 @@ where
             Phase::Careful | Phase::Settled(_) => false,
         };
         self.refresh_factor();
-        let outcome = self.step_in_factors(Step::new(&self.model, index, observation, input)?);
+        let step = Step::new(&self.model, index, observation, input)?;
+        let mut outcome = apart(|| self.step_in_factors(step).ok_or(Error::NoEstimate));
+        if outcome.is_err() {
+            outcome = self.careful_step(observation, input);
+        }
         if let Ok(Estimate { covariance, .. }) = &outcome {
             let route = &mut self.route;
             if has_failed {
@@ -228,7 +241,8 @@ where
     /// Whether the latest estimate's `covariance` has all the digits of the belief.
     #[inline(always)]
     pub(in crate::kalman) fn is_wide(&self, covariance: &Matrix<T, D, D>) -> bool {
-        matches!(self.route.phase, Phase::Unfactored) || is_wide(covariance, &self.track.latest().factor.pivots)
+        matches!(self.route.phase, Phase::Unfactored)
+            || is_wide(covariance, &self.track.latest().factor.pivots)
     }
 
     /// The latest belief, in factors.
@@ -244,8 +258,8 @@ where
     }
 
     #[inline(always)]
-    fn step_in_factors(&mut self, step: Step<M>) -> Result<Estimate<T, D>, Error> {
-        let (mut belief, mut covariance) = (Normal::independent(T::zero()), [[T::zero(); D]; D]);
+    fn step_in_factors(&mut self, step: Step<M>) -> Option<Estimate<T, D>> {
+        let (mut belief, mut covariance) = (Normal::zeros(), [[T::zero(); D]; D]);
         if !matches!(self.route.phase, Phase::Careful)
             && let Some(correction) = self.recursion().step_in_factors(
                 self.track.latest(),
@@ -257,9 +271,9 @@ where
             && are_ordinary(&step, &correction)
         {
             let (log_density, is_lost) = self.keep(step, &belief, &correction);
-            return Ok(estimate(belief.mean, covariance, log_density, is_lost));
+            return Some(estimate(belief.mean, covariance, log_density, is_lost));
         }
-        self.careful_step(step.observation, step.input)
+        None
     }
 
     #[cold]
@@ -272,7 +286,7 @@ where
         let index = self.track.steps;
         let step @ Step { input, .. } = Step::new(&self.model, index, observation, input)?;
         let estimate =
-            self.track.step(&mut Recursion::<M, L>::new(&self.model, self.level), step)?;
+            self.track.careful_step(&mut Recursion::<M, L>::new(&self.model, self.level), step)?;
         self.route.phase = self.unsettled_phase();
         self.route.calm.restart(index, input);
         self.flush_if_due();
@@ -334,6 +348,10 @@ where
         let gain = Step::unobserved(&self.model, index, input)
             .and_then(|step| self.recursion().gain(self.track.latest(), &step));
         self.route.phase = gain.map_or(Phase::Running, Phase::Settled);
+        // As a restored filter finds it.
+        let mut covariance = [[T::zero(); D]; D];
+        self.recursion().covariance(&self.track.latest().factor, &mut covariance);
+        self.route.unfactored.latest_mut().read_from(&covariance);
     }
 
     #[inline(always)]

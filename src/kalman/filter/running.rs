@@ -59,10 +59,9 @@ where
             inputs,
             visit,
             |before, step| {
-                state = self
-                    .recursion()
-                    .predict(&Normal::at(state), Tick { before, step })?
-                    .draw::<StateSpace<M>>(draws);
+                let mut prior = Normal::zeros();
+                self.recursion().predict(&Normal::at(state), &mut prior, Tick { before, step })?;
+                state = prior.draw::<StateSpace<M>>(draws);
                 let law = L::observation(&self.model, self.level, step, &Normal::at(state))?;
                 Ok((
                     state,

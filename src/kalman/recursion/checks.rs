@@ -8,7 +8,7 @@ use crate::kalman::arithmetic::factor::Correction;
 use crate::kalman::arithmetic::normal::{Normal, moments};
 use crate::kalman::linearisation::Linearisation;
 use crate::model::{Estimate, Health, Model, ObservationSpace, Space, Step};
-use crate::numeric::matrix::Matrix;
+use crate::numeric::matrix::{Matrix, array};
 use crate::numeric::{Wide, widened};
 use crate::{Error, Mask, Number, Real};
 
@@ -66,16 +66,24 @@ pub(in crate::kalman) fn is_plain<S: Number, const D: usize>(
     mean: &[S; D],
     covariance: &Matrix<S, D, D>,
 ) -> S::Mask {
+    are_plain(mean, &array![D; i => covariance[i][i]])
+}
+
+/// The same, from the variances.
+#[inline(always)]
+pub(in crate::kalman) fn are_plain<S: Number, const D: usize>(
+    mean: &[S; D],
+    variances: &[S; D],
+) -> S::Mask {
     let (mut plain, mut total) = (S::of(0.0).is_finite(), S::of(-0.0));
     for i in 0..D {
-        (plain, total) =
-            (plain & is_well_resolved(mean[i], covariance[i][i]), total + covariance[i][i]);
+        (plain, total) = (plain & is_well_resolved(mean[i], variances[i]), total + variances[i]);
     }
     if !plain.all() {
         plain = S::of(0.0).is_finite();
         for i in 0..D {
-            let is_constant = covariance[i][i].equals(S::of(0.0)) & mean[i].is_finite();
-            plain = plain & (is_constant | is_well_resolved(mean[i], covariance[i][i]));
+            let is_constant = variances[i].equals(S::of(0.0)) & mean[i].is_finite();
+            plain = plain & (is_constant | is_well_resolved(mean[i], variances[i]));
         }
     }
     // No covariance exceeds the variances.
@@ -131,11 +139,13 @@ where
     M: Model<Real = T, State = [T; D], Observation = [T; P]>,
     L: Linearisation<M, D, P>,
 {
-    /// The estimate of a step, with its warnings, or the reason why there is none.
+    /// The estimate of a step, with its warnings, or the reason why there is none. A diffuse
+    /// prediction has no `predicted` variances.
     #[inline(never)]
     pub fn assess(
         &self,
-        [old, prior, new]: [&Normal<T, D>; 3],
+        [old, new]: [&Normal<T, D>; 2],
+        predicted: Option<&[T; D]>,
         correction: &Correction<T, D, P>,
         step: &Step<M>,
     ) -> Result<Outcome<T, D>, Error> {
@@ -153,19 +163,19 @@ where
         if !log_density.is_finite() {
             return Err(Error::ImpossibleObservation { step: index });
         }
-        let is_coarse = |i: usize| {
-            let (mean, predicted) = (new.mean[i], prior.variance(i));
+        let is_coarse = |(i, &predicted): (usize, &T)| {
+            let mean = new.mean[i];
             (stalls(mean, predicted, spread.0[i][i]) || is_unresolved(mean, predicted))
                 && !is_vanishing(
                     if index > 0 { old.variance(i) } else { predicted },
                     predicted,
-                    &self.reading_noises(prior, step),
+                    &self.reading_noises(new, step),
                 )
         };
         let health = Health {
             surprised: correction.distance.to_f64() > surprise_limit(P),
             imprecise: (index > 0 && correction.is_swamped(seen))
-                || (!prior.is_diffuse() && (0..D).any(is_coarse))
+                || predicted.is_some_and(|variances| variances.iter().enumerate().any(is_coarse))
                 || (0..P).any(|p| is_unresolved(step.observation[p], correction.variances[p])),
             undetermined: new.is_diffuse(),
             ..Health::default()
@@ -179,8 +189,8 @@ where
 
     /// Each reading's own noise, whether or not the step has it.
     #[cold]
-    fn reading_noises(&self, prior: &Normal<T, D>, step: &Step<M>) -> [T; P] {
-        L::observation(self.model, self.level, step, prior)
+    fn reading_noises(&self, belief: &Normal<T, D>, step: &Step<M>) -> [T; P] {
+        L::observation(self.model, self.level, step, belief)
             .map_or([T::one(); P], |law| law.noise.pivots)
     }
 }

@@ -2,7 +2,7 @@
 
 pub(super) mod checks;
 mod regressed;
-pub(super) mod retreat;
+
 pub(super) mod settled;
 pub(super) mod unfactored;
 
@@ -18,6 +18,7 @@ use crate::engine::{Engine, Outcome, Tick};
 use crate::model::local::{FactorOf, LocalLaw};
 use crate::model::{Model, ObservationSpace, Space, StateSpace, Step};
 use crate::numeric::matrix::Matrix;
+use crate::numeric::place::apart;
 use crate::{Error, Real, SimdLevel};
 use checks::seen;
 
@@ -76,13 +77,14 @@ where
         steps: [&Step<M>; 2],
         predicted: &mut Normal<T, D>,
     ) -> Result<(), Error> {
-        let law = L::transition(self.model, self.level, steps, belief)?;
+        let law = L::transition(self.model, self.level, steps, belief);
+        let law = law.as_ref().map_err(Error::clone)?;
         predicted.mean = law.mean;
         if const { UNROLLED && Self::UNROLLED } {
-            predicted.factor = M::__predict(&belief.factor, &law).expect("derived");
+            predicted.factor = M::__predict(&belief.factor, law).expect("derived");
         } else {
             let law =
-                self.model.__fixed_laws().filter(|_| !L::PROJECTED).map_or(&law, |laws| laws.0.0);
+                self.model.__fixed_laws().filter(|_| !L::PROJECTED).map_or(law, |laws| laws.0.0);
             dense::predict(self.level, &belief.factor, Self::response(law), &mut predicted.factor);
         }
         Ok(())
@@ -123,29 +125,50 @@ where
         }
     }
 
-    /// The belief at any step before its observation, from the one at the step before.
+    /// Writes the `prior` of any step, from the `belief` at the step before.
     #[inline(never)]
     pub fn predict(
         &self,
         belief: &Normal<T, D>,
+        prior: &mut Normal<T, D>,
         Tick { before, step }: Tick<'_, Step<M>>,
-    ) -> Result<Normal<T, D>, Error> {
-        let (steps, mut prior) = ([before.unwrap_or(step), step], Normal::independent(-T::one()));
-        let law = if step.index == 0 {
-            L::initial(self.model, step)?
-        } else if const { M::__DERIVATION.diffuse } && belief.is_diffuse() {
-            prior = *belief;
-            L::transition(self.model, self.level, steps, belief)?
+    ) -> Result<(), Error> {
+        let steps = [before.unwrap_or(step), step];
+        if step.index == 0 || const { M::__DERIVATION.diffuse } && belief.is_diffuse() {
+            self.predict_from_ignorance(belief, prior, steps)
         } else {
-            self.predict_in_factors::<false>(belief, steps, &mut prior)?;
-            return Ok(prior);
-        };
-        let factor = if const { M::__DERIVATION.diffuse } {
-            dense::orthogonalise::<T, D, true>(self.level, &prior.factor, Self::response(&law))
+            apart(|| self.predict_in_factors::<false>(belief, steps, prior))
+        }
+    }
+
+    /// The same at a first step, or from a diffuse belief.
+    #[inline(never)]
+    fn predict_from_ignorance(
+        &self,
+        belief: &Normal<T, D>,
+        prior: &mut Normal<T, D>,
+        steps @ [_, step]: [&Step<M>; 2],
+    ) -> Result<(), Error> {
+        let law = if const { M::__DERIVATION.diffuse } && step.index > 0 {
+            L::transition(self.model, self.level, steps, belief)
         } else {
-            law.noise
+            L::initial(self.model, step)
         };
-        Ok(Normal { mean: law.mean, factor })
+        let law = law.as_ref().map_err(Error::clone)?;
+        prior.mean = law.mean;
+        if const { M::__DERIVATION.diffuse } {
+            let unknown = Normal::independent(-T::one());
+            let before = if step.index > 0 { &belief.factor } else { &unknown.factor };
+            dense::orthogonalise_into::<T, D, true>(
+                self.level,
+                before,
+                Self::response(law),
+                &mut prior.factor,
+            );
+        } else {
+            prior.factor = law.noise;
+        }
+        Ok(())
     }
 
     /// Takes whatever readings the step has into any predicted belief.
@@ -183,10 +206,10 @@ where
         new: &mut Normal<T, D>,
         tick: Tick<'_, Step<M>>,
     ) -> Result<Outcome<T, D>, Error> {
-        let prior = self.predict(old, tick)?;
-        *new = prior;
+        self.predict(old, new, tick)?;
+        let predicted = new.variances();
         let correction = self.update(new, tick.step)?;
-        self.assess([old, &prior, new], &correction, tick.step)
+        self.assess([old, new], predicted.as_ref(), &correction, tick.step)
     }
 
     fn blank(&self, step: &Step<M>, index: u64) -> Result<Step<M>, Error> {

@@ -1,9 +1,9 @@
 //! The gain of a covariance that has stopped changing, with which a step updates the mean alone.
 
 use super::Recursion;
-use super::checks::{is_plain, is_unremarkable, log_density, log_peak};
+use super::checks::{are_plain, is_unremarkable, log_density, log_peak};
 use crate::engine::{Tick, normal_misfit};
-use crate::kalman::arithmetic::factor::{sources, triangularise};
+use crate::kalman::arithmetic::factor::{Source, triangularise};
 use crate::kalman::arithmetic::normal::Normal;
 use crate::kalman::arithmetic::padded::Padded;
 use crate::kalman::arithmetic::strip::Strip;
@@ -110,7 +110,7 @@ pub(in crate::kalman) struct Gain<M: Model> {
     /// What a unit of each decorrelated innovation adds to the mean.
     gains: Of<M::Observation, M::State>,
     log_peak: Wide<M::Real>,
-    pub covariance: Of<M::State, M::State>,
+    variances: M::State,
 }
 
 impl<M, L, T: Real, const D: usize, const P: usize> Recursion<'_, M, L>
@@ -122,18 +122,24 @@ where
     #[cold]
     #[inline(never)]
     pub fn gain(&self, belief: &Normal<T, D>, step: &Step<M>) -> Result<Gain<M>, Error> {
-        let prior = self.predict(belief, Tick { before: None, step })?;
+        let mut prior = Normal::zeros();
+        self.predict(belief, &mut prior, Tick { before: None, step })?;
         let law = L::observation(self.model, self.level, step, &prior)?;
-        let readings = Self::response(&law).along::<[T; P], false>(&prior.factor);
-        let mut states = sources(&readings, &prior.factor.columns, &prior.factor.pivots);
-        let mut noises = sources(&law.noise.columns, &[[T::zero(); D]; P], &law.noise.pivots);
-        let (innovations, gains) =
-            triangularise::<T, _, _, P, false>(&mut [&mut noises, &mut states], &[T::zero(); P]);
-        let mut covariance = belief.factor.columns;
-        self.covariance(&belief.factor, &mut covariance);
+        let (mut noises, mut states) =
+            ([Source::<[T; P], [T; D], T>::none(); P], [Source::none(); D]);
+        Source::fill(&mut noises, &law.noise);
+        Self::response(&law).fill::<_, _, false>(&mut states, &prior.factor);
+        (0..D).for_each(|k| states[k].carried = prior.factor.columns[k]);
+        let (mut innovations, mut gains) = (law.noise, [[T::zero(); D]; P]);
+        triangularise::<T, _, _, P, false>(
+            &mut [&mut noises, &mut states],
+            &[T::zero(); P],
+            (&mut innovations, &mut gains),
+        );
         let (precisions, log_peak) =
             (innovations.pivots.map(T::recip), log_peak(&innovations.pivots, &[true; P]));
-        Ok(Gain { innovations, precisions, gains, log_peak, covariance })
+        let variances = belief.variances().unwrap_or(belief.factor.pivots);
+        Ok(Gain { innovations, precisions, gains, log_peak, variances })
     }
 
     /// The new mean, the log-density and the misfit, unless the step needs a closer look.
@@ -144,13 +150,16 @@ where
         belief: &Normal<T, D>,
         step: &Step<M>,
     ) -> Option<([T; D], f64, T)> {
-        let mean = L::transition(self.model, self.level, [step, step], belief).ok()?.mean;
+        let mean = match self.model.__next_mean(step, belief.mean, [T::zero(); P], belief.mean) {
+            Some(mean) => mean,
+            None => L::transition(self.model, self.level, [step, step], belief).ok()?.mean,
+        };
         let expected =
             L::observation(self.model, self.level, step, &Normal { mean, ..*belief }).ok()?.mean;
         let (mean, distance) =
             correct::<M, T, V, N, D, P>(gain, &mean, &step.observation, &expected);
         let is_ordinary = is_unremarkable(distance, &gain.innovations.pivots, &step.observation)
-            && is_plain(&mean, &gain.covariance);
+            && are_plain(&mean, &gain.variances);
         let misfit = normal_misfit(distance, T::of(P as f64));
         is_ordinary.then_some((mean, log_density(gain.log_peak, distance), misfit))
     }

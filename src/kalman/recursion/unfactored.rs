@@ -32,7 +32,10 @@ pub(in crate::kalman) fn least_share<T: Real>() -> T {
 
 /// Whether a covariance with these `pivots` keeps its digits when it is not factored.
 #[inline(always)]
-pub(in crate::kalman) fn is_wide<T: Real, const D: usize>(covariance: &Matrix<T, D, D>, pivots: &[T; D]) -> bool {
+pub(in crate::kalman) fn is_wide<T: Real, const D: usize>(
+    covariance: &Matrix<T, D, D>,
+    pivots: &[T; D],
+) -> bool {
     (0..D).all(|j| pivots[j] >= least_share::<T>() * covariance[j][j])
 }
 
@@ -158,7 +161,7 @@ macro_rules! with_law {
         }
     };
 }
-pub(super) use with_law;
+pub(in crate::kalman) use with_law;
 
 impl<M, L, T: Real, const D: usize, const P: usize> Recursion<'_, M, L>
 where
@@ -237,7 +240,7 @@ where
         mean: [T; D],
         predicted: [T; D],
     ) -> Option<[T; D]> {
-        let mut belief = Normal::independent(T::zero());
+        let mut belief = Normal::zeros();
         dense::factorise_padded(self.level, covariance, &mut belief.factor);
         let pivots = belief.factor.pivots;
         let is_fine = |j: usize| {

@@ -1,7 +1,5 @@
 //! Rauch, Tung and Striebel's backward pass on covariances, for as long as that loses no digits.
 
-use super::Recursion;
-use super::unfactored::{least_share, with_law};
 use crate::Real;
 use crate::kalman::arithmetic::covariance::noise_matrix;
 use crate::kalman::arithmetic::normal::Normal;
@@ -9,12 +7,14 @@ use crate::kalman::arithmetic::padded::{self, Padded};
 use crate::kalman::arithmetic::strip::{OnStrips, Strip};
 use crate::kalman::arithmetic::textbook;
 use crate::kalman::linearisation::Linearisation;
+use crate::kalman::recursion::Recursion;
+use crate::kalman::recursion::unfactored::{least_share, with_law};
 use crate::model::linearised::{Dense, Linearised};
 use crate::model::{Estimate, Health, Model, Space, StateSpace, Step};
 
 /// The warnings that a backward pass hands to earlier steps.
 #[derive(Clone, Copy, Default)]
-pub(in crate::kalman) struct Taint {
+pub(super) struct Taint {
     is_wild: bool,
     is_imprecise: bool,
 }
@@ -25,7 +25,8 @@ impl Taint {
     #[inline(always)]
     pub fn pass(&mut self, health: &mut Health, is_pulled: impl FnOnce() -> bool) {
         health.lost_track |= self.is_wild && is_pulled();
-        (health.imprecise, self.is_imprecise) = (health.imprecise || self.is_imprecise, health.imprecise);
+        (health.imprecise, self.is_imprecise) =
+            (health.imprecise || self.is_imprecise, health.imprecise);
         self.is_wild = health.surprised || health.lost_track;
     }
 
@@ -37,7 +38,7 @@ impl Taint {
 }
 
 /// Smooths the filtered `estimates` in place, from the last back to `first` at most.
-pub(in crate::kalman) struct Retreat<'a, M: Model, L, S, const D: usize> {
+pub(super) struct Retreat<'a, M: Model, L, S, const D: usize> {
     pub recursion: &'a Recursion<'a, M, L>,
     pub step_at: S,
     pub estimates: &'a mut [Estimate<M::Real, D>],
@@ -139,7 +140,8 @@ where
         later.filtered = mean;
         let mut is_sound = share >= least_share();
         for j in 0..D {
-            is_sound &= left[j] * share + later.shift[j] * T::zero() >= least_share::<T>() * noise[j][j];
+            is_sound &=
+                left[j] * share + later.shift[j] * T::zero() >= least_share::<T>() * noise[j][j];
         }
         is_sound.then_some(())
     }

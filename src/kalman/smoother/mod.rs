@@ -1,0 +1,116 @@
+//! The smoother of the Kalman family. Its results are Rauch, Tung and Striebel's.
+
+pub(super) mod factored;
+mod unfactored;
+
+use core::marker::PhantomData;
+
+use super::KalmanFilter;
+use super::linearisation::{Exact, Linearisation};
+use super::recursion::Recursion;
+use crate::error::check_length;
+use crate::kalman::arithmetic::strip::OnStrips;
+use crate::model::{Estimate, Filter, Model, Smoother, Step};
+use crate::numeric::place::{apart, with_room};
+use crate::{Error, Real, SimdLevel};
+use unfactored::Retreat;
+
+/// The smoother that goes with a [`KalmanFilter`](super::KalmanFilter). Beside its output it needs room for
+/// a few covariances, which it takes from the heap only if there are dozens of states.
+///
+/// ```
+/// use statefold::{models::LocalLevel, prelude::*};
+///
+/// let model = LocalLevel::new(1.0, 1.0, 0.0, 1.0)?;
+/// let smoothed = model.kalman_filter().smoother().smooth(&[[f64::NAN], [3.0]])?;
+/// assert_eq!(smoothed.estimates[0].mean[0], 1.0);
+/// # Ok::<(), statefold::Error>(())
+/// ```
+#[derive(Clone, Debug)]
+pub struct KalmanSmoother<M, L = Exact> {
+    model: M,
+    level: SimdLevel,
+    linearisation: PhantomData<L>,
+}
+
+impl<M, L> KalmanSmoother<M, L> {
+    pub(super) fn new(model: M, level: SimdLevel) -> Self {
+        Self { model, level, linearisation: PhantomData }
+    }
+}
+
+impl<M, L, T: Real, const D: usize, const P: usize, const U: usize> Smoother<T, D, P, U>
+    for KalmanSmoother<M, L>
+where
+    M: Model<Real = T, State = [T; D], Observation = [T; P], Input = [T; U]>,
+    L: Linearisation<M, D, P>,
+{
+    fn smooth_into_with(
+        &self,
+        observations: &[[T; P]],
+        inputs: &[[T; U]],
+        estimates: &mut [Estimate<T, D>],
+    ) -> Result<f64, Error> {
+        check_length("the inputs", observations.len(), inputs.len())?;
+        check_length("the buffer of estimates", observations.len(), estimates.len())?;
+        let engine = Recursion::<M, L>::new(&self.model, self.level);
+        let step_at = |t: usize| Step::new(&self.model, t as u64, observations[t], inputs[t]);
+        let in_factors = |estimates: &mut _, taint| {
+            if const { M::__DERIVATION.diffuse } {
+                engine.smooth_in_factors::<true>(&step_at, estimates, taint)
+            } else {
+                engine.smooth_in_factors::<false>(&step_at, estimates, taint)
+            }
+        };
+        if const { L::PROJECTED } {
+            return in_factors(estimates, None);
+        }
+        let (log_likelihood, first) = self.filter_into(observations, inputs, estimates)?;
+        if first == estimates.len() {
+            return in_factors(estimates, None);
+        }
+        let pass = Retreat {
+            recursion: &engine,
+            step_at: |t| step_at(t).ok(),
+            estimates: &mut *estimates,
+            first,
+        };
+        let (reached, taint) = apart(|| pass.run_on_strips::<D>(self.level));
+        if reached > 0 {
+            in_factors(&mut estimates[..=reached], Some(taint))?;
+        }
+        Ok(log_likelihood)
+    }
+}
+
+impl<M, L, T: Real, const D: usize, const P: usize, const U: usize> KalmanSmoother<M, L>
+where
+    M: Model<Real = T, State = [T; D], Observation = [T; P], Input = [T; U]>,
+    L: Linearisation<M, D, P>,
+{
+    /// Returns the log-likelihood, and the step from which on no covariance is narrow.
+    #[inline(never)]
+    fn filter_into(
+        &self,
+        observations: &[[T; P]],
+        inputs: &[[T; U]],
+        estimates: &mut [Estimate<T, D>],
+    ) -> Result<(f64, usize), Error> {
+        with_room(
+            || KalmanFilter::<M, L>::new(self.model.clone(), false),
+            |filter| {
+                let mut first = 0;
+                filter.level = self.level;
+                for (t, ((&y, &u), estimate)) in
+                    observations.iter().zip(inputs).zip(estimates).enumerate()
+                {
+                    *estimate = filter.step_with(y, u)?;
+                    if !filter.is_wide(&estimate.covariance.data.0) {
+                        first = t + 1;
+                    }
+                }
+                Ok((filter.log_likelihood(), first))
+            },
+        )
+    }
+}
