@@ -67,6 +67,7 @@ pub use {
 #[doc = include_str!("../docs/particles.md")]
 #[doc = include_str!("../docs/fitting.md")]
 #[doc = include_str!("../docs/production.md")]
+#[doc = include_str!("../docs/sensors.md")]
 #[doc = include_str!("../docs/embedding.md")]
 #[doc = include_str!("../docs/firmware.md")]
 #[doc = include_str!("../docs/motion.md")]

@@ -1,7 +1,7 @@
 //! The Kalman family's workloads.
 
 #[allow(dead_code)]
-#[path = "../../examples/support/navigation.rs"]
+#[path = "navigation.rs"]
 pub mod navigation;
 
 use statefold::prelude::*;

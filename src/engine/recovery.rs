@@ -19,9 +19,8 @@ const DECISIVE: f64 = 10.0;
 pub(super) const PATIENCE: u64 = 4;
 /// The ordinary readings after which the better belief wins, however slightly.
 pub(super) const DEADLINE: u64 = 64;
-/// The poor readings after which a sample is given up, and a reserve is drawn as the first state is.
-const HOPELESS: u64 = 16;
-/// The steps that such a reserve has to take the lead, before another is drawn.
+/// A sample that is far off is given up, and a reserve is drawn as the first state is. These are the
+/// steps that it has to take the lead, before another is drawn.
 const TRIAL: u64 = 8;
 
 #[derive(Clone, Debug)]
@@ -109,7 +108,7 @@ impl<S: State, T: Real> Watch<S, T> {
         if self.strain.hinges_on(main.misfit) {
             run.engine.examine(old, new, tick, main);
         }
-        let earlier = self.doubt;
+        let (earlier, was_lost) = (self.doubt, self.strain.is_lost());
         if earlier.is_none() && main.wild {
             let reserve = &mut self.reserve;
             if run.engine.take_back(new, tick.step, reserve) || run.pass(old, reserve, false) {
@@ -126,7 +125,7 @@ impl<S: State, T: Real> Watch<S, T> {
         if E::IS_SAMPLE
             && self.recovers
             && !reserve_leads
-            && self.strain.has_lasted(HOPELESS)
+            && self.strain.is_far_off()
             && main.misfit.to_f64() > poor_fit(tick.step.readings())
             && tick.step.index().is_multiple_of(TRIAL)
         {
@@ -136,7 +135,10 @@ impl<S: State, T: Real> Watch<S, T> {
                 self.doubt = Some(Doubt::new(PATIENCE, Strain::lost()));
             }
         }
-        main.estimate.health.lost_track |= is_disputed || self.strain.is_lost();
+        // A first surprise may be a real jump, which all but a sample can follow at once.
+        let may_have_followed = !E::IS_SAMPLE && !was_lost && main.estimate.health.surprised;
+        main.estimate.health.lost_track |=
+            is_disputed || self.strain.is_lost() && !may_have_followed;
     }
 
     /// The reserve takes the step that the main belief could not, and takes its place.
@@ -174,10 +176,10 @@ impl<S: State, T: Real> Watch<S, T> {
         main: &mut Outcome<T, D>,
     ) -> (bool, bool) {
         let is_ordinary = run.tick.step.readings() > 0 && !main.wild;
-let reserve = self.follow(run, memory.latest_and_spare().1, doubt);
+        let reserve = self.follow(run, memory.latest_and_spare().1, doubt);
         let Some(doubt) = &mut self.doubt else { return (false, false) };
         let leads = reserve.is_some_and(|reserve| reserve.misfit < main.misfit);
-        
+
         doubt.age = DEADLINE.min(doubt.age + u64::from(is_ordinary));
         let verdict = doubt.judge::<E::Space, D>(main, reserve);
         let takes_over = match verdict {

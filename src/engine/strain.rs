@@ -16,6 +16,9 @@ const FIRST_HOLD: f64 = 8.0;
 /// below their noise before it is within the filter's own deviation. It fades at the same rate
 /// throughout, so the longer it showed, the longer the rest takes.
 const HOLD_PER_POOR_READING: f64 = 0.75;
+/// The poor readings after which a filter is plainly far off. How far has no bearing on how long the
+/// end of its error lasts, so surprises add no more than this many to the hold.
+const FAR_OFF: f64 = 16.0;
 /// This bounds how long a warning outlasts its cause.
 const LONGEST_HOLD: f64 = 1000.0;
 
@@ -92,7 +95,11 @@ impl<T: Real> Strain<T> {
     #[cold]
     fn add_while_lost(&mut self, misfit: T) -> bool {
         let change = misfit.at_most(T::of(HOLD_PER_POOR_READING)).at_least(-T::one());
-        *self = match (self.hold + change).at_most(T::of(LONGEST_HOLD)) {
+        let longest = match misfit < T::of(SURPRISE) {
+            true => T::of(LONGEST_HOLD),
+            false => self.hold.at_least(T::of(FIRST_HOLD + HOLD_PER_POOR_READING * FAR_OFF)),
+        };
+        *self = match (self.hold + change).at_most(longest) {
             _ if !self.is_lost() => Self::lost(),
             hold if hold > T::zero() => Self { hold, ..*self },
             _ => Self::none(),
@@ -100,9 +107,8 @@ impl<T: Real> Strain<T> {
         self.is_lost()
     }
 
-    /// Whether about this many more poor readings than ordinary ones have come since the warning.
-    pub(super) fn has_lasted(&self, readings: u64) -> bool {
-        self.hold >= T::of(FIRST_HOLD + HOLD_PER_POOR_READING * readings as f64)
+    pub(super) fn is_far_off(&self) -> bool {
+        self.hold >= T::of(FIRST_HOLD + HOLD_PER_POOR_READING * FAR_OFF)
     }
 
     /// The sum, unless the track is lost.

@@ -56,8 +56,8 @@ pub struct Health {
     /// model's training range, or weight is piling up on a grid's edge. The estimate is then held
     /// back at that limit.
     pub out_of_range: bool,
-    /// The belief is far from the data: the filter has not yet got over a wild reading, or an analog
-    /// filter's catalog has nothing like this.
+    /// The belief is far from the data: the recent readings are together as unlikely as a surprise,
+    /// a wild one still shows or has just been dropped, or an analog catalog has nothing like this.
     pub lost_track: bool,
     /// This step's reading is absurdly far from its forecast: as unlikely as a normal one at 20
     /// standard deviations.

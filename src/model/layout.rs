@@ -79,6 +79,7 @@ impl<T: Real> Layout for T {
     const COUNT: usize = 1;
     type Columns<C: Clone + Debug + Default> = C;
 
+    #[inline(always)]
     fn columns<C: Clone + Debug + Default>() -> C {
         C::default()
     }
@@ -96,6 +97,7 @@ impl<L: Layout, const N: usize> Layout for [L; N] {
     const COUNT: usize = N * L::COUNT;
     type Columns<C: Clone + Debug + Default> = [L::Columns<C>; N];
 
+    #[inline(always)]
     fn columns<C: Clone + Debug + Default>() -> Self::Columns<C> {
         core::array::from_fn(|_| L::columns())
     }
@@ -121,6 +123,7 @@ macro_rules! impl_tuple {
             const COUNT: usize = 0 $(+ $part::COUNT)*;
             type Columns<C: Clone + Debug + Default> = ($($part::Columns<C>),*);
 
+            #[inline(always)]
             fn columns<C: Clone + Debug + Default>() -> Self::Columns<C> {
                 ($($part::columns()),*)
             }

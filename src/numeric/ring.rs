@@ -14,6 +14,7 @@ pub(crate) struct Ring<E, const LAG: usize> {
 }
 
 impl<E, const LAG: usize> Ring<E, LAG> {
+    #[inline(always)]
     pub fn new(slot: impl Fn() -> E) -> Self {
         Self { first: [slot(), slot()], rest: core::array::from_fn(|_| slot()) }
     }

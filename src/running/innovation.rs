@@ -23,7 +23,8 @@ pub struct Innovation<T: Real, const P: usize> {
 }
 
 impl<T: Real, const P: usize> Innovation<T, P> {
-    pub(super) fn new<Y: Space>(observation: &[T; P], forecast: Moments<T, P>) -> Self {
+    #[inline(always)]
+    pub(crate) fn new<Y: Space>(observation: &[T; P], forecast: Moments<T, P>) -> Self {
         let residual = Y::minus::<T, P>(observation, &forecast.mean.into()).into();
         Self { expected: forecast.mean, residual, covariance: forecast.covariance }
     }

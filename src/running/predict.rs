@@ -7,7 +7,8 @@ use super::mixture::{Mixture, Parts};
 use super::quantile::Law;
 use crate::dist::{Draws, Noise};
 use crate::model::{
-    Domain, Estimate, Filter, Model, NO_HORIZON, NoInputs, Sample, Step, Wiring, check_observation,
+    Domain, Estimate, Filter, Model, Moments, NO_HORIZON, NoInputs, Sample, Step, Wiring,
+    check_observation,
 };
 use crate::numeric::matrix::all_finite;
 use crate::{Error, Real, SimdLevel};
@@ -118,6 +119,13 @@ pub trait Predict<T: Real, const D: usize, const P: usize, const U: usize = 0>:
         None
     }
 
+    /// That part of the next step's forecast, which an engine may have a quicker way to.
+    #[doc(hidden)]
+    #[inline]
+    fn __forecast_reading(&self, input: [T; U]) -> Result<Moments<T, P>, Error> {
+        Ok(self.forecast_with(&[input])?.observation)
+    }
+
     /// A step with the reading that `gate` lets pass, once it has seen the innovation. An engine
     /// can override it to predict only once.
     #[doc(hidden)]
@@ -224,7 +232,24 @@ pub trait Predict<T: Real, const D: usize, const P: usize, const U: usize = 0>:
         check_observation(&observation, self.steps())?;
         let input = Self::__WIRING.completed(input, &observation, self.steps())?;
         let observation = self.__transformed(observation).unwrap_or(observation);
-        let forecast = self.forecast_with(&[input])?.observation;
+        let forecast = self.__forecast_reading(input)?;
+        Ok(Innovation::new::<Readings<Self, T, D, P, U>>(&observation, forecast))
+    }
+
+    /// The innovation of another candidate for the same step as `first`, without predicting again.
+    ///
+    /// # Errors
+    ///
+    /// If the observation is infinite.
+    #[inline]
+    fn further_innovation(
+        &self,
+        first: &Innovation<T, P>,
+        observation: [T; P],
+    ) -> Result<Innovation<T, P>, Error> {
+        check_observation(&observation, self.steps())?;
+        let observation = self.__transformed(observation).unwrap_or(observation);
+        let forecast = Moments { mean: first.expected, covariance: first.covariance };
         Ok(Innovation::new::<Readings<Self, T, D, P, U>>(&observation, forecast))
     }
 
@@ -543,6 +568,11 @@ macro_rules! forward_predict {
             parts: &mut $crate::running::Parts<'_, P>,
         ) -> Result<(), Error> {
             self.$($field).+.__show_observation(ahead, horizon, parts)
+        }
+
+        #[inline]
+        fn __forecast_reading(&self, input: [T; U]) -> Result<$crate::model::Moments<T, P>, Error> {
+            self.$($field).+.__forecast_reading(input)
         }
 
         fn __show_state(&self, parts: &mut $crate::running::Parts<'_, D>) {

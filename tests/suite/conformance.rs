@@ -410,8 +410,8 @@ fn a_foreign_or_damaged_checkpoint_is_refused_and_changes_nothing() {
         assert!(filter.restore(&checkpoint).unwrap_err().to_string().contains(cause), "{cause}");
         assert_eq!(filter.checkpoint(), own);
     }
-    let newer = serde_json::from_str::<Checkpoint>(&text.replace("\"version\":2", "\"version\":3"));
-    assert!(newer.unwrap_err().to_string().contains("version is 3"));
+    let newer = serde_json::from_str::<Checkpoint>(&text.replace("\"version\":3", "\"version\":4"));
+    assert!(newer.unwrap_err().to_string().contains("version is 4"));
 }
 
 /// Without a checkpoint it takes four steps and saves one; with one it restores that. It also

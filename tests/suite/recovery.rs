@@ -319,7 +319,7 @@ fn smoothers_drop_no_reading_and_warn_of_a_wild_one() {
     check!(model.extended_filter(), &series);
     check!(model.particle_filter::<1024>(1), &series);
     check!(model.ensemble_filter::<100>(1), &series);
-    check!(model.grid::<64>(EvenGrid::over(&[(-8.0, 8.0)])).unwrap().filter(), &series);
+    check!(model.grid::<128>(EvenGrid::over(&[(-8.0, 8.0)])).unwrap().filter(), &series);
 }
 
 #[test]

@@ -2,6 +2,7 @@
 
 use nalgebra::{DMatrix, DVector};
 use statefold::prelude::*;
+use statefold::running::{Gate, Gated, Verdict};
 
 use crate::joint::{Joint, Law};
 use crate::support::{MISSING, assert_all_close, assert_close};
@@ -88,6 +89,30 @@ fn a_sparse_model_of_several_tiles_matches_the_joint_normal() {
     // Some hundreds of roundings, of numbers up to 20.
     check_seasons::<f64>(1e-11);
     check_seasons::<f32>(1e-3);
+}
+
+#[test]
+fn a_gate_sees_the_forecast_and_passes_on_a_plain_step() {
+    let mut plain = Seasons::default().kalman_filter();
+    let mut gated =
+        Gated::new(plain.clone(), [Gate::reject(0..2, 1e-6), Gate::reject(2..5, 1e-6)]).unwrap();
+    let series = Seasons::default().simulate_with(&[[1.0]; 9], 1).unwrap().observations;
+    for (t, mut y) in series.into_iter().enumerate() {
+        let (forecast, clean) = (plain.forecast_with(&[[1.0]]).unwrap().observation, y);
+        y[1] += if t % 3 == 2 { 50.0 } else { 0.0 };
+        let (found, asked) =
+            (gated.step_with(y, [1.0]).unwrap(), plain.innovation_with(y, [1.0]).unwrap());
+        assert_eq!(gated.latest_innovation(), Some(&asked));
+        assert_all_close(asked.covariance.as_slice(), forecast.covariance.as_slice(), 1e-12);
+        assert_all_close(asked.expected.as_slice(), forecast.mean.as_slice(), 1e-12);
+        assert_eq!(plain.further_innovation(&asked, clean), plain.innovation_with(clean, [1.0]));
+        if t % 3 == 2 {
+            assert_eq!(gated.verdicts()[0], Verdict::Rejected);
+            y[..2].fill(MISSING);
+        }
+        let expected = plain.step_with(y, [1.0]).unwrap();
+        assert_eq!((found.mean, found.covariance), (expected.mean, expected.covariance));
+    }
 }
 
 model! {

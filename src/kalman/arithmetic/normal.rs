@@ -39,6 +39,7 @@ impl<const D: usize> Layout for Factored<D> {
     const COUNT: usize = D * (D + 3) / 2;
     type Columns<C: Clone + Debug + Default> = Normal<C, D>;
 
+    #[inline(always)]
     fn columns<C: Clone + Debug + Default>() -> Normal<C, D> {
         let column = || <[f64; D]>::columns();
         Normal { mean: column(), factor: Factor::new(core::array::from_fn(|_| column()), column()) }

@@ -80,6 +80,12 @@ impl<T: Real, const D: usize, const K: usize> Padded<T, D, K> {
         strip.store(&mut self.entries_mut()[k * Self::STRIDE + block * N..]);
     }
 
+    /// Like `clone_from`, without the room that is not used.
+    #[inline(always)]
+    pub fn copy_from(&mut self, other: &Self) {
+        self.entries_mut().copy_from_slice(other.entries());
+    }
+
     #[inline(always)]
     pub fn read_from(&mut self, columns: &Matrix<T, K, D>) {
         for k in 0..K {

@@ -4,6 +4,7 @@
 mod bank;
 mod checkpoint;
 mod fixed_lag;
+mod gated;
 mod route;
 mod running;
 

@@ -21,10 +21,9 @@ use crate::kalman::recursion::unfactored::{Trial, Unfactored, UnfactoredOf, is_w
 use crate::model::{Array, Estimate, Model, Step};
 use crate::numeric::matrix::Matrix;
 use crate::numeric::place::apart;
-
 use crate::{Error, Number, Real};
 
-/// The steps for which a route on the covariance rests after a failure, since it would likely fail again.
+/// The steps for which a route on the covariance rests after a failure, which would likely recur.
 pub(super) const REST: u64 = 8;
 
 /// What the choice of a route remembers. It changes no result by more than rounding.
@@ -141,28 +140,45 @@ where
             };
         }
         if let Phase::Unfactored = self.route.phase
-            && let Some(Trial { mean, pivots, correction }) =
-                Recursion::<M, L>::new(&self.model, self.level).step_unfactored::<V, N>(
+            && let Some(trial) = Recursion::<M, L>::new(&self.model, self.level)
+                .step_unfactored::<V, N>(
                     self.track.latest(),
                     &mut self.route.unfactored,
                     with_latest(&self.track.latest_step, &step),
                 )
-            && are_ordinary(&step, &correction)
+            && let Some((mean, log_density, is_lost)) = self.accept(step, trial)
         {
-            let held = &mut self.route.unfactored;
-            let has_settled = const { Self::SETTLES }
-                && self.route.calm.note(&step, || has_covariance_moved(held.latest(), held.next()));
-            held.accept(pivots);
-            self.track.latest_mut().mean = mean;
-            let (log_density, is_lost) = self.conclude(step, &correction, has_settled);
             return Ok(self.held_estimate(mean, log_density, is_lost));
         }
         self.step_indirectly(observation, input)
     }
 
+    /// Keeps a trial whose readings are ordinary. Returns its mean, its log-density, and whether the
+    /// track is lost.
+    #[inline(always)]
+    pub(super) fn accept(
+        &mut self,
+        step: Step<M>,
+        Trial { mean, pivots, correction }: Trial<T, D, P>,
+    ) -> Option<([T; D], f64, bool)> {
+        are_ordinary(&step, &correction).then_some(())?;
+        let held = &mut self.route.unfactored;
+        let has_settled = const { Self::SETTLES }
+            && self.route.calm.note(&step, || has_covariance_moved(held.latest(), held.next()));
+        held.accept(pivots);
+        self.track.latest_mut().mean = mean;
+        let (log_density, is_lost) = self.conclude(step, &correction, has_settled);
+        Some((mean, log_density, is_lost))
+    }
+
     /// With the covariance that the route holds, while it is unfactored or settled.
     #[inline(always)]
-    fn held_estimate(&self, mean: [T; D], log_density: f64, is_lost: bool) -> Estimate<T, D> {
+    pub(super) fn held_estimate(
+        &self,
+        mean: [T; D],
+        log_density: f64,
+        is_lost: bool,
+    ) -> Estimate<T, D> {
         let mut covariance = [[T::zero(); D]; D];
         self.route.unfactored.latest().write_to(&mut covariance);
         estimate(mean, covariance, log_density, is_lost)
@@ -375,7 +391,10 @@ where
 
 /// The step before, if the transition reads it, and this one.
 #[inline(always)]
-fn with_latest<'a, M: Model>(latest: &'a Option<Step<M>>, step: &'a Step<M>) -> [&'a Step<M>; 2] {
+pub(super) fn with_latest<'a, M: Model>(
+    latest: &'a Option<Step<M>>,
+    step: &'a Step<M>,
+) -> [&'a Step<M>; 2] {
     [latest.as_ref().filter(|_| M::READS_OBSERVATION).unwrap_or(step), step]
 }
 

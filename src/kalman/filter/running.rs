@@ -8,8 +8,10 @@ use crate::engine::Tick;
 use crate::kalman::arithmetic::normal::Normal;
 use crate::kalman::expected::Expected;
 use crate::kalman::linearisation::Linearisation;
-use crate::model::{Domain, Model, ObservationSpace, StateSpace, Step};
-use crate::running::{Horizon, Parts, Predict, Retune, Rewind, Target, Visit, follow};
+use crate::model::{Domain, Estimate, Filter, Model, Moments, ObservationSpace, StateSpace, Step};
+use crate::running::{
+    Horizon, Innovation, Manner, Parts, Predict, Retune, Rewind, Target, Visit, follow,
+};
 use crate::{Error, Real, SimdLevel};
 
 impl<M, L, T: Real, const D: usize, const P: usize, const U: usize> Predict<T, D, P, U>
@@ -24,6 +26,37 @@ where
 
     fn __level(&self) -> SimdLevel {
         self.level
+    }
+
+    #[inline]
+    fn __forecast_reading(&self, input: [T; U]) -> Result<Moments<T, P>, Error> {
+        match self.expect(&Step::unobserved(&self.model, self.track.steps, input)?) {
+            Some(forecast) => Ok(forecast),
+            None => Ok(self.forecast_with(&[input])?.observation),
+        }
+    }
+
+    #[inline]
+    fn __gated_step(
+        &mut self,
+        observation: [T; P],
+        input: [T; U],
+        manner: Manner,
+        gate: impl FnOnce(&Innovation<T, P>) -> [T; P],
+    ) -> Result<Estimate<T, D>, Error> {
+        let (mut gate, mut passed) = (Some(gate), observation);
+        let mut ask = |forecast| {
+            let innovation = Innovation::new::<ObservationSpace<M>>(&observation, forecast);
+            passed = gate.take().map_or(passed, |gate| gate(&innovation));
+            passed
+        };
+        if let Some(estimate) = self.gated_step((observation, input), manner, &mut ask) {
+            return Ok(estimate);
+        }
+        if let Some(gate) = gate {
+            passed = gate(&self.innovation_with(observation, input)?);
+        }
+        self.step_with(passed, input)
     }
 
     fn __look_ahead(&self, horizon: Horizon<'_, T, U>) -> Result<Self::Ahead, Error> {

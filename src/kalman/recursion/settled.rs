@@ -3,13 +3,14 @@
 use super::Recursion;
 use super::checks::{are_plain, is_unremarkable, log_density, log_peak};
 use crate::engine::{Tick, normal_misfit};
+use crate::kalman::arithmetic::covariance::noise_matrix;
 use crate::kalman::arithmetic::factor::{Source, triangularise};
 use crate::kalman::arithmetic::normal::Normal;
 use crate::kalman::arithmetic::padded::Padded;
 use crate::kalman::arithmetic::strip::Strip;
 use crate::kalman::linearisation::Linearisation;
 use crate::model::local::{Factor, FactorOf};
-use crate::model::{Model, Of, Step};
+use crate::model::{Model, Moments, Of, Step};
 use crate::numeric::Wide;
 use crate::numeric::matrix::array;
 use crate::{Error, Real};
@@ -33,8 +34,13 @@ impl<M: Model> Calm<M> {
     /// Whether the step is like those before, as far as the covariance can tell.
     #[inline(always)]
     pub fn continues(&self, step: &Step<M>) -> bool {
+        step.is_complete() && self.has_inputs_of(step)
+    }
+
+    #[inline(always)]
+    pub fn has_inputs_of(&self, step: &Step<M>) -> bool {
         let is_same = |&i: &usize| step.input.as_ref()[i] == self.input.as_ref()[i];
-        step.is_complete() && spread_inputs::<M>().is_some_and(|inputs| inputs.iter().all(is_same))
+        spread_inputs::<M>().is_some_and(|inputs| inputs.iter().all(is_same))
     }
 
     #[inline(always)]
@@ -142,6 +148,29 @@ where
         Ok(Gain { innovations, precisions, gains, log_peak, variances })
     }
 
+    /// Those of the state and of its reading.
+    #[inline(always)]
+    fn predicted_means(&self, belief: &Normal<T, D>, step: &Step<M>) -> Option<([T; D], [T; P])> {
+        let mean = match self.model.__next_mean(step, belief.mean, [T::zero(); P], belief.mean) {
+            Some(mean) => mean,
+            None => L::transition(self.model, self.level, [step, step], belief).ok()?.mean,
+        };
+        let law = L::observation(self.model, self.level, step, &Normal { mean, ..*belief }).ok()?;
+        Some((mean, law.mean))
+    }
+
+    #[inline(always)]
+    pub fn settled_forecast(
+        &self,
+        gain: &Gain<M>,
+        belief: &Normal<T, D>,
+        step: &Step<M>,
+    ) -> Option<Moments<T, P>> {
+        let (mean, covariance) =
+            (self.predicted_means(belief, step)?.1, noise_matrix(&gain.innovations, false));
+        Moments::checked(mean, &covariance, "", step.index).ok()
+    }
+
     /// The new mean, the log-density and the misfit, unless the step needs a closer look.
     #[inline(always)]
     pub fn settled_step<V: Strip<T, N>, const N: usize>(
@@ -150,12 +179,7 @@ where
         belief: &Normal<T, D>,
         step: &Step<M>,
     ) -> Option<([T; D], f64, T)> {
-        let mean = match self.model.__next_mean(step, belief.mean, [T::zero(); P], belief.mean) {
-            Some(mean) => mean,
-            None => L::transition(self.model, self.level, [step, step], belief).ok()?.mean,
-        };
-        let expected =
-            L::observation(self.model, self.level, step, &Normal { mean, ..*belief }).ok()?.mean;
+        let (mean, expected) = self.predicted_means(belief, step)?;
         let (mean, distance) =
             correct::<M, T, V, N, D, P>(gain, &mean, &step.observation, &expected);
         let is_ordinary = is_unremarkable(distance, &gain.innovations.pivots, &step.observation)

@@ -18,9 +18,9 @@ use crate::kalman::arithmetic::strip::Strip;
 use crate::kalman::arithmetic::textbook;
 use crate::kalman::linearisation::Linearisation;
 use crate::model::linearised::{Dense, Linearised};
-use crate::model::{Array, Model, ObservationSpace, Space, StateSpace, Step};
+use crate::model::{Array, Model, Moments, ObservationSpace, Space, StateSpace, Step};
 use crate::numeric::is_double;
-use crate::numeric::matrix::Matrix;
+use crate::numeric::matrix::{Matrix, all_finite, array};
 use crate::{Number, Real};
 
 /// The least share of a predicted variance that its pivot may have after the update. A step then
@@ -91,10 +91,10 @@ impl<Square: Clone, Across, Vector: Copy> Unfactored<Square, Across, Vector> {
     }
 
     #[inline(always)]
-    fn parts(&mut self) -> (&Square, &mut Square, &mut Across) {
+    pub fn parts(&mut self) -> ((&Square, &Vector), &mut Square, &mut Across) {
         let [first, second] = &mut self.squares;
         let (latest, next) = if self.is_second { (second, first) } else { (first, second) };
-        (latest, next, &mut self.across)
+        ((latest, &self.pivots), next, &mut self.across)
     }
 
     /// Makes the trial's covariance the latest.
@@ -133,6 +133,30 @@ impl<T: Real, const D: usize, const P: usize> Held<T, D, P> {
                 covariance.column_mut(i)[j] = covariance.column(j)[i];
             }
         }
+    }
+}
+
+/// A prediction, but for its covariance.
+pub(in crate::kalman) struct Prior<T, const D: usize> {
+    pub mean: [T; D],
+    pivots: [T; D],
+    variances: [T; D],
+}
+
+/// The law of some readings under a prediction.
+pub(in crate::kalman) struct Projection<T, const P: usize> {
+    mean: [T; P],
+    /// Its lower triangle.
+    covariance: Matrix<T, P, P>,
+    noises: [T; P],
+}
+
+impl<S: Real, const P: usize> Projection<S, P> {
+    #[inline(always)]
+    pub fn moments(&self) -> Option<Moments<S, P>> {
+        let whole = array![P, P; p, q => self.covariance[p.min(q)][p.max(q)]];
+        let is_finite = all_finite(&self.mean) && (0..P).all(|p| whole[p][p].is_finite());
+        is_finite.then(|| Moments { mean: self.mean.into(), covariance: whole.into() })
     }
 }
 
@@ -180,42 +204,100 @@ where
         held: &mut Held<T, D, P>,
         steps @ [_, step]: [&Step<M>; 2],
     ) -> Option<Trial<T, D, P>> {
-        let (model, zeros, mut pivots) = (self.model, [T::zero(); P], held.pivots);
         let (latest, next, across) = held.parts();
-        let (mut mean, predicted) = with_law!(
+        let (prior, mut forecast) =
+            (self.predict_unfactored::<V, N>(before, latest, next, steps)?, None);
+        if step.is_observed() {
+            let seen = if P == 1 { [true; P] } else { seen(step) };
+            forecast =
+                Some(self.project::<V, N>((before, prior.mean), (next, across), step, &seen)?);
+        }
+        self.update_unfactored::<V, N>(prior, forecast, (next, across), step)
+    }
+
+    /// Predicts the `next` covariance from the `latest`, which has these estimated `pivots`.
+    #[inline(always)]
+    pub fn predict_unfactored<V: Strip<T, N>, const N: usize>(
+        &self,
+        before: &Normal<T, D>,
+        (latest, pivots): (&Padded<T, D, D>, &[T; D]),
+        next: &mut Padded<T, D, D>,
+        steps @ [_, step]: [&Step<M>; 2],
+    ) -> Option<Prior<T, D>> {
+        let (model, mean) = (self.model, before.mean);
+        with_law!(
             0,
-            model.__next_linearised(step, before.mean),
+            model.__next_linearised(step, mean),
             model.__fixed_laws().and_then(|laws| {
-                Some((model.__next_mean(step, before.mean, zeros, before.mean)?, laws.0))
+                Some((model.__next_mean(step, mean, [T::zero(); P], mean)?, laws.0))
             }),
             L::transition(model, self.level, steps, before),
             |law| {
-                let (inherited, fresh) = (law.inherited(&pivots), law.noise_pivots());
-                (0..D).for_each(|j| pivots[j] = inherited[j] + fresh[j]);
-                (law.mean(), textbook::predict::<T, V, N, D>(law, latest, next, None))
+                let (mut pivots, fresh) = (law.inherited(pivots), law.noise_pivots());
+                (0..D).for_each(|j| pivots[j] += fresh[j]);
+                let variances = textbook::predict::<T, V, N, D>(law, latest, next, None);
+                Some(Prior { mean: law.mean(), pivots, variances })
             }
-        );
+        )
+    }
+
+    /// The same for a transition that changes nothing.
+    #[inline(always)]
+    pub fn stand_still(
+        before: &Normal<T, D>,
+        (latest, &pivots): (&Padded<T, D, D>, &[T; D]),
+        next: &mut Padded<T, D, D>,
+    ) -> Prior<T, D> {
+        next.copy_from(latest);
+        Prior {
+            mean: before.mean,
+            pivots,
+            variances: core::array::from_fn(|j| latest.column(j)[j]),
+        }
+    }
+
+    /// The law of the `wanted` readings at a predicted `mean`, and their covariances `across` the states.
+    #[inline(always)]
+    pub fn project<V: Strip<T, N>, const N: usize>(
+        &self,
+        (before, mean): (&Normal<T, D>, [T; D]),
+        (predicted, across): (&Padded<T, D, D>, &mut Padded<T, D, P>),
+        step: &Step<M>,
+        wanted: &[bool; P],
+    ) -> Option<Projection<T, P>> {
+        let model = self.model;
+        with_law!(
+            1,
+            model.__observation_linearised(step, mean),
+            model
+                .__fixed_laws()
+                .and_then(|laws| Some((model.__observation_mean(step, mean)?, laws.1))),
+            L::observation(model, self.level, step, &Normal { mean, ..*before }),
+            |law| {
+                let covariance = textbook::project::<T, V, N, D, P>(law, predicted, wanted, across);
+                Some(Projection { mean: law.mean(), covariance, noises: law.noise_pivots() })
+            }
+        )
+    }
+
+    /// Updates by the step's readings, if it has any and so a `forecast`, and checks the result's digits.
+    #[inline(always)]
+    pub fn update_unfactored<V: Strip<T, N>, const N: usize>(
+        &self,
+        Prior { mut mean, mut pivots, variances: predicted }: Prior<T, D>,
+        forecast: Option<Projection<T, P>>,
+        (next, across): (&mut Padded<T, D, D>, &mut Padded<T, D, P>),
+        step: &Step<M>,
+    ) -> Option<Trial<T, D, P>> {
         let mut correction = Correction::none();
-        if step.is_observed() {
-            let seen = &if P == 1 { [true; P] } else { seen(step) };
-            let (expected, among, noises) = with_law!(
-                1,
-                model.__observation_linearised(step, mean),
-                model
-                    .__fixed_laws()
-                    .and_then(|laws| Some((model.__observation_mean(step, mean)?, laws.1))),
-                L::observation(model, self.level, step, &Normal { mean, ..*before }),
-                |law| {
-                    let among = textbook::project::<T, V, N, D, P>(law, next, seen, across);
-                    (law.mean(), among, law.noise_pivots())
-                }
-            );
-            let innovations = ObservationSpace::<M>::minus(&step.observation, &expected);
+        if let Some(forecast) = forecast {
+            let innovations = ObservationSpace::<M>::minus(&step.observation, &forecast.mean);
+            let seen = if P == 1 { [true; P] } else { seen(step) };
             let share;
             (correction, share) = textbook::update::<T, V, N, D, P>(
                 next,
-                (across, among, &noises),
-                (innovations, seen),
+                (across, forecast.covariance, &forecast.noises),
+                (innovations, &seen),
                 least_share(),
             )?;
             (0..D).for_each(|j| pivots[j] *= share);

@@ -37,6 +37,7 @@ impl<T: Real, X: Layout, const N: usize, S: Storage> Cloud<T, X, N, S> {
         N.div_ceil(T::LANES)
     };
 
+    #[inline(always)]
     pub fn new() -> Self {
         let _ = Self::BLOCKS;
         Self {

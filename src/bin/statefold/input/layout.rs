@@ -145,7 +145,7 @@ impl Layout {
                 && layout.header.iter().any(|names| names[0].contains([',', ';', '\t', '|']));
             let fits =
                 is_sensible(&layout) && layout.header_fits && 2 * layout.sample.len() >= most;
-            (fits, fits && !is_unsplit, layout.understood, layout.width)
+            (!layout.numeric.is_empty(), fits, fits && !is_unsplit, layout.understood, layout.width)
         };
         readings
             .into_iter()
