@@ -11,10 +11,12 @@ from ._model import Fit, Model, load
 from ._results import Calibration, Diagnostics, Estimate, Estimates, Forecast, Posterior
 from ._stepping import Filter
 from ._tables import Table
+from ._timed import Assessment, Gate, TimedFilter
 
 __version__ = "0.1.0"
 
 __all__ = [
+    "Assessment",
     "Calibration",
     "DataError",
     "Diagnostics",
@@ -25,10 +27,12 @@ __all__ = [
     "Filter",
     "Fit",
     "Forecast",
+    "Gate",
     "Model",
     "ModelError",
     "Posterior",
     "Table",
+    "TimedFilter",
     "ToolchainError",
     "load",
     "ready_models",

@@ -3,7 +3,7 @@
 import math
 import operator
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from ._declaration import Declaration, suggestion
 from ._errors import ModelError
@@ -48,6 +48,8 @@ class Engine:
     size: int | None = None
     #: For a grid, the range of each real state.
     ranges: tuple[tuple[float, float], ...] | None = None
+    #: For readings with time stamps: the input for the elapsed time, and the places in the window.
+    timing: tuple[str, int] | None = None
 
     def __str__(self) -> str:
         unit = {"grid": "nodes", "ensemble": "members"}.get(self.name, "particles")
@@ -59,6 +61,9 @@ class Engine:
 
     def code(self, is_inline: bool = False) -> str:
         """An expression for the filter of `model`, from `seed`."""
+        if self.timing:
+            inner, (clock, places) = replace(self, timing=None).code(is_inline), self.timing
+            return f'statefold::running::Timed::new({inner}, "{clock}")?.with_window::<{places}>(0.0)?'
         if self.ranges:
             return f"model.grid::<{self.size}>(statefold::grid::EvenGrid::over(&{list(self.ranges)}))?.filter()"
         if self.name == "grid":

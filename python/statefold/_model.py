@@ -19,6 +19,7 @@ from ._learning import Findings, Fixed
 from ._results import Calibration, Diagnostics, Estimates, Forecast, Layout, Posterior, Printed
 from ._stepping import Filter
 from ._tables import Table
+from ._timed import Gate, TimedFilter
 
 Params: TypeAlias = "Mapping[str, Any] | pd.Series[float]"
 Place: TypeAlias = str | os.PathLike[str]
@@ -179,6 +180,21 @@ class Model:
     def start(self, seed: int = 0) -> Filter:
         """A filter to step by hand."""
         return Filter(self, seed)
+
+    def start_timed(
+        self,
+        clock: str = "dt",
+        *,
+        window: float = 0.0,
+        gates: Mapping[str, Gate] | None = None,
+        events: int = 64,
+        seed: int = 0,
+    ) -> TimedFilter:
+        """A filter for readings with time stamps. It works out the input `clock`, the time since the step before.
+
+        A reading may be up to `window` older than the latest, with up to `events` others after it.
+        """
+        return TimedFilter(self, seed, (clock, events), window, dict(gates or {}))
 
     def filter(self, data: Data, *, seed: int = 0) -> Estimates:
         """The state at each step, given the readings up to it."""

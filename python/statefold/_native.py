@@ -167,7 +167,10 @@ def _loaded(declaration: Declaration, engine: Engine, parts: tuple[str, ...]) ->
 def library(declaration: Declaration, engine: Engine, part: str = "Run") -> Library:
     """The library that has this part. What most users need shares one, and the rest is built when it is asked for."""
     has = declaration.abilities
-    usual = ["Run", "SetState", "SetParameters", "Tails", "Diagnose"]
+    usual = ["Run", "SetState", "SetParameters", "Tails"]
+    if engine.timing:
+        return _loaded(declaration, engine, (*usual, "Sensors"))
+    usual += ["Diagnose"]
     usual += ["Simulate"] * ("Simulate" in has)
     usual += ["Smooth", "Gradient", "Fit"] * (not engine.is_random)
     usual += ["Regimes"] * bool(declaration.whole_counts)

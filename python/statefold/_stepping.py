@@ -1,5 +1,6 @@
 """A running filter."""
 
+import copy
 import ctypes
 import threading
 import time
@@ -35,9 +36,9 @@ def one_row(names: Names, given: Mapping[str, Any]) -> Floats:
 class Filter:
     """A filter to step by hand, from `Model.start`. An error leaves it as it was. It can be pickled."""
 
-    def __init__(self, model: "Model", seed: int = 0, part: str = "Run") -> None:
-        self._model, self._seed, self._part = model, _native.seed_of(seed), part
-        self._declaration, self._library = model._declaration, model._library(part)
+    def __init__(self, model: "Model", seed: int = 0) -> None:
+        self._model, self._seed = model, _native.seed_of(seed)
+        self._declaration, self._library = model._declaration, self._open()
         # The library is called without the GIL.
         self._lock = threading.RLock()
         storage = np.zeros(self._library.storage_bytes // 8, np.uint64)
@@ -46,6 +47,9 @@ class Filter:
         weakref.finalize(self, _destroy, self._library, storage, model._lent).atexit = False
         start = (storage.nbytes, values, len(values), self._seed)
         self._call("init_with_tables", *start, model._lent) if model._lent else self._call("init", *start)
+
+    def _open(self) -> _native.Library:
+        return self._model._library()
 
     def _call(self, name: str, *arguments: Any, index: "pd.Index[Any] | None" = None) -> None:
         with self._lock:
@@ -104,9 +108,7 @@ class Filter:
     ) -> Forecast:
         """Each of the coming steps: one, so many, or one for each row of `inputs`. The filter does not change."""
         rows = _data.coming(1 if steps is None and inputs is None else steps, inputs, self._declaration)
-        twin = Filter(self._model, self._seed)
-        twin.restore(self.save())
-        return twin._go_ahead(rows, pd.RangeIndex(1, len(rows) + 1, name="ahead"), level)
+        return copy.copy(self)._go_ahead(rows, pd.RangeIndex(1, len(rows) + 1, name="ahead"), level)
 
     def _go_ahead(self, rows: _data.Rows, index: "pd.Index[Any]", level: float) -> Forecast:
         """Steps without readings. That takes a time in proportion to the horizon, and not to its square."""
@@ -153,9 +155,9 @@ class Filter:
 
     def regime_probabilities(self) -> Floats:
         """The probability of each regime after the latest step."""
-        if not (counts := self._declaration.whole_counts):
-            raise ModelError(f"{self._declaration.name} has no regimes")
-        probabilities = np.empty(np.prod(counts))
+        if "regime_probabilities" not in self._library.functions:
+            raise ModelError(f"this filter of {self._declaration.name} tells no regimes")
+        probabilities = np.empty(np.prod(self._declaration.whole_counts))
         self._call("regime_probabilities", probabilities)
         return probabilities
 
@@ -191,7 +193,7 @@ class Filter:
         self._call("restore", bytes(checkpoint), len(checkpoint))
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Filter, (self._model, self._seed, self._part), self.save()
+        return Filter, (self._model, self._seed), self.save()
 
     def __setstate__(self, checkpoint: bytes) -> None:
         self.restore(checkpoint)

@@ -1,5 +1,7 @@
 """The numbers, against statsmodels, filterpy and NumPy."""
 
+import pickle
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -108,6 +110,22 @@ def test_a_filter_is_steered_by_hand(cart: statefold.Model) -> None:
     assert running.cdf("fix[0]", 13, **inputs) == pytest.approx(0.5)
     assert_allclose(running.forecast(inputs={"dt": [4, 1], "force": [1, 0]}).mean["position"], [13, 19])
     assert running.steps == 1
+
+
+def test_late_readings_give_the_ordered_run(cart: statefold.Model) -> None:
+    running = cart.start_timed(window=1, gates={"fix": statefold.Gate(1e-4)})
+    running.set_inputs(100, force=0.5)
+    readings = {100: [1e6, 1e6 + 1], 101: [1e6 + 1, np.nan], 100.5: [5e6, 5e6], 100.25: [1e6 + 2, 1e6]}
+    verdicts = [running.update(time, "fix", values) for time, values in readings.items()]
+    assert [own.verdict for own in verdicts] == ["accepted", "accepted", "rejected", "accepted"]
+    with pytest.raises(statefold.DataError, match="late"):
+        running.update(99.9, "fix", [1e6, 1e6])
+
+    rows = [[*readings[100], 0], [*readings[100.25], 0.25], [np.nan, np.nan, 0.25], [*readings[101], 0.5]]
+    ordered = np.c_[rows, [0.5] * 4]
+    assert_allclose(pickle.loads(pickle.dumps(running)).estimate.mean, cart.filter(ordered).mean.iloc[-1], rtol=1e-10)
+    expected = cart.forecast(ordered[:1], inputs=[[0.25, 0.5]]).mean.iloc[0, 2:]
+    assert_allclose(verdicts[3].residual, readings[100.25] - expected, atol=1e-8)
 
 
 def test_simulations_are_calibrated_and_lead_back_to_their_parameters(

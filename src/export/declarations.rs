@@ -227,3 +227,63 @@ typedef struct {
 int @_calibrate(const statefold_job *job, const @_real *inputs, size_t steps, size_t runs, statefold_state_calibration *states, statefold_calibration *calibration);
 "),
 ];
+
+pub const Sensors: &[Template] = &[own("\
+#ifndef STATEFOLD_SENSORS
+#define STATEFOLD_SENSORS
+/* What a gate did with a reading. */
+enum { STATEFOLD_MISSING, STATEFOLD_ACCEPTED, STATEFOLD_SOFTENED, STATEFOLD_REJECTED, STATEFOLD_ADMITTED, STATEFOLD_EXCLUDED };
+
+/* Zero is the default of each field but the first. */
+typedef struct {
+    double probability;   /* With which a right model's reading is taken for a surprise. */
+    double patience_time; /* How long surprises are kept out. If 0, `patience` counts them, and by default to 5. */
+    uint32_t patience;
+    uint32_t readmission; /* An excluded sensor comes back after this many ordinary readings in a row; 0 is never. */
+    int softens;          /* Whether a surprise is pulled in to the gate's edge, and not rejected. */
+    int excludes;         /* Whether the sensor is taken for broken when patience runs out, and not believed. */
+} statefold_gate;
+#endif
+
+/* The sensor's components come first in each list, and the rest are NaN. */
+typedef struct {
+    int verdict;
+    double weight, normalised_square;
+    @_real residual[@_observations], expected[@_observations];
+    @_real covariance[@_observations][@_observations];
+} @_assessment;
+
+/* Moves on to `time`, and holds these inputs from then. Those that are NaN stay, and the elapsed time must be one. */
+int @_set_inputs(@_filter *filter, double time, const @_real *inputs);
+/* Takes the `count` values of the `obs` that is named `sensor`, also late. `inputs` is null, or has those of
+   this reading alone and NaN for the others. `assessment` may be null. An error changes nothing. */
+int @_update(@_filter *filter, double time, const char *sensor, const @_real *values, size_t count, const @_real *inputs, @_assessment *assessment);
+int @_predict_to(@_filter *filter, double time);
+/* The belief at the latest time, given every event so far. Either output may be null. */
+int @_latest(@_filter *filter, @_estimate *estimate, double *time);
+/* The longest delay that is allowed. A reading beyond it gives STATEFOLD_TOO_LATE. */
+int @_set_window(@_filter *filter, double delay);
+int @_set_gate(@_filter *filter, const char *sensor, const statefold_gate *gate);
+int @_readmit(@_filter *filter, const char *sensor);
+")];
+
+pub const Timeline: &[Template] = &[own("\
+/* A reading, as for @_update; or with a null `sensor`, inputs as for @_set_inputs. */
+typedef struct {
+    double time;
+    const char *sensor;
+    const @_real *values;
+    size_t count;
+    const @_real *inputs;
+} @_event;
+
+/* Your arrays, each null or with room for a row an event. Fit to `observations`, and smooth what has `passed`. */
+typedef struct {
+    size_t *events; /* Each step's place in the log. */
+    @_real *observations, *passed, *inputs;
+    int *verdicts;
+} @_rows;
+
+/* Sorts a log by time, and runs a fresh copy of the filter and its gates through it. */
+int @_timeline(@_filter *filter, const @_event *log, size_t count, const @_rows *rows, size_t *steps);
+")];

@@ -10,7 +10,10 @@
 /// nor misaligned must be valid for what the header says, overlap no other, and be used by no other
 /// thread.
 macro_rules! calls {
-    ($part:ident $(<$size:ident>)? where [$($bound:tt)*];
+    ($part:ident $(<$size:ident>)? where $($rest:tt)*) => {
+        calls!($part $(<$size>)? on [F] F where $($rest)*);
+    };
+    ($part:ident $(<$size:ident>)? on [$($generic:tt)*] $filter:ty where [$($bound:tt)*];
      $(fn $call:ident(&$this:ident $(, $argument:ident: $kind:ty)*) $body:block)*) => {
         pub trait $part $(<const $size: usize>)? {
             $(
@@ -21,8 +24,8 @@ macro_rules! calls {
             )*
         }
 
-        impl<M, F, T: $crate::Real, const D: usize, const P: usize, const U: usize $(, const $size: usize)?>
-            $part $(<$size>)? for $crate::export::shape::Typed<M, F, T, D, P, U>
+        impl<M, $($generic)*, T: $crate::Real, const D: usize, const P: usize, const U: usize $(, const $size: usize)?>
+            $part $(<$size>)? for $crate::export::shape::Typed<M, $filter, T, D, P, U>
         where
             $($bound)*
         {
@@ -48,6 +51,7 @@ mod learning;
 #[cfg(feature = "alloc")]
 mod posterior;
 mod running;
+mod sensors;
 #[cfg(feature = "alloc")]
 mod series;
 mod shape;
@@ -58,6 +62,7 @@ mod tables;
 
 pub use calls::Calls;
 pub use running::{Regimes, Run, SetParameters, SetState, Tails};
+pub use sensors::Sensors;
 pub use shape::Export;
 pub use status::{Code, message};
 pub use tables::{Lent, Tabled, Tables};
@@ -65,6 +70,7 @@ pub use tables::{Lent, Tabled, Tables};
 pub use {
     learning::{Fit, FitIterated, Gradient},
     posterior::Posterior,
+    sensors::Timeline,
     series::{Calibrate, Diagnose, Simulate, Smooth},
 };
 

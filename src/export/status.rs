@@ -68,6 +68,7 @@ impl Fault {
             Error::TooLarge { .. } | Error::LengthMismatch { .. } => BAD_SIZE,
             Error::OutOfRange { .. }
             | Error::InvalidCovariance { .. }
+            | Error::UnknownName { .. }
             | Error::NonFiniteInput { .. } => 6,
             Error::InfiniteObservation { .. }
             | Error::ImpossibleObservation { .. }
@@ -144,12 +145,16 @@ impl<V> Output<V> {
         if first.is_null() { Ok(Self(first.cast())) } else { checked(first).map(Self) }
     }
 
+    pub fn is_wanted(&self) -> bool {
+        !self.0.is_null()
+    }
+
     /// # Safety
     ///
     /// The list has room for an entry at `index`.
     #[inline(always)]
     pub unsafe fn set(&self, index: usize, value: V) {
-        if !self.0.is_null() {
+        if self.is_wanted() {
             // SAFETY: `new` checked the pointer, and the caller vouches for the room.
             unsafe { self.0.add(index).write(value) }
         }

@@ -87,6 +87,20 @@ macro_rules! __export_symbols {
         $crate::__export_symbols!(@calls $name, Tables:
             init_with_tables(storage: *mut c_void, size: usize, values: *const f64, count: usize, seed: u64, tables: *const c_void));
     };
+    (@part $name:ident, Sensors) => {
+        $crate::__export_symbols!(@calls $name, Sensors:
+            set_inputs(storage: *mut c_void, time: f64, inputs: *const c_void)
+            update(storage: *mut c_void, time: f64, sensor: *const c_char, values: *const c_void, count: usize, inputs: *const c_void, assessment: *mut c_void)
+            predict_to(storage: *mut c_void, time: f64)
+            latest(storage: *mut c_void, estimate: *mut c_void, time: *mut f64)
+            set_window(storage: *mut c_void, delay: f64)
+            set_gate(storage: *mut c_void, sensor: *const c_char, gate: *const c_void)
+            readmit(storage: *mut c_void, sensor: *const c_char));
+    };
+    (@part $name:ident, Timeline) => {
+        $crate::__export_symbols!(@calls $name, Timeline:
+            timeline(storage: *mut c_void, log: *const c_void, count: usize, rows: *const c_void, steps: *mut usize));
+    };
     (@part $name:ident, Simulate) => {
         $crate::__export_symbols!(@calls $name, Simulate:
             simulate(job: *const c_void, inputs: *const c_void, steps: usize, states: *mut c_void, observations: *mut c_void));

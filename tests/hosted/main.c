@@ -9,6 +9,7 @@
 #include "heap.h"
 #include "hill.h"
 #include "pair.h"
+#include "tank.h"
 #include "wide.h"
 
 #define OK(call) assert((call) == STATEFOLD_OK)
@@ -274,6 +275,57 @@ static void tells_regimes(void) {
     OK(chain_destroy(&filter));
 }
 
+static void takes_late_readings(void) {
+    const double inflow[] = {NAN, 2, NAN}, mount[] = {NAN, NAN, 20}, first = 9, last = 11, echo[] = {12, NAN};
+    const tank_event log[] = {{10, NULL, NULL, 0, inflow}, {10, "gauge", &first, 1, NULL}, {10.5, "gauge", &last, 1, NULL}, {10.25, "sonar", echo, 2, mount}};
+    double inputs[4][tank_inputs], time;
+    size_t places[4], steps;
+    const tank_rows rows = {places, NULL, NULL, &inputs[0][0], NULL};
+    tank_filter filter;
+    tank_assessment late;
+    tank_estimate estimate;
+    OK(tank_init(&filter, sizeof filter, NULL, 0, 0));
+    OK(tank_set_inputs(&filter, 10, inflow));
+    for (int k = 1; k < 4; k++) OK(tank_update(&filter, log[k].time, log[k].sensor, log[k].values, log[k].count, log[k].inputs, &late));
+    /* At 10.25 the level is 9.5, with the variance 0.5 + 0.25. */
+    assert(late.verdict == STATEFOLD_ACCEPTED && isnan(late.residual[1]) && isnan(late.residual[2]));
+    NEAR(late.residual[0], 12 - (20 - 9.5), 1e-12);
+    NEAR(late.covariance[0][0], 4.75, 1e-12);
+    NEAR(late.normalised_square, 1.5 * 1.5 / 4.75, 1e-12);
+
+    assert(tank_update(&filter, 9.9, "gauge", &first, 1, NULL, NULL) == STATEFOLD_TOO_LATE);
+    assert(tank_update(&filter, 11, "sonar", echo, 1, mount, NULL) == STATEFOLD_BAD_SIZE);
+    assert(tank_update(&filter, 11, "radar", &first, 1, NULL, NULL) == STATEFOLD_BAD_VALUE);
+    assert(tank_last_error(&filter, message, sizeof message) == STATEFOLD_OK && strstr(message, "sonar"));
+    const double mean = 9.5 - 0.75 / 4.75 * 1.5 + 0.5, variance = 0.75 * 4 / 4.75 + 0.25;
+    assert(tank_latest(&filter, &estimate, &time) == STATEFOLD_OK && time == 10.5);
+    NEAR(estimate.mean[0], mean + variance / (variance + 1) * (last - mean), 1e-12);
+
+    OK(tank_timeline(&filter, log, 4, &rows, &steps));
+    assert(places[steps - 2] == 3 && places[steps - 1] == 2 && inputs[steps - 1][tank_input_dt] == 0.25);
+    OK(tank_destroy(&filter));
+}
+
+static void gates_a_sensor(void) {
+    const double still[] = {NAN, 0, NAN}, stuck = 500, right = 9;
+    const statefold_gate gate = {1e-4, 0.25, 0, 0, 0, 1};
+    tank_filter filter;
+    tank_assessment own;
+    tank_estimate estimate;
+    OK(tank_init(&filter, sizeof filter, NULL, 0, 0));
+    OK(tank_set_gate(&filter, "gauge", &gate));
+    OK(tank_set_inputs(&filter, 0, still));
+    for (int k = 0; k < 5; k++) {
+        OK(tank_update(&filter, 0.1 * k, "gauge", &stuck, 1, NULL, &own));
+        assert(own.verdict == (k < 3 ? STATEFOLD_REJECTED : STATEFOLD_EXCLUDED));
+    }
+    OK(tank_predict_to(&filter, 1));
+    assert(tank_latest(&filter, &estimate, NULL) == STATEFOLD_OK && estimate.mean[0] == 9);
+    OK(tank_readmit(&filter, "gauge"));
+    assert(tank_update(&filter, 1, "gauge", &right, 1, NULL, &own) == STATEFOLD_OK && own.verdict == STATEFOLD_ACCEPTED);
+    OK(tank_destroy(&filter));
+}
+
 int main(void) {
     any_block_is_storage();
     init_replaces_a_filter_and_loses_none();
@@ -284,6 +336,8 @@ int main(void) {
     samples_and_calibrates();
     reads_tables();
     tells_regimes();
+    takes_late_readings();
+    gates_a_sensor();
     puts("the hosted filters agree with the ones by hand");
     return 0;
 }

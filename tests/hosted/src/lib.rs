@@ -3,6 +3,7 @@
 use statefold::export_c;
 use statefold::models::{StochVol, TwoRegimes};
 use statefold::prelude::*;
+use statefold::running::Timed;
 
 model! {
     /// Two walks that are pushed apart. Each is read on its own, so C can filter them by hand.
@@ -31,6 +32,19 @@ model! {
     }
 }
 
+model! {
+    struct Tank {
+        state level;
+        obs gauge, sonar[2];
+        input dt >= 0, inflow, mount;
+        init { level ~ Normal(9, 1); }
+        step { next(level) ~ Normal(level + dt * inflow, sqrt(dt)); }
+        observe { gauge ~ Normal(level, 1); sonar ~ Normal([mount - level, level], 2); }
+    }
+}
+
+export_c!(tank: Tank => |model| Timed::new(model.kalman_filter(), "dt")?.with_window::<8>(0.5)?,
+    with Sensors + Timeline);
 export_c!(pair: Pair => |model| model.kalman_filter(),
     with Run + SetState + SetParameters + Tails + Simulate + Smooth + Diagnose + Gradient + Fit + Posterior + Calibrate);
 export_c!(hill: Hill<'static, f32> => |model| model.extended_filter(), with Tables + SetParameters);
