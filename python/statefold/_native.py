@@ -172,6 +172,6 @@ def library(declaration: Declaration, engine: Engine, part: str = "Run") -> Libr
         return _loaded(declaration, engine, (*usual, "Sensors"))
     usual += ["Diagnose"]
     usual += ["Simulate"] * ("Simulate" in has)
-    usual += ["Smooth", "Gradient", "Fit"] * (not engine.is_random)
+    usual += ["Smooth", "Fit"] * (not engine.is_random)
     usual += ["Regimes"] * bool(declaration.whole_counts)
     return _loaded(declaration, engine, tuple(usual) if part in usual else (part,))
