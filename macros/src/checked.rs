@@ -47,6 +47,14 @@ pub struct Field {
 }
 
 impl Model {
+    /// Whether some reading depends on a state that is a rotation.
+    pub fn reads_rotation(&self) -> bool {
+        let kinds = self.variables.kinds(Role::State);
+        let is_rotation =
+            |node: &Node| matches!(*node, Node::State(i) if kinds[i] == Kind::Rotation);
+        self.graph.reads(&self.observe.roots(), is_rotation)
+    }
+
     /// The count of the parameters' entries.
     pub fn parameter_count(&self) -> usize {
         self.parameters.iter().map(|parameter| parameter.shape.len()).sum()

@@ -63,7 +63,8 @@ pub struct Health {
     /// standard deviations.
     pub surprised: bool,
     /// The engine cannot resolve the belief: it is finer than the spacing of floats of that size, or
-    /// than a grid's nodes.
+    /// than a grid's nodes. Or a Kalman filter has not yet got over an update whose linearisation did
+    /// not hold.
     pub imprecise: bool,
     /// Some state with a `Diffuse` start is not yet determined by the data. Its variance is infinite,
     /// and its mean is arbitrary.

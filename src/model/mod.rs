@@ -184,6 +184,14 @@ pub trait Model: Clone + Send + Sync {
     #[doc(hidden)]
     const __CENSORS: bool = false;
 
+    /// Whether the slopes of the observation's mean may depend on the state.
+    #[doc(hidden)]
+    const __CURVED_READINGS: bool = true;
+
+    /// Whether the observation may depend on a state that is a rotation.
+    #[doc(hidden)]
+    const __READS_ROTATION: bool = true;
+
     local::derived_methods!();
 
     /// The transition, if it is linear with normal noise. A grid then needs no simulation.

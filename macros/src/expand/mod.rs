@@ -49,6 +49,15 @@ pub fn model(mut model: Model) -> TokenStream {
     let structure = structure::implement(&model, normal, &mut terms);
     let learning = learning::implement(&model, &mut terms);
     optional.extend(derived::methods(&model, &kalman, &mut terms));
+    let is_state = |node: &Node| matches!(node, Node::State(_));
+    let is_curved = kalman.laws[2]
+        .as_ref()
+        .is_none_or(|law| model.graph.reads(&law.columns.concat(), is_state));
+    let reads_rotation = model.reads_rotation();
+    optional.extend(quote! {
+        const __CURVED_READINGS: bool = #is_curved;
+        const __READS_ROTATION: bool = #reads_rotation;
+    });
     let base = implement_model(&model, optional, &terms, &mut constants);
     let definition = parameters::define(&model, &constants);
     let (regimes, names) = (derived::regime_traits(&model, &kalman), names::define(&model));

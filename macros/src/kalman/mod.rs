@@ -23,6 +23,8 @@ pub struct Derived {
 }
 
 pub fn derive(model: &mut Model) -> Derived {
+    // Turning the covariance with each correction correlates a rotation's axes.
+    let turns = model.reads_rotation();
     let Model { graph, variables, init, step, observe, .. } = model;
     let laws = [&*init, step, observe].map(|block| local::law(graph, variables, block));
     let wholes: Vec<_> = variables.wholes().into_iter().map(|(state, _)| state).collect();
@@ -40,7 +42,7 @@ pub fn derive(model: &mut Model) -> Derived {
     let unrolled = match &laws {
         [start, Some(transition), Some(observation)] => unroll::unroll(
             graph,
-            start.as_ref().filter(|_| !entangled),
+            start.as_ref().filter(|_| !entangled && !turns),
             transition,
             observation,
             &is_real,

@@ -6,7 +6,7 @@
 //! without variance simply has no weight.
 
 use super::column::{Column, Kernel, Rows};
-use super::dense::marginal_noise;
+use super::dense::{self, marginal_noise};
 use super::factor::{Correction, Response, Source, absorb, load, triangularise};
 use super::normal::Normal;
 use crate::model::local::{Factor, FactorOf};
@@ -73,7 +73,7 @@ impl<T: Real, const D: usize, const P: usize, const DIFFUSE: bool> Kernel<T, D, 
             self.response,
             self.data,
         );
-        self.link.offset = offset.store();
+        self.link.offset.add_scaled(&offset.store(), T::one(), 0);
         for k in 0..D {
             self.link.columns[k] = carried[k].store();
         }
@@ -160,6 +160,41 @@ impl<T: Real, const D: usize> Link<T, D> {
     #[inline(never)]
     pub fn retreat<const DIFFUSE: bool>(&self, level: SimdLevel, belief: &mut Normal<T, D>) {
         Retreat::<T, D, DIFFUSE>(self, belief).run(level);
+    }
+}
+
+/// What goes through an update beside the factor: a smoother's [`Link`], or nothing.
+pub(in crate::kalman) trait Carried<T: Real, const D: usize> {
+    fn absorb<const P: usize, const DIFFUSE: bool>(
+        &mut self,
+        level: SimdLevel,
+        factor: &mut FactorOf<T, D>,
+        response: Response<'_, T, P, D>,
+        data: (&[T; P], &[bool; P]),
+    ) -> Correction<T, D, P> {
+        dense::update::<T, D, P, DIFFUSE>(level, factor, response, data)
+    }
+
+    fn columns(&mut self) -> Option<&mut Matrix<T, D, D>> {
+        None
+    }
+}
+
+impl<T: Real, const D: usize> Carried<T, D> for () {}
+
+impl<T: Real, const D: usize> Carried<T, D> for Link<T, D> {
+    fn absorb<const P: usize, const DIFFUSE: bool>(
+        &mut self,
+        level: SimdLevel,
+        factor: &mut FactorOf<T, D>,
+        response: Response<'_, T, P, D>,
+        data: (&[T; P], &[bool; P]),
+    ) -> Correction<T, D, P> {
+        self.update::<P, DIFFUSE>(level, factor, response, data)
+    }
+
+    fn columns(&mut self) -> Option<&mut Matrix<T, D, D>> {
+        Some(&mut self.columns)
     }
 }
 

@@ -40,10 +40,11 @@ pub(in crate::kalman) trait Rows<T: Number, const N: usize>: Column<T> {
     fn unit_at(&self, row: usize) -> Self;
 }
 
+/// A `sum` of terms of this `size`, or zero if it may be no more than their rounding.
 #[inline(always)]
-fn snapped<S: Number>(old: S, term: S) -> S {
+pub(super) fn unless_lost<S: Number>(sum: S, size: S) -> S {
     let tolerance = if size_of::<S::Real>() == 8 { 1e-10 } else { 3e-5 };
-    S::select((old + term).abs().less(old.abs() * S::of(tolerance)), S::of(0.0), old + term)
+    S::select(sum.abs().less(size * S::of(tolerance)), S::of(0.0), sum)
 }
 
 impl<T: Number, const N: usize> Column<T> for [T; N] {
@@ -62,7 +63,7 @@ impl<T: Number, const N: usize> Column<T> for [T; N] {
     #[inline(always)]
     fn add_snapped(&mut self, other: &Self, factor: T) {
         for i in 0..N {
-            self[i] = snapped(self[i], other[i] * factor);
+            self[i] = unless_lost(self[i] + other[i] * factor, self[i].abs());
         }
     }
 

@@ -9,7 +9,7 @@
 //! Each can carry more rows through its column operations. That gives a smoother, or a settled
 //! gain, what it needs without inverting anything.
 
-use super::column::{Column, Rows};
+use super::column::{Column, Rows, unless_lost};
 use crate::dist::HALF_LN_TAU;
 use crate::model::local::FactorOf;
 use crate::numeric::matrix::{Matrix, recip_or_zero, unrolled};
@@ -60,6 +60,8 @@ pub(in crate::kalman) struct Correction<S, const D: usize, const P: usize> {
     pub noises: [S; P],
     /// The sum of the squared standardised innovations.
     pub distance: S,
+    /// The logarithm of what a wide stand-in for a diffuse start adds to the variances' product.
+    pub excess: S,
 }
 
 impl<S: Number, const D: usize, const P: usize> Correction<S, D, P> {
@@ -70,6 +72,7 @@ impl<S: Number, const D: usize, const P: usize> Correction<S, D, P> {
             variances: [S::of(1.0); P],
             noises: [S::of(0.0); P],
             distance: S::of(-0.0),
+            excess: S::of(0.0),
         }
     }
 
@@ -99,6 +102,25 @@ impl<S: Number, const D: usize, const P: usize> Correction<S, D, P> {
 }
 
 impl<T: Number, const R: usize, const D: usize> Response<'_, T, R, D> {
+    /// The size that the response to a `column` would have if nothing in it cancelled.
+    #[inline(always)]
+    pub fn reach(&self, column: &[T; D], row: usize) -> T {
+        let mut sum = T::of(0.0);
+        for i in 0..D {
+            sum += (self.columns[i][row] * column[i]).abs();
+        }
+        sum
+    }
+
+    /// The `response` to a `column`, with zero for each entry that is lost in cancellation.
+    #[inline(always)]
+    fn without_specks(&self, mut response: [T; R], column: &[T; D]) -> [T; R] {
+        for row in 0..R {
+            response[row] = unless_lost(response[row], self.reach(column, row));
+        }
+        response
+    }
+
     /// The response to each of the belief's columns.
     #[inline(always)]
     pub fn along<V: Rows<T, R>, const DIFFUSE: bool>(&self, belief: &FactorOf<T, D>) -> [V; D] {
@@ -128,12 +150,14 @@ impl<T: Number, const R: usize, const D: usize> Response<'_, T, R, D> {
         belief: &FactorOf<T, D>,
         k: usize,
     ) -> V {
-        let (mut sum, is_diffuse) =
-            (V::load(&self.columns[k]), is_diffuse::<T, DIFFUSE>(belief.pivots[k]));
+        let mut sum = V::load(&self.columns[k]);
         if !self.projected {
             for i in k + 1..D {
-                sum.add(&V::load(&self.columns[i]), belief.columns[k][i], 0, is_diffuse);
+                sum.add_scaled(&V::load(&self.columns[i]), belief.columns[k][i], 0);
             }
+        }
+        if is_diffuse::<T, DIFFUSE>(belief.pivots[k]) {
+            sum = V::load(&self.without_specks(sum.store(), &belief.columns[k]));
         }
         sum
     }
@@ -169,38 +193,75 @@ pub(in crate::kalman) fn triangularise<
     let zero = T::zero();
 
     for j in 0..R {
-        let mut is_diffuse = false;
-        if DIFFUSE {
+        let column;
+        if DIFFUSE && let Some(merged) = merge_diffuse::<T, V, C, R>(groups, j) {
+            (factor.pivots[j], column, carried[j]) = (merged.weight, merged.column, merged.carried);
+        } else {
+            let (mut sum, mut carried_sum) = (V::zero(), C::zero());
             for group in groups.iter() {
                 for source in group.iter() {
-                    is_diffuse |= source.weight < zero && source.column.get(j) != zero;
+                    let weighted = source.column.get(j) * source.weight;
+                    if weighted != zero {
+                        sum.add_scaled(&source.column, weighted, j);
+                        carried_sum.add_scaled(&source.carried, weighted, 0);
+                    }
                 }
             }
+            let inverse;
+            (factor.pivots[j], inverse) = recip_or_zero(sum.get(j), floors[j]);
+            (column, carried[j]) = (sum.scaled(inverse).unit_at(j), carried_sum.scaled(inverse));
         }
-        let (mut sum, mut carried_sum) = (V::zero(), C::zero());
-        for group in groups.iter() {
-            for source in group.iter() {
-                let weighted = source.column.get(j) * source.weight;
-                if weighted != zero && (!DIFFUSE || (source.weight < zero) == is_diffuse) {
-                    sum.add(&source.column, weighted, j, is_diffuse);
-                    carried_sum.add(&source.carried, weighted, 0, is_diffuse);
-                }
-            }
-        }
-        let inverse;
-        (factor.pivots[j], inverse) = invertible::<T, DIFFUSE>(sum.get(j), floors[j]);
-        let column = sum.scaled(inverse).unit_at(j);
-        (factor.columns[j], carried[j]) = (column.store(), carried_sum.scaled(inverse));
+        factor.columns[j] = column.store();
         for group in groups.iter_mut() {
             for source in group.iter_mut() {
-                let (entry, is_diffuse) = (source.column.get(j), DIFFUSE && source.weight < zero);
+                let entry = source.column.get(j);
                 if entry != zero {
-                    source.column.add(&column, -entry, j, is_diffuse);
-                    source.carried.add(&carried[j], -entry, 0, is_diffuse);
+                    source.column.add_scaled(&column, -entry, j);
+                    source.carried.add_scaled(&carried[j], -entry, 0);
                 }
             }
         }
     }
+}
+
+/// Gathers row `j` of the diffuse sources into one of them, by Givens rotations, and takes that one
+/// out. So rounding cannot add to their number, as what is left of a projection would.
+#[inline(always)]
+fn merge_diffuse<T: Real, V: Rows<T, R>, C: Column<T>, const R: usize>(
+    groups: &mut [&mut [Source<V, C, T>]],
+    j: usize,
+) -> Option<Source<V, C, T>> {
+    let mut merged = None::<Source<V, C, T>>;
+    for group in groups.iter_mut() {
+        for source in group.iter_mut() {
+            let (old, entry) = (*source, source.column.get(j));
+            if !(old.weight < T::zero()) || entry == T::zero() {
+                continue;
+            }
+            let Some(sum) = &mut merged else {
+                let (column, carried) =
+                    (old.column.scaled(entry.recip()), old.carried.scaled(entry.recip()));
+                merged = Some(Source {
+                    column: column.unit_at(j),
+                    carried,
+                    weight: old.weight * entry * entry,
+                });
+                *source = Source { column: V::zero(), carried: C::zero(), weight: T::zero() };
+                continue;
+            };
+            let total = (old.weight * entry).mul_add(entry, sum.weight);
+            let (kept, taken) = (sum.weight / total, old.weight * entry / total);
+            source.column.add_snapped(&sum.column, -entry);
+            source.carried.add_snapped(&sum.carried, -entry);
+            source.weight *= kept;
+            (sum.column, sum.carried, sum.weight) =
+                (sum.column.scaled(kept), sum.carried.scaled(kept), total);
+            sum.column.add_snapped(&old.column, taken);
+            sum.carried.add_snapped(&old.carried, taken);
+            sum.column = sum.column.unit_at(j);
+        }
+    }
+    merged
 }
 
 /// Lanes are never diffuse, so this is no branch in them.
@@ -289,7 +350,13 @@ where
     }
     factor.pivots = pivots;
     (
-        Correction { shift: shift.store(), variances, noises: response.noise.pivots, distance },
+        Correction {
+            shift: shift.store(),
+            variances,
+            noises: response.noise.pivots,
+            distance,
+            excess: zero,
+        },
         carried_shift,
     )
 }

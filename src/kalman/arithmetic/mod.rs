@@ -11,3 +11,4 @@ pub(super) mod normal;
 pub(super) mod padded;
 pub(super) mod strip;
 pub(super) mod textbook;
+pub(super) mod turn;

@@ -55,6 +55,11 @@ impl<T: Real, const D: usize, const K: usize> Padded<T, D, K> {
 
     /// All entries, and the distance from each column to the next.
     #[inline(always)]
+    pub fn with_stride_mut(&mut self) -> (&mut [T], usize) {
+        (self.entries_mut(), Self::STRIDE)
+    }
+
+    #[inline(always)]
     pub fn with_stride(&self) -> (&[T], usize) {
         (self.entries(), Self::STRIDE)
     }

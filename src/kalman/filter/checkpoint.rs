@@ -7,6 +7,7 @@ use crate::checkpoint::{Archive, Kind, Persist, remembered};
 use crate::kalman::arithmetic::normal::Normal;
 use crate::kalman::linearisation::Linearisation;
 use crate::kalman::recursion::Recursion;
+use crate::kalman::recursion::curved::Opinion;
 use crate::model::{Health, Model};
 
 impl<M, L, T: Real, const D: usize, const P: usize> Persist for KalmanFilter<M, L>
@@ -48,8 +49,10 @@ where
         track.persist_watch(archive, walk);
         if archive.version() > 2 {
             archive.flag(&mut is_unfactored);
+            archive.flag(&mut route.is_wary);
+            Opinion::persist(&mut route.opinion, archive);
         } else {
-            is_unfactored = false;
+            (is_unfactored, route.is_wary, route.opinion) = (false, false, None);
         }
         if is_unfactored {
             route.unfactored.persist(archive);

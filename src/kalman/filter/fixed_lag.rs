@@ -7,10 +7,7 @@ use crate::engine::progress_methods;
 use crate::kalman::arithmetic::backward::Link;
 use crate::kalman::arithmetic::normal::{FactoredNormal, Normal, NormalOf};
 use crate::kalman::linearisation::{Exact, Linearisation};
-use crate::kalman::smoother::factored::conclude;
-use crate::model::{
-    Array, Estimate, Filter, FixedLag, Forecast, Health, Model, StateSpace, Step, step_before,
-};
+use crate::model::{Array, Estimate, Filter, FixedLag, Forecast, Health, Model, Step, step_before};
 use crate::numeric::Ring;
 use crate::running::{Predict, Retune, Rewind, forward_predict};
 use crate::{Error, Number, Real};
@@ -54,7 +51,8 @@ impl<M: Model, L> KalmanFilter<M, L> {
             log_density: 0.0,
             health: Health::default(),
         });
-        let filter = KalmanFilter::new(self.model, false).with_simd_level(self.level);
+        let mut filter = KalmanFilter::new(self.model, false).with_simd_level(self.level);
+        filter.iterations = self.iterations;
         KalmanFixedLag { filter, slots }
     }
 }
@@ -91,9 +89,9 @@ where
             link.retreat::<DIFFUSE>(engine.level, &mut coordinates);
         }
         let mut estimate = Estimate { log_density: own.log_density, health, ..Estimate::default() };
-        conclude::<StateSpace<M>, T, D, DIFFUSE>(
+        engine.write_smoothed::<DIFFUSE>(
             [&own.belief, &coordinates],
-            first,
+            &step_at(first)?,
             &mut estimate,
         )?;
         Ok(estimate)

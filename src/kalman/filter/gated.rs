@@ -114,6 +114,7 @@ where
     ) -> Option<Estimate<T, D>> {
         if const { Recursion::<M, L>::UNFACTORED }
             && let Phase::Unfactored = self.route.phase
+            && !self.is_rounding_due()
         {
             let step = Step::new(&self.model, self.track.steps, observation, input).ok()?;
             let level = self.level;

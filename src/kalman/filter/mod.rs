@@ -16,7 +16,7 @@ use super::KalmanSmoother;
 use super::arithmetic::dense::finite_part;
 use super::arithmetic::normal::{FactoredNormal, Normal, NormalOf, moments};
 use super::expected::Expected;
-use super::linearisation::{Exact, Linearisation};
+use super::linearisation::{Exact, Extended, Linearisation};
 use super::recursion::Recursion;
 use crate::engine::{Track, progress_methods, recovery_methods};
 use crate::model::{Estimate, Filter, Forecast, Model, Step};
@@ -46,6 +46,7 @@ pub struct KalmanFilter<M: Model, L = Exact> {
     track: Track<NormalOf<M>, Step<M>, M::Real>,
     route: Route<M>,
     pub(super) level: SimdLevel,
+    pub(super) iterations: u32,
     linearisation: PhantomData<L>,
 }
 
@@ -57,6 +58,7 @@ impl<M: Model, L> KalmanFilter<M, L> {
             track,
             route: Route::new(),
             level: SimdLevel::best(),
+            iterations: 1,
             linearisation: PhantomData,
         }
     }
@@ -75,12 +77,21 @@ impl<M: Model, L> KalmanFilter<M, L> {
 
     /// The smoother that goes with this filter.
     pub fn smoother(self) -> KalmanSmoother<M, L> {
-        KalmanSmoother::new(self.model, self.level)
+        KalmanSmoother::new(self.model, self.level, self.iterations)
     }
 
     #[inline(always)]
     fn recursion(&self) -> Recursion<'_, M, L> {
-        Recursion::new(&self.model, self.level)
+        Recursion::new(&self.model, self.level).iterating(self.iterations)
+    }
+}
+
+impl<M: Model> KalmanFilter<M, Extended> {
+    /// Lets each update take up to this many Gauss-Newton passes, for a prior that is too wide for
+    /// one line through the readings. Where one pass is enough, it takes one. 0 counts as 1.
+    #[must_use]
+    pub fn with_iterations(self, most: usize) -> Self {
+        Self { iterations: u32::try_from(most.max(1)).unwrap_or(u32::MAX), ..self }
     }
 }
 
@@ -96,7 +107,9 @@ where
     ) -> Result<(u64, Normal<T, D>, Expected<T, D, P>), Error> {
         let mut state = self.belief();
         let step = self.track.run_ahead(&self.model, inputs, |tick| {
-            self.recursion().predict(&state.clone(), &mut state, tick)
+            self.recursion().predict(&state.clone(), &mut state, tick)?;
+            self.recursion().confine(&mut state, &mut ());
+            Ok(())
         })?;
         let law = L::observation(&self.model, self.level, &step, &state)?;
         Ok((step.index, state, Expected::new(&law, L::PROJECTED, &state)))
@@ -135,6 +148,10 @@ where
         series: (&[[T; P]], &[[T; U]]),
         gradient: Option<&mut [f64]>,
     ) -> Option<Result<f64, Error>> {
+        // The passes backwards are those of the plain recursion.
+        if const { Recursion::<M, L>::BOUNDED || Recursion::<M, L>::TURNS } || self.iterations > 1 {
+            return None;
+        }
         super::gradient::of_kalman::<M, L, N, T, D, P, U>(
             (&self.model, model, self.steps()),
             series,
@@ -147,5 +164,6 @@ where
     fn reset(&mut self) {
         self.track.reset();
         (self.route.phase, self.route.retry) = (Phase::Careful, 0);
+        (self.route.is_wary, self.route.opinion) = (false, None);
     }
 }

@@ -4,21 +4,24 @@
 //! settled gain, the covariance itself, its factors, and last the recursion with every check.
 
 use super::KalmanFilter;
+use crate::engine::Tick;
 use crate::kalman::arithmetic::column::{Kernel, Rows};
 use crate::kalman::arithmetic::dense;
 use crate::kalman::arithmetic::factor::Correction;
-use crate::kalman::arithmetic::normal::{FLUSH_PERIOD, Normal, estimate, flushed};
+use crate::kalman::arithmetic::normal::{FLUSH_PERIOD, Normal, NormalOf, estimate, flushed};
 use crate::kalman::arithmetic::strip::{OnStrips, Strip};
 use crate::kalman::linearisation::Linearisation;
 use crate::kalman::recursion::Recursion;
 use crate::kalman::recursion::checks::{
     is_plain, is_unremarkable, log_density, log_peak, misfit, seen,
 };
+use crate::kalman::recursion::curved::Opinion;
+use crate::kalman::recursion::rounding::ROUNDING_PERIOD;
 use crate::kalman::recursion::settled::{
     Calm, Gain, has_covariance_moved, has_factor_moved, spread_inputs,
 };
 use crate::kalman::recursion::unfactored::{Trial, Unfactored, UnfactoredOf, is_wide};
-use crate::model::{Array, Estimate, Model, Step};
+use crate::model::{Array, Estimate, Health, Model, Step};
 use crate::numeric::matrix::Matrix;
 use crate::numeric::place::apart;
 use crate::{Error, Number, Real};
@@ -34,11 +37,15 @@ pub(super) struct Route<M: Model> {
     /// The first step at which the covariance itself is tried again.
     pub retry: u64,
     pub unfactored: UnfactoredOf<M>,
+    /// Whether the latest step raised a warning that only a careful step can see.
+    pub is_wary: bool,
+    pub opinion: Option<Opinion<NormalOf<M>>>,
 }
 
 #[derive(Clone, Debug)]
 pub(super) enum Phase<M: Model> {
-    /// Before the first step, while any state is diffuse, and while there is a reserve.
+    /// Before the first step, while any state is diffuse, while there is a reserve or a second
+    /// opinion, and always if some state has bounds.
     Careful,
     Running,
     /// The route holds the covariance, and the belief's factor is out of date.
@@ -50,12 +57,21 @@ impl<M: Model> Route<M> {
     #[inline(always)]
     pub fn new() -> Self {
         let calm = Calm { disturbed: 0, input: Array::repeat(Number::of(0.0)), moved: 0 };
-        Self { phase: Phase::Careful, calm, retry: 0, unfactored: Unfactored::blank::<M>() }
+        Self {
+            phase: Phase::Careful,
+            calm,
+            retry: 0,
+            unfactored: Unfactored::blank::<M>(),
+            is_wary: false,
+            opinion: None,
+        }
     }
 
     #[inline(always)]
     pub fn rewind_to(&mut self, other: &Self) {
         self.phase.clone_from(&other.phase);
+        self.opinion.clone_from(&other.opinion);
+        self.is_wary = other.is_wary;
         (self.calm, self.retry) = (other.calm.clone(), other.retry);
         if let Phase::Unfactored | Phase::Settled(_) = other.phase {
             self.unfactored.copy_from(&other.unfactored);
@@ -105,6 +121,13 @@ where
         observation: [T; P],
         input: M::Input,
     ) -> Result<Estimate<T, D>, Error> {
+        if const { Recursion::<M, L>::BOUNDED } {
+            return self.careful_step(observation, input);
+        }
+        if self.is_rounding_due() && self.is_rounding(observation, input) {
+            self.refresh_factor();
+            return self.careful_step(observation, input);
+        }
         let level = self.level;
         let whole = Whole(self, &observation, &input);
         if const { Recursion::<M, L>::REGRESSED } {
@@ -161,7 +184,8 @@ where
         step: Step<M>,
         Trial { mean, pivots, correction }: Trial<T, D, P>,
     ) -> Option<([T; D], f64, bool)> {
-        are_ordinary(&step, &correction).then_some(())?;
+        (are_ordinary(&step, &correction) && self.recursion().holds(&step, &mean, &correction))
+            .then_some(())?;
         let held = &mut self.route.unfactored;
         let has_settled = const { Self::SETTLES }
             && self.route.calm.note(&step, || has_covariance_moved(held.latest(), held.next()));
@@ -202,6 +226,7 @@ where
             )
             && is_plain(&belief.mean, &covariance)
             && are_ordinary(&step, &correction)
+            && self.recursion().holds(&step, &belief.mean, &correction)
         {
             let (log_density, is_lost) = self.keep(step, &belief, &correction);
             return Ok(estimate(belief.mean, covariance, log_density, is_lost));
@@ -285,6 +310,7 @@ where
             )
             && is_plain(&belief.mean, &covariance)
             && are_ordinary(&step, &correction)
+            && self.recursion().holds(&step, &belief.mean, &correction)
         {
             let (log_density, is_lost) = self.keep(step, &belief, &correction);
             return Some(estimate(belief.mean, covariance, log_density, is_lost));
@@ -301,17 +327,47 @@ where
     ) -> Result<Estimate<T, D>, Error> {
         let index = self.track.steps;
         let step @ Step { input, .. } = Step::new(&self.model, index, observation, input)?;
+        let mut engine = Recursion::<M, L>::new(&self.model, self.level).iterating(self.iterations);
+        let (track, opinion) = (&mut self.track, &mut self.route.opinion);
         let estimate =
-            self.track.careful_step(&mut Recursion::<M, L>::new(&self.model, self.level), step)?;
+            if const { Recursion::<M, L>::CURVED } && (step.is_observed() || opinion.is_some()) {
+                apart(|| {
+                    let (old, before) = (*track.latest(), track.latest_step.clone());
+                    let mut estimate = track.careful_step(&mut engine, step.clone())?;
+                    let tick = Tick { before: before.as_ref(), step: &step };
+                    engine.consult(opinion, [&old, track.latest()], tick, &mut estimate);
+                    Ok::<_, Error>(estimate)
+                })?
+            } else {
+                track.careful_step(&mut engine, step)?
+            };
+        let Health { undetermined, imprecise, .. } = estimate.health;
+        self.route.is_wary = undetermined || imprecise && const { Recursion::<M, L>::ROUNDS };
         self.route.phase = self.unsettled_phase();
         self.route.calm.restart(index, input);
         self.flush_if_due();
         Ok(estimate)
     }
 
+    #[inline(always)]
+    pub(super) fn is_rounding_due(&self) -> bool {
+        (const { Recursion::<M, L>::ROUNDS }) && self.track.steps.is_multiple_of(ROUNDING_PERIOD)
+    }
+
+    #[cold]
+    #[inline(never)]
+    fn is_rounding(&self, observation: [T; P], input: M::Input) -> bool {
+        Step::new(&self.model, self.track.steps, observation, input)
+            .is_ok_and(|step| self.recursion().rounds_increments(&self.belief(), &step))
+    }
+
     pub(super) fn unsettled_phase(&self) -> Phase<M> {
         let track = &self.track;
-        let needs_care = track.steps == 0 || track.is_in_doubt() || track.latest().is_diffuse();
+        let needs_care = track.steps == 0
+            || track.is_in_doubt()
+            || track.latest().is_diffuse()
+            || self.route.is_wary
+            || self.route.opinion.is_some();
         if needs_care { Phase::Careful } else { Phase::Running }
     }
 

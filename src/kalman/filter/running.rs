@@ -8,7 +8,9 @@ use crate::engine::Tick;
 use crate::kalman::arithmetic::normal::Normal;
 use crate::kalman::expected::Expected;
 use crate::kalman::linearisation::Linearisation;
-use crate::model::{Domain, Estimate, Filter, Model, Moments, ObservationSpace, StateSpace, Step};
+use crate::model::{
+    Domain, Estimate, Filter, Model, Moments, ObservationSpace, Space, StateSpace, Step,
+};
 use crate::running::{
     Horizon, Innovation, Manner, Parts, Predict, Retune, Rewind, Target, Visit, follow,
 };
@@ -95,6 +97,7 @@ where
                 let mut prior = Normal::zeros();
                 self.recursion().predict(&Normal::at(state), &mut prior, Tick { before, step })?;
                 state = prior.draw::<StateSpace<M>>(draws);
+                state = StateSpace::<M>::clamped(state);
                 let law = L::observation(&self.model, self.level, step, &Normal::at(state))?;
                 Ok((
                     state,
@@ -150,8 +153,11 @@ where
     ) -> Result<(), Error> {
         let target =
             Target::new::<StateSpace<M>>(self.track.steps, mean.into(), covariance.into())?;
-        *self.track.latest_mut() = Normal::targeted(&target);
+        let mut belief = Normal::targeted(&target);
+        belief.mean = StateSpace::<M>::clamped(belief.mean);
+        *self.track.latest_mut() = belief;
         self.track.clear_warnings();
+        (self.route.is_wary, self.route.opinion) = (false, None);
         self.route.phase = Phase::Running;
         self.route.calm.restart(self.track.steps, self.route.calm.input);
         Ok(())

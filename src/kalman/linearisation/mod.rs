@@ -42,6 +42,18 @@ pub trait Linearisation<M: Model, const D: usize, const P: usize>: Sealed + Clon
         belief: &Normal<M::Real, D>,
     ) -> Result<LocalLaw<M::Real, P, D>, Error>;
 
+    /// The observation with its slopes at a `point`, whatever the method.
+    #[doc(hidden)]
+    #[inline(always)]
+    fn tangent(
+        model: &M,
+        step: &Step<M>,
+        point: [M::Real; D],
+    ) -> Result<LocalLaw<M::Real, P, D>, Error> {
+        let belief = Normal { mean: point, ..Normal::independent(crate::Number::of(0.0)) };
+        Self::observation(model, SimdLevel::BASELINE, step, &belief)
+    }
+
     /// The same two with their noise unfactored, if they are `PROJECTED` and derived.
     #[doc(hidden)]
     fn regress_transition(
@@ -219,6 +231,22 @@ macro_rules! impl_approximation {
                         belief,
                     )
                 })
+            }
+
+            #[inline(always)]
+            fn tangent(
+                model: &M,
+                step: &Step<M>,
+                point: [T; D],
+            ) -> Result<LocalLaw<T, P, D>, Error> {
+                if const { M::__DERIVATION.observation } {
+                    return Ok(model.__observation_law(step, point).expect("derived"));
+                }
+                let belief = Normal { mean: point, ..Normal::independent(T::zero()) };
+                Ok(sampler::by_duals(
+                    &Reading(model, &Step::unobserved(model, step.index, step.input)?),
+                    &belief,
+                ))
             }
 
             #[inline(always)]

@@ -19,7 +19,8 @@ const fn spread(states: usize) -> f64 {
     if states > 3 { states as f64 } else { 3.0 }
 }
 
-/// How far the points lie along each column. They stay well within a half turn of the mean.
+/// How far the points lie along each column. They stay well within a half turn of the mean, and
+/// within any bounds that it is within.
 #[inline(always)]
 fn reaches<X: Space, S: Real, const D: usize>(belief: &Normal<S, D>) -> [S; D] {
     let mut reaches = array![D; k => (S::of(spread(D)) * belief.factor.pivots[k]).sqrt()];
@@ -31,6 +32,13 @@ fn reaches<X: Space, S: Real, const D: usize>(belief: &Normal<S, D>) -> [S; D] {
                     reaches[k] = S::of(1.5) / lean;
                 }
             }
+        }
+    }
+    for &(i, low, high) in X::BOUNDS {
+        let room =
+            S::of(0.99) * (belief.mean[i] - S::of(low)).at_most(S::of(high) - belief.mean[i]);
+        for k in (0..=i).filter(|_| room > S::zero()) {
+            reaches[k] = reaches[k].at_most(room / belief.factor.columns[k][i].abs());
         }
     }
     reaches

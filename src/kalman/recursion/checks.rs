@@ -3,7 +3,6 @@
 use super::Recursion;
 use crate::dist::HALF_LN_TAU;
 use crate::engine::{Outcome, normal_misfit};
-use crate::kalman::arithmetic::dense::finite_part;
 use crate::kalman::arithmetic::factor::Correction;
 use crate::kalman::arithmetic::normal::{Normal, moments};
 use crate::kalman::linearisation::Linearisation;
@@ -153,10 +152,13 @@ where
         if correction.variances.contains(&T::zero()) {
             return Err(Error::NoiselessObservation { step: index });
         }
-        let spread = finite_part(&new.factor.columns, &new.factor.pivots);
+        let spread = self.spread(new, step);
         let moments = moments(new.mean, &spread, "the state's estimate", index)?;
         let log_density = if seen.contains(&true) {
-            log_density(log_peak(&correction.variances, seen), correction.distance)
+            log_density(
+                log_peak(&correction.variances, seen),
+                correction.distance - correction.excess,
+            )
         } else {
             0.0
         };
@@ -176,8 +178,9 @@ where
             surprised: correction.distance.to_f64() > surprise_limit(P),
             imprecise: (index > 0 && correction.is_swamped(seen))
                 || predicted.is_some_and(|variances| variances.iter().enumerate().any(is_coarse))
+                || (const { Self::ROUNDS } && index > 0 && self.rounds_increments(old, step))
                 || (0..P).any(|p| is_unresolved(step.observation[p], correction.variances[p])),
-            undetermined: new.is_diffuse(),
+            undetermined: spread.1.contains(&true),
             ..Health::default()
         };
         Ok(Outcome {

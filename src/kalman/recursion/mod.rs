@@ -1,18 +1,24 @@
 //! The Kalman recursion on one belief: `predict`, then `update`.
 
+mod bounds;
 pub(super) mod checks;
+mod collinear;
+pub(super) mod curved;
 mod regressed;
+pub(super) mod rounding;
 
 pub(super) mod settled;
 pub(super) mod unfactored;
 
 use core::marker::PhantomData;
 
+use super::arithmetic::backward::Carried;
 use super::arithmetic::column::WIDE;
 use super::arithmetic::dense;
 use super::arithmetic::factor::{Correction, Response};
 use super::arithmetic::lanewise::absorb_unrolled;
 use super::arithmetic::normal::Normal;
+use super::arithmetic::turn::turn_factor;
 use super::linearisation::Linearisation;
 use crate::engine::{Engine, Outcome, Tick};
 use crate::model::local::{FactorOf, LocalLaw};
@@ -25,13 +31,20 @@ use checks::seen;
 pub(in crate::kalman) struct Recursion<'a, M, L> {
     pub model: &'a M,
     pub level: SimdLevel,
+    /// The most passes that an update may take.
+    iterations: u32,
     linearisation: PhantomData<L>,
 }
 
 impl<'a, M, L> Recursion<'a, M, L> {
     #[inline(always)]
     pub fn new(model: &'a M, level: SimdLevel) -> Self {
-        Self { model, level, linearisation: PhantomData }
+        Self { model, level, iterations: 1, linearisation: PhantomData }
+    }
+
+    #[inline(always)]
+    pub fn iterating(self, iterations: u32) -> Self {
+        Self { iterations, ..self }
     }
 }
 
@@ -45,6 +58,10 @@ where
         && M::__DERIVATION.operations > 0
         && (D < WIDE || M::__DERIVATION.operations <= 30 * D * D);
 
+    /// Whether the covariance turns with each correction. Where no reading depends on a rotation,
+    /// none can take a false direction from it.
+    pub const TURNS: bool = StateSpace::<M>::HAS_ROTATION && M::__READS_ROTATION;
+
     /// An ordinary step in factors.
     #[inline(always)]
     pub fn step_in_factors(
@@ -57,7 +74,7 @@ where
         self.predict_in_factors::<true>(before, steps, belief).ok()?;
         let mut correction = Correction::none();
         if step.is_observed() {
-            correction = self.update_in_factors::<true, false>(belief, step).ok()?;
+            correction = self.update_in_factors::<true, false>(belief, step, &mut ()).ok()?;
             (!correction.is_swamped(&seen(step))).then_some(())?;
         }
         self.covariance(&belief.factor, covariance);
@@ -96,6 +113,7 @@ where
         &self,
         belief: &mut Normal<T, D>,
         step: &Step<M>,
+        carried: &mut impl Carried<T, D>,
     ) -> Result<Correction<T, D, P>, Error> {
         let law = L::observation(self.model, self.level, step, belief)?;
         let (innovations, seen) =
@@ -105,14 +123,30 @@ where
         } else {
             let law =
                 self.model.__fixed_laws().filter(|_| !L::PROJECTED).map_or(&law, |laws| laws.1.0);
-            dense::update::<T, D, P, DIFFUSE>(
-                self.level,
-                &mut belief.factor,
-                Self::response(law),
-                (&innovations, &seen),
-            )
+            let mut excess = T::zero();
+            if const { DIFFUSE && Self::WIDENS } && belief.is_diffuse() {
+                excess =
+                    collinear::widen(&mut belief.factor, Self::response(law), &step.observation);
+            }
+            let data = (&innovations, &seen);
+            Correction {
+                excess,
+                ..carried.absorb::<P, DIFFUSE>(
+                    self.level,
+                    &mut belief.factor,
+                    Self::response(law),
+                    data,
+                )
+            }
         };
         belief.mean = StateSpace::<M>::plus(&belief.mean, &correction.shift);
+        if const { Self::TURNS } {
+            turn_factor::<StateSpace<M>, T, D>(
+                &mut belief.factor,
+                carried.columns(),
+                &correction.shift,
+            );
+        }
         Ok(correction)
     }
 
@@ -178,13 +212,31 @@ where
         belief: &mut Normal<T, D>,
         step: &Step<M>,
     ) -> Result<Correction<T, D, P>, Error> {
-        if !step.is_observed() {
-            Ok(Correction::none())
-        } else if const { M::__DERIVATION.diffuse } {
-            self.update_in_factors::<false, true>(belief, step)
-        } else {
-            self.update_in_factors::<false, false>(belief, step)
+        self.update_carrying(belief, step, &mut ())
+    }
+
+    #[inline(always)]
+    pub fn update_carrying(
+        &self,
+        belief: &mut Normal<T, D>,
+        step: &Step<M>,
+        carried: &mut impl Carried<T, D>,
+    ) -> Result<Correction<T, D, P>, Error> {
+        // The readings may have no meaning beyond the bounds.
+        if const { Self::CURVED } && step.is_observed() {
+            self.confine(belief, carried);
         }
+        let correction = if !step.is_observed() {
+            Correction::none()
+        } else if const { M::__DERIVATION.diffuse } {
+            self.update_in_factors::<false, true>(belief, step, carried)?
+        } else if const { Self::CURVED } && self.iterations > 1 {
+            self.iterate(belief, step, carried)?
+        } else {
+            self.update_in_factors::<false, false>(belief, step, carried)?
+        };
+        self.confine(belief, carried);
+        Ok(correction)
     }
 }
 

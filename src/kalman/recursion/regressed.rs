@@ -12,6 +12,7 @@ use crate::kalman::arithmetic::column::Rows;
 use crate::kalman::arithmetic::covariance::{Readings, conclude, spread};
 use crate::kalman::arithmetic::factor::{Correction, load};
 use crate::kalman::arithmetic::normal::Normal;
+use crate::kalman::arithmetic::turn::{turn_covariance, turn_factor};
 use crate::kalman::linearisation::Linearisation;
 use crate::model::{Model, ObservationSpace, Space, StateSpace, Step};
 use crate::numeric::matrix::Matrix;
@@ -60,6 +61,14 @@ where
         }
         for j in 0..D {
             covariance[j] = predicted[j].store();
+        }
+        if const { Self::TURNS } && step.is_observed() {
+            turn_factor::<StateSpace<M>, T, D>(&mut belief.factor, None, &correction.shift);
+            turn_covariance::<StateSpace<M>, T, D>(
+                covariance.as_flattened_mut(),
+                D,
+                &correction.shift,
+            );
         }
         Some(correction)
     }

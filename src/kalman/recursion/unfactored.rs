@@ -16,6 +16,7 @@ use crate::kalman::arithmetic::normal::Normal;
 use crate::kalman::arithmetic::padded::{self, Padded, PaddedLike};
 use crate::kalman::arithmetic::strip::Strip;
 use crate::kalman::arithmetic::textbook;
+use crate::kalman::arithmetic::turn::turn_covariance;
 use crate::kalman::linearisation::Linearisation;
 use crate::model::linearised::{Dense, Linearised};
 use crate::model::{Array, Model, Moments, ObservationSpace, Space, StateSpace, Step};
@@ -302,6 +303,10 @@ where
             )?;
             (0..D).for_each(|j| pivots[j] *= share);
             mean = StateSpace::<M>::plus(&mean, &correction.shift);
+            if const { Self::TURNS } {
+                let (entries, stride) = next.with_stride_mut();
+                turn_covariance::<StateSpace<M>, T, D>(entries, stride, &correction.shift);
+            }
         }
         let (widths, resolution) = ((&predicted, least_share()), (&mean, T::of(WELL_RESOLVED)));
         let is_due = step.index.is_multiple_of(AUDIT_PERIOD);

@@ -3,14 +3,14 @@
 use super::unfactored::Taint;
 use crate::engine::{Engine, Outcome, Tick, Track};
 use crate::kalman::arithmetic::backward::Link;
-use crate::kalman::arithmetic::dense::finite_part;
 use crate::kalman::arithmetic::factor::Correction;
 use crate::kalman::arithmetic::normal::{Normal, moments};
+use crate::kalman::arithmetic::turn::turn_factor;
 use crate::kalman::linearisation::Linearisation;
 use crate::kalman::recursion::Recursion;
-use crate::kalman::recursion::checks::seen;
+use crate::kalman::recursion::curved::Opinion;
 use crate::model::local::Factor;
-use crate::model::{Estimate, Model, Moments, ObservationSpace, Space, StateSpace, Step};
+use crate::model::{Estimate, Model, Moments, Space, StateSpace, Step};
 use crate::numeric::Ldl;
 use crate::numeric::matrix::transpose;
 use crate::numeric::place::with_room;
@@ -55,26 +55,35 @@ impl<T: Real, const D: usize> Room<T, D> {
     }
 }
 
-/// Gives an `estimate` the moments of a `filtered` belief whose `coordinates` are smoothed.
-#[inline(never)]
-pub(in crate::kalman) fn conclude<X: Space, T: Real, const D: usize, const DIFFUSE: bool>(
-    [filtered, coordinates]: [&Normal<T, D>; 2],
-    step: u64,
-    estimate: &mut Estimate<T, D>,
-) -> Result<(), Error> {
-    let (shift, factor) = coordinates.about::<DIFFUSE>(&filtered.factor);
-    let spread = finite_part(&factor.columns, &factor.pivots);
-    Moments { mean: estimate.mean, covariance: estimate.covariance } =
-        moments(X::plus(&filtered.mean, &shift), &spread, "the smoothed estimate", step)?;
-    estimate.health.undetermined = spread.1.contains(&true);
-    Ok(())
-}
-
 impl<M, L, T: Real, const D: usize, const P: usize> Recursion<'_, M, L>
 where
     M: Model<Real = T, State = [T; D], Observation = [T; P]>,
     L: Linearisation<M, D, P>,
 {
+    /// Gives an `estimate` the moments of a `filtered` belief whose `coordinates` are smoothed.
+    #[inline(never)]
+    pub(in crate::kalman) fn write_smoothed<const DIFFUSE: bool>(
+        &self,
+        [filtered, coordinates]: [&Normal<T, D>; 2],
+        step: &Step<M>,
+        estimate: &mut Estimate<T, D>,
+    ) -> Result<(), Error> {
+        let (shift, factor) = coordinates.about::<DIFFUSE>(&filtered.factor);
+        let mut belief = Normal { mean: StateSpace::<M>::plus(&filtered.mean, &shift), factor };
+        if const { Self::TURNS } {
+            turn_factor::<StateSpace<M>, T, D>(&mut belief.factor, None, &shift);
+        }
+        // The filtered belief has been cut already, and is cut again only if it was pulled outside.
+        if const { Self::BOUNDED } && StateSpace::<M>::clamped(belief.mean) != belief.mean {
+            self.confine(&mut belief, &mut ());
+        }
+        let spread = self.spread(&belief, step);
+        Moments { mean: estimate.mean, covariance: estimate.covariance } =
+            moments(belief.mean, &spread, "the smoothed estimate", step.index)?;
+        estimate.health.undetermined = spread.1.contains(&true);
+        Ok(())
+    }
+
     /// Moves a `belief` a step on, and sets the `link` to it. Returns the predicted variances too.
     /// Both passes call this one function, since coordinates mean nothing unless the columns agree
     /// to the bit.
@@ -93,19 +102,7 @@ where
             &[T::zero(); D],
         );
         belief.mean = law.mean;
-        let (predicted, mut correction) = (belief.variances(), Correction::none());
-        if step.is_observed() {
-            let law = L::observation(self.model, self.level, step, belief)?;
-            let data = (&ObservationSpace::<M>::minus(&step.observation, &law.mean), &seen(step));
-            correction = link.update::<P, DIFFUSE>(
-                self.level,
-                &mut belief.factor,
-                Self::response(&law),
-                data,
-            );
-            belief.mean = StateSpace::<M>::plus(&belief.mean, &correction.shift);
-        }
-        Ok((predicted, correction))
+        Ok((belief.variances(), self.update_carrying(belief, step, link)?))
     }
 
     /// Stows every filtered belief, and returns the log-likelihood.
@@ -116,7 +113,7 @@ where
         link: &mut Link<T, D>,
         estimates: &mut [Estimate<T, D>],
     ) -> Result<f64, Error> {
-        let mut engine = Linked::<M, L, D, DIFFUSE>(Recursion::new(self.model, self.level), link);
+        let mut engine = Linked::<M, L, D, DIFFUSE>(self, link, None);
         with_room(
             || Track::<_, _, T>::new(Normal::zeros),
             |track| {
@@ -164,11 +161,7 @@ where
                     room.coordinates.factor.pivots = room.filtered.factor.pivots;
                 }
                 let Room { filtered, coordinates, .. } = &*room;
-                conclude::<StateSpace<M>, T, D, DIFFUSE>(
-                    [filtered, coordinates],
-                    t as u64,
-                    estimate,
-                )?;
+                self.write_smoothed::<DIFFUSE>([filtered, coordinates], &step_at(t)?, estimate)?;
                 let is_pulled =
                     |k: usize| Taint::pulls(coordinates.mean[k], filtered.factor.pivots[k]);
                 taint.pass(&mut estimate.health, || (0..D).any(is_pulled));
@@ -180,8 +173,9 @@ where
 
 /// The recursion of the forward pass, whose columns the backward pass can reproduce.
 struct Linked<'a, M: Model, L, const D: usize, const DIFFUSE: bool>(
-    Recursion<'a, M, L>,
+    &'a Recursion<'a, M, L>,
     &'a mut Link<M::Real, D>,
+    Option<Opinion<Normal<M::Real, D>>>,
 );
 
 impl<M, L, T: Real, const D: usize, const P: usize, const DIFFUSE: bool> Engine<T, D>
@@ -201,11 +195,24 @@ where
         new: &mut Normal<T, D>,
         tick: Tick<'_, Step<M>>,
     ) -> Result<Outcome<T, D>, Error> {
-        let Some(before) = tick.before else { return self.0.advance(old, new, tick) };
-        *new = *old;
-        let (predicted, correction) =
-            self.0.linked_step::<DIFFUSE>((new, self.1), [before, tick.step])?;
-        self.0.assess([old, new], predicted.as_ref(), &correction, tick.step)
+        let Self(recursion, link, opinion) = self;
+        let (predicted, correction) = if let Some(before) = tick.before {
+            *new = *old;
+            recursion.linked_step::<DIFFUSE>((new, link), [before, tick.step])?
+        } else {
+            recursion.predict(old, new, tick)?;
+            (new.variances(), recursion.update(new, tick.step)?)
+        };
+        let mut outcome =
+            recursion.assess([old, new], predicted.as_ref(), &correction, tick.step)?;
+        if const { Recursion::<M, L>::CURVED }
+            && (opinion.is_some()
+                || tick.before.is_none()
+                || !recursion.holds(tick.step, &new.mean, &correction))
+        {
+            recursion.consult(opinion, [old, new], tick, &mut outcome.estimate);
+        }
+        Ok(outcome)
     }
 
     fn blank(&self, step: &Step<M>, index: u64) -> Result<Step<M>, Error> {

@@ -1,12 +1,12 @@
 //! The smoother of the Kalman family. Its results are Rauch, Tung and Striebel's.
 
-pub(super) mod factored;
+mod factored;
 mod unfactored;
 
 use core::marker::PhantomData;
 
 use super::KalmanFilter;
-use super::linearisation::{Exact, Linearisation};
+use super::linearisation::{Exact, Extended, Linearisation};
 use super::recursion::Recursion;
 use crate::error::check_length;
 use crate::kalman::arithmetic::strip::OnStrips;
@@ -30,12 +30,21 @@ use unfactored::Retreat;
 pub struct KalmanSmoother<M, L = Exact> {
     model: M,
     level: SimdLevel,
+    iterations: u32,
     linearisation: PhantomData<L>,
 }
 
 impl<M, L> KalmanSmoother<M, L> {
-    pub(super) fn new(model: M, level: SimdLevel) -> Self {
-        Self { model, level, linearisation: PhantomData }
+    pub(super) fn new(model: M, level: SimdLevel, iterations: u32) -> Self {
+        Self { model, level, iterations, linearisation: PhantomData }
+    }
+}
+
+impl<M> KalmanSmoother<M, Extended> {
+    /// As for [the filter](KalmanFilter::with_iterations), whose setting it otherwise has.
+    #[must_use]
+    pub fn with_iterations(self, most: usize) -> Self {
+        Self { iterations: u32::try_from(most.max(1)).unwrap_or(u32::MAX), ..self }
     }
 }
 
@@ -53,7 +62,7 @@ where
     ) -> Result<f64, Error> {
         check_length("the inputs", observations.len(), inputs.len())?;
         check_length("the buffer of estimates", observations.len(), estimates.len())?;
-        let engine = Recursion::<M, L>::new(&self.model, self.level);
+        let engine = Recursion::<M, L>::new(&self.model, self.level).iterating(self.iterations);
         let step_at = |t: usize| Step::new(&self.model, t as u64, observations[t], inputs[t]);
         let in_factors = |estimates: &mut _, taint| {
             if const { M::__DERIVATION.diffuse } {
@@ -62,7 +71,7 @@ where
                 engine.smooth_in_factors::<false>(&step_at, estimates, taint)
             }
         };
-        if const { L::PROJECTED } {
+        if const { L::PROJECTED || Recursion::<M, L>::TURNS || Recursion::<M, L>::BOUNDED } {
             return in_factors(estimates, None);
         }
         let (log_likelihood, first) = self.filter_into(observations, inputs, estimates)?;
@@ -100,7 +109,7 @@ where
             || KalmanFilter::<M, L>::new(self.model.clone(), false),
             |filter| {
                 let mut first = 0;
-                filter.level = self.level;
+                (filter.level, filter.iterations) = (self.level, self.iterations);
                 for (t, ((&y, &u), estimate)) in
                     observations.iter().zip(inputs).zip(estimates).enumerate()
                 {
