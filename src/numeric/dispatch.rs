@@ -168,14 +168,16 @@ macro_rules! dispatch {
         )
     }};
     ($level:expr, $isa:ident => $body:expr) => {{
+        // Each is the block's value, since a variable in between would cost a copy.
         #[cfg(any(test, not(avx2_only)))]
-        let result = dispatch!(@each $level, $isa => $body);
+        {
+            dispatch!(@each $level, $isa => $body)
+        }
         #[cfg(all(not(test), avx2_only))]
-        let result = {
+        {
             $crate::numeric::SimdLevel::require_avx2($level);
             dispatch!(@enter fearless_simd::Avx2, $isa, $body)
-        };
-        result
+        }
     }};
 }
 pub(crate) use dispatch;
