@@ -77,8 +77,8 @@ pub fn law(
     for (i, j) in (0..forms.len()).flat_map(|i| (0..forms.len()).map(move |j| (i.max(j), i.min(j))))
     {
         let mut terms = vec![];
-        for (left, right) in
-            forms[i].iter().flat_map(|left| forms[j].iter().map(move |right| (left, right)))
+        let shocks = |k: usize| forms[k].range(Term::Noise(0, 0)..);
+for (left, right) in shocks(i).flat_map(|left| shocks(j).map(move |right| (left, right)))
         {
             if let (&Term::Noise(draw, a), &Term::Noise(other, b)) = (left.0, right.0)
                 && draw == other

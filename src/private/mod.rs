@@ -32,6 +32,7 @@ pub use foreign::{AsMatrix, AsRotation, AsVector};
 use crate::dist::Distribution;
 use crate::model::Bounds;
 use crate::numeric::matrix::{Matrix, array, recip_or_zero};
+use crate::numeric::place::apart;
 use crate::numeric::rotation::Quaternion;
 use crate::numeric::{Ldl, mix};
 use crate::{Error, Number, Real};
@@ -128,6 +129,32 @@ pub fn check_range<T: Real>(
     } else {
         Err(Error::out_of_range(quantity, value.to_f64(), expected))
     }
+}
+
+/// Each of the `checks` has the arguments of [`check_range`], with a place among the `values`.
+pub fn check_ranges(values: &[f64], checks: &[(&'static str, usize, Bounds, &'static str)]) -> Result<(), Error> {
+    checks.iter().try_for_each(|&(quantity, i, bounds, expected)| check_range(quantity, values[i], bounds, expected))
+}
+
+#[inline]
+pub fn joined<const N: usize>(parts: &[&[f64]]) -> [f64; N] {
+    let mut whole = [0.0; N];
+    whole.iter_mut().zip(parts.iter().copied().flatten()).for_each(|(own, &value)| *own = value);
+    whole
+}
+
+/// `start + Σ values[k] factors[k]`, for a long sum.
+#[inline(always)]
+pub fn add_products<S: Number, const N: usize>(start: S, values: &[S; N], factors: &[S; N]) -> S {
+    #[inline(always)]
+    fn sum<S: Number>(mut sum: S, values: &[S], factors: &[S]) -> S {
+        for k in 0..values.len() {
+            sum = values[k].mul_add(factors[k], sum);
+        }
+        sum
+    }
+    // Lanes have their instructions only where they are inlined.
+    if const { S::LANE_COUNT == 1 } { apart(|| sum(start, values, factors)) } else { sum(start, values, factors) }
 }
 
 /// For the benchmarks: a bootstrap step's random draws and exponentials, and nothing else.

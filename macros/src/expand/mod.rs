@@ -24,7 +24,7 @@ use crate::checked::{Model, Range, Requirement};
 use crate::graph::{Callee, Id, Level, Node, Tree};
 use crate::linear::{self, Allow};
 use crate::syntax::{Kind, Role, Stage};
-use code::{Body, float};
+use code::{Body, LARGEST_SPELLED, float};
 
 pub fn model(mut model: Model) -> TokenStream {
     let (states, kinds): (Vec<_>, _) =
@@ -143,7 +143,7 @@ fn implement_model(
         ![&model.init, &model.step].iter().flat_map(|block| block.roots()).any(|id| varying[id.0]);
     let mut body = Body::new(graph, Level::Step, wide(model), constants);
     let checks = checks(model, Level::Step, &mut body);
-    let values: Vec<_> = terms.iter().map(|&id| body.slot_value(id)).collect();
+    let values = body.slot_values(terms, &quote!(<T as ::statefold::Real>::from_f64));
     let (statements, count) = (body.statements, terms.len());
     let [state_domains, observation_domains] =
         [Role::State, Role::Observation].map(|role| domains(model, role));
@@ -193,7 +193,7 @@ fn implement_model(
                 let (__index, __input) = (1u64, [<T as ::statefold::Number>::of(0.0); #inputs]);
                 let __observation = [<T as ::statefold::Number>::of(f64::NAN); #observations];
                 #statements
-                ::core::result::Result::Ok([#(<T as ::statefold::Real>::from_f64(#values)),*])
+                ::core::result::Result::Ok(#values)
             }
             fn identify(&self, __visit: &mut dyn ::core::ops::FnMut(f64)) {
                 self.parameters.into_iter().for_each(__visit);
@@ -208,7 +208,7 @@ fn implement_model(
             ) -> ::core::result::Result<[T; #count], ::statefold::Error> {
                 #statements
                 #(#checks?;)*
-                ::core::result::Result::Ok([#(<T as ::statefold::Real>::from_f64(#values)),*])
+                ::core::result::Result::Ok(#values)
             }
         },
     )
@@ -216,11 +216,19 @@ fn implement_model(
 
 /// An expression of type `Result<(), Error>` for each check that belongs at `level`.
 fn checks(model: &Model, level: Level, body: &mut Body) -> Vec<TokenStream> {
+    // Many parameters are checked in a loop.
+    let is_rolled = level == Level::Model && model.parameter_count() > LARGEST_SPELLED;
+    let mut rows = vec![];
     let at_level = model.checks.iter().filter_map(|check| {
         let quantity = &check.quantity;
         let belongs = |ids: &[Id]| model.graph.highest_level(ids).max(Level::Model) == level;
         let test = match &check.requirement {
             Requirement::Within(id, range) if belongs(&[*id]) => {
+                if is_rolled && let Node::Parameter(i) = *model.graph.node(*id) {
+                    let (bounds, expected) = (bounds(*range), range.to_string());
+                    rows.push(quote!((#quantity, #i, #bounds, #expected)));
+                    return None;
+                }
                 let (value, bounds, expected) =
                     (body.value(*id), bounds(*range), range.to_string());
                 quote!(::statefold::__private::check_range(#quantity, #value, #bounds, #expected))
@@ -253,8 +261,9 @@ fn checks(model: &Model, level: Level, body: &mut Body) -> Vec<TokenStream> {
         };
         Some(quote!((if #applies { #test } else { ::core::result::Result::Ok(()) })))
     });
-    at_level.collect()
-}
+    let at_level: Vec<_> = at_level.collect();
+    let rolled = (!rows.is_empty()).then(|| quote!(::statefold::__private::check_ranges(&__parameters, const { &[#(#rows),*] })));
+    rolled.into_iter().chain(at_level).collect() }
 
 fn bounds(Range(lower, upper): Range) -> TokenStream {
     let [lower, upper] = [lower, upper].map(|end| match end.map(float) {

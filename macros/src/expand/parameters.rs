@@ -3,7 +3,7 @@
 use proc_macro2::TokenStream;
 use quote::quote;
 
-use super::code::{Body, float, render, type_of};
+use super::code::{Body, float, type_of};
 use super::{bounds, checks, implement, lifetime};
 use crate::checked::{Model, Parameter};
 use crate::graph::{Id, Level, Tree};
@@ -14,21 +14,20 @@ pub fn define(model: &Model, constants: &[Id]) -> TokenStream {
     let (count, constant_count) = (model.parameter_count(), constants.len());
     let (names, types): (Vec<_>, Vec<_>) =
         parameters.iter().map(|p| (&p.name, rust_type(p))).unzip();
-    let entries = parameters.iter().flat_map(|Parameter { name, shape, .. }| {
-        (0..shape.len()).map(move |i| match *shape {
-            Shape::Scalar => quote!(#name),
-            Shape::Vector(_) | Shape::Rotation => quote!(#name[#i]),
-            Shape::Matrix(_, columns) => quote!(#name[#i / #columns][#i % #columns]),
-        })
+    let entries = parameters.iter().map(|Parameter { name, shape, .. }| match *shape {
+        Shape::Scalar => quote!(&[#name]),
+        Shape::Vector(_) | Shape::Rotation => quote!(&#name),
+        Shape::Matrix(..) => quote!(#name.as_flattened()),
     });
-    let getters = parameters.iter().map(|parameter| getter(model, parameter));
+    let getters = parameters.iter().map(getter);
 
     let mut no_slots = vec![];
     let mut body = Body::new(&model.graph, Level::Model, quote!(f64), &mut no_slots);
     let checks = checks(model, Level::Model, &mut body);
-    let values: Vec<_> = constants.iter().map(|&id| body.slot_value(id)).collect();
-    let statements = body.statements;
+    
     let (traits, wide) = (traits(model, count), super::wide(model));
+let values = body.slot_values(constants, &quote!(<#wide as ::statefold::Number>::of));
+let statements = body.statements;
     let (lifetime, places) = (lifetime(model), (0..model.tables.len()).map(syn::Index::from));
     let copy = model.tables.is_empty().then(|| quote!(::core::marker::Copy));
     let (tables, axes): (Vec<_>, Vec<_>) =
@@ -57,7 +56,7 @@ pub fn define(model: &Model, constants: &[Id]) -> TokenStream {
             ///
             /// If one is out of bounds, or they give a distribution an invalid argument.
             pub fn new(#(#names: #types,)* #(#tables: #table_types,)*) -> ::core::result::Result<Self, ::statefold::Error> {
-                let (__model, __verdict) = Self::__prepare([#(#entries),*], (#(#tables,)*));
+                let (__model, __verdict) = Self::__prepare(::statefold::__private::joined(&[#(#entries),*]), (#(#tables,)*));
                 __verdict.map(|()| __model)
             }
         }
@@ -74,7 +73,7 @@ pub fn define(model: &Model, constants: &[Id]) -> TokenStream {
 
             fn __prepare(__parameters: [f64; #count], __tables: (#(#table_types,)*)) -> (Self, ::core::result::Result<(), ::statefold::Error>) {
                 #statements
-                let __model = Self { parameters: __parameters, constants: [#(<#wide as ::statefold::Number>::of(#values)),*], tables: __tables, precision: ::core::marker::PhantomData };
+                let __model = Self { parameters: __parameters, constants: #values, tables: __tables, precision: ::core::marker::PhantomData };
                 (__model, ::core::result::Result::Ok(()) #(.and(#checks))*)
             }
         }
@@ -97,11 +96,16 @@ fn rust_type(parameter: &Parameter) -> TokenStream {
     type_of(&layout(parameter).map(&mut |_| ()), &quote!(f64))
 }
 
-fn getter(model: &Model, parameter: &Parameter) -> TokenStream {
+fn getter(parameter: &Parameter) -> TokenStream {
     let Parameter { attributes, name, range, .. } = parameter;
     let (result, summary) =
         (rust_type(parameter), format!("The parameter `{name}`, which is {range}."));
-    let value = render(&model.graph, &layout(parameter), &mut |i| quote!(self.parameters[#i]));
+    let (start, each) = (parameter.start, quote!(::core::array::from_fn));
+    let value = match parameter.shape {
+        Shape::Scalar => quote!(self.parameters[#start]),
+        Shape::Vector(_) | Shape::Rotation => quote!(#each(|__i| self.parameters[#start + __i])),
+        Shape::Matrix(_, columns) => quote!(#each(|__i| #each(|__j| self.parameters[#start + __i * #columns + __j]))),
+    };
     quote! {
         #(#attributes)*
         ///

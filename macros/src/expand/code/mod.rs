@@ -3,6 +3,8 @@
 //! A function body computes the nodes of its own level. It reads those of a lower level from
 //! slots, which a function of that lower level then fills.
 
+mod rolled;
+
 use std::collections::HashSet;
 
 use proc_macro2::{Span, TokenStream};
@@ -11,6 +13,7 @@ use syn::Ident;
 use syn::spanned::Spanned;
 
 use crate::graph::{Callee, Graph, Id, Level, Node, Spelling, Tree};
+pub use rolled::LARGEST_SPELLED;
 
 /// A local variable that cannot clash with any of the user's names.
 pub fn local(name: &str) -> Ident {
@@ -96,14 +99,15 @@ impl<'a> Body<'a> {
     }
 
     fn compute(&mut self, roots: &[Id]) {
-        let needs = |id| match self.fused(id) {
+        let needs = |id| match (self.products(id), self.fused(id)) {
             _ if self.bound.contains(&id) || self.is_in_slot(id) => vec![],
-            Some(operands) => operands.into(),
-            None => self.graph.node(id).operands(),
+            (Some(sum), _) => [vec![sum.start], sum.values].concat(),
+            (_, Some(operands)) => operands.into(),
+            _ => self.graph.node(id).operands(),
         };
-        for id in self.graph.walk(roots, needs) {
-            if !self.bound.contains(&id) {
-                let expression = self.expression(id);
+        // Binding a node may shorten a later sum, so each is taken as it is now.
+        let order: Vec<_> = self.graph.walk(roots, needs).into_iter().map(|id| (id, self.products(id))).collect();
+        for (id, products) in order { if !self.bound.contains(&id) { let expression = match products { Some(products) => self.sum(products), None => self.expression(id), };
                 let variable = self.claim(id);
                 self.statements.extend(quote!(let #variable = #expression;));
             }
@@ -134,7 +138,7 @@ impl<'a> Body<'a> {
         quote!(#statements #result)
     }
 
-    /// The node as a slot holds it: a condition is 1 or 0.
+    /// The node as a slot holds it: an `f64`, which for a condition is 1 or 0.
     pub fn slot_value(&mut self, id: Id) -> TokenStream {
         let value = self.value(id);
         if self.graph.is_mask(id) {
@@ -144,7 +148,26 @@ impl<'a> Body<'a> {
         }
     }
 
+    /// An array of those, each passed through a `function`.
+    pub fn slot_values(&mut self, ids: &[Id], function: &TokenStream) -> TokenStream {
+        if ids.len() > LARGEST_SPELLED {
+            let array = self.flat(ids);
+            return quote!(#array.map(|__value| #function(::statefold::Real::to_f64(__value))));
+        }
+        let values = ids.iter().map(|&id| self.slot_value(id));
+        quote!([#(#function(#values)),*])
+    }
+
     pub fn tree(&mut self, tree: &Tree) -> TokenStream {
+        if let Some(rolled) = self.rolled(tree) {
+            return rolled;
+        }
+        if let Tree::Array(items) | Tree::Tuple(items) | Tree::Call(_, items) = tree
+            && tree.leaves().len() > LARGEST_SPELLED
+        {
+            let items: Vec<_> = items.iter().map(|item| self.tree(item)).collect();
+            return assembled(self.graph, tree, items.into_iter());
+        }
         self.compute(&tree.leaves());
         render(self.graph, tree, &mut |id| Self::variable(id).to_token_stream())
     }
@@ -214,16 +237,24 @@ impl<'a> Body<'a> {
         }
     }
 
-    fn slot(&mut self, id: Id, number: &TokenStream) -> TokenStream {
-        let slot = self.slots.iter().position(|&known| known == id).unwrap_or_else(|| {
+    fn slot_of(&mut self, id: Id) -> usize {
+        self.slots.iter().position(|&known| known == id).unwrap_or_else(|| {
             self.slots.push(id);
             self.slots.len() - 1
-        });
-        let stored = if self.level == Level::Particle {
+        })
+    }
+
+    fn stored(&self, slot: &impl ToTokens, number: &TokenStream) -> TokenStream {
+        if self.level == Level::Particle {
             quote!(#number::splat(__step.terms[#slot]))
         } else {
             quote!(self.constants[#slot])
-        };
+        }
+    }
+
+    fn slot(&mut self, id: Id, number: &TokenStream) -> TokenStream {
+        let slot = self.slot_of(id);
+        let stored = self.stored(&slot, number);
         if self.graph.is_mask(id) {
             quote!(#number::less(#number::of(0.5), #stored))
         } else {
@@ -302,13 +333,12 @@ pub fn render<Leaf: Copy>(
     tree: &Tree<Leaf>,
     leaf: &mut dyn FnMut(Leaf) -> TokenStream,
 ) -> TokenStream {
-    let items = match tree {
-        Tree::Leaf(item) => return leaf(*item),
-        Tree::Snippet(place) => return graph.snippets[*place].clone(),
+    match tree { Tree::Leaf(item) => leaf(*item), Tree::Snippet(place) => graph.snippets[*place].clone(),
         Tree::Array(items) | Tree::Tuple(items) | Tree::Call(_, items) => {
-            items.iter().map(|item| render(graph, item, leaf))
-        }
-    };
+            assembled(graph, tree, items.iter().map(|item| render(graph, item, leaf))) } } }
+
+/// A tree that is no leaf, around its rendered `items`.
+fn assembled<Leaf>(graph: &Graph, tree: &Tree<Leaf>, items: impl Iterator<Item = TokenStream>) -> TokenStream {
     let number = quote!(::statefold::Number);
     match *tree {
         Tree::Call(Callee::User(path), _) => {
