@@ -99,7 +99,7 @@ macro_rules! impl_isa {
             fn proof() -> Self {
                 // SAFETY: `dispatch!` alone instantiates code with this type, either for a baseline
                 // that the target guarantees or under a `Tier` that `SimdLevel::available` made
-                // after detecting the features, as `require_avx2` checks too.
+                // after detecting the features, as `require_avx2` checks too. AVX-512 includes AVX2.
                 unsafe { Self::assume_supported() }
             }
         }
@@ -159,6 +159,22 @@ macro_rules! dispatch {
             $crate::numeric::Tier::Portable => dispatch!(@enter fearless_simd::Fallback, $isa, $body),
         }
     };
+    // For a kernel that uses no vector wider than AVX2's, and so needs no copy for AVX-512.
+    (@narrow $level:expr, $isa:ident => $body:expr) => {{
+        #[cfg(all(target_arch = "x86_64", not(test), not(avx2_only)))]
+        {
+            match $crate::numeric::SimdLevel::tier($level) {
+                $crate::numeric::Tier::Baseline => {
+                    $crate::numeric::place::apart(|| dispatch!(@enter $crate::numeric::Baseline, $isa, $body))
+                }
+                _ => dispatch!(@enter fearless_simd::Avx2, $isa, $body),
+            }
+        }
+        #[cfg(not(all(target_arch = "x86_64", not(test), not(avx2_only))))]
+        {
+            dispatch!($level, $isa => $body)
+        }
+    }};
     (@enter $set:ty, $isa:ident, $body:expr) => {{
         type $isa = $set;
         fearless_simd::Simd::vectorize(

@@ -145,11 +145,12 @@ pub fn joined<const N: usize>(parts: &[&[f64]]) -> [f64; N] {
 
 /// `start + Σ values[k] factors[k]`, for a long sum.
 #[inline(always)]
-pub fn add_products<S: Number, const N: usize>(start: S, values: &[S; N], factors: &[S; N]) -> S {
+pub fn add_products<S: Number, const N: usize>(start: S, values: &[S; N], factors: &[S::Real]) -> S {
     #[inline(always)]
-    fn sum<S: Number>(mut sum: S, values: &[S], factors: &[S]) -> S {
+    fn sum<S: Number>(mut sum: S, values: &[S], factors: &[S::Real]) -> S {
+let factors = &factors[..values.len()];
         for k in 0..values.len() {
-            sum = values[k].mul_add(factors[k], sum);
+            sum = values[k].mul_add(S::splat(factors[k]), sum);
         }
         sum
     }

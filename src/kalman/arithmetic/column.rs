@@ -186,8 +186,11 @@ pub(in crate::kalman) trait Kernel<T: Real, const D: usize, const P: usize>:
     fn run(self, level: SimdLevel) -> Self::Output {
         if const { D < WIDE } {
             self.with_columns::<[T; D], [T; P]>()
-        } else {
+        } else if const { D <= 8 } {
             dispatch!(level, I => self.with_columns::<Packed<T, I, D>, Packed<T, I, P>>())
+        } else {
+            // More registers than AVX2 has would still not hold the matrices.
+            dispatch!(@narrow level, I => self.with_columns::<Packed<T, I, D>, Packed<T, I, P>>())
         }
     }
 }

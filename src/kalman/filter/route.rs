@@ -5,7 +5,7 @@
 
 use super::KalmanFilter;
 use crate::engine::Tick;
-use crate::kalman::arithmetic::column::{Kernel, Rows};
+use crate::kalman::arithmetic::column::{Kernel, Rows, WIDE};
 use crate::kalman::arithmetic::dense;
 use crate::kalman::arithmetic::factor::Correction;
 use crate::kalman::arithmetic::normal::{FLUSH_PERIOD, Normal, NormalOf, estimate, flushed};
@@ -128,15 +128,19 @@ where
             self.refresh_factor();
             return self.careful_step(observation, input);
         }
-        let level = self.level;
-        let whole = Whole(self, &observation, &input);
-        if const { Recursion::<M, L>::REGRESSED } {
-            whole.run(level)
-        } else if const { Recursion::<M, L>::UNFACTORED } {
-            whole.run_on_strips::<D>(level)
+        if const { Recursion::<M, L>::REGRESSED || Recursion::<M, L>::UNFACTORED && D >= WIDE } {
+            self.dispatched_step(&observation, &input)
         } else {
-            whole.with_strips::<T, 1>()
+            self.step_by_slopes::<T, 1>(observation, input)
         }
+    }
+
+    /// One copy of each level's kernel serves all callers.
+    #[inline(never)]
+    fn dispatched_step(&mut self, observation: &[T; P], input: &M::Input) -> Result<Estimate<T, D>, Error> {
+        let level = self.level;
+        let whole = Whole(self, observation, input);
+        if const { L::PROJECTED } { whole.run(level) } else { whole.run_on_strips::<D>(level) }
     }
 
     #[inline(always)]

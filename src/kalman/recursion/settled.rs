@@ -155,8 +155,11 @@ where
             Some(mean) => mean,
             None => L::transition(self.model, self.level, [step, step], belief).ok()?.mean,
         };
-        let law = L::observation(self.model, self.level, step, &Normal { mean, ..*belief }).ok()?;
-        Some((mean, law.mean))
+        let expected = match self.model.__observation_mean(step, mean) {
+            Some(expected) => expected,
+            None => L::observation(self.model, self.level, step, &Normal { mean, ..*belief }).ok()?.mean,
+        };
+        Some((mean, expected))
     }
 
     #[inline(always)]

@@ -42,6 +42,8 @@ pub struct Body<'a> {
     /// What the `State`s are, if they are not the model's.
     leaves: Option<&'a [TokenStream]>,
     bound: HashSet<Id>,
+    /// The arrays that long sums have gathered their values in.
+    vectors: Vec<Vec<Id>>,
     pub statements: TokenStream,
 }
 
@@ -61,6 +63,7 @@ impl<'a> Body<'a> {
             across: false,
             leaves: None,
             bound: HashSet::new(),
+vectors: vec![],
             statements: TokenStream::new(),
         }
     }

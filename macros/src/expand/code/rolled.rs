@@ -3,7 +3,7 @@
 use proc_macro2::TokenStream;
 use quote::quote;
 
-use super::{Body, float};
+use super::{Body, float, local};
 use crate::graph::{Id, Level, Node, Tree};
 
 /// An array of up to this many entries is spelled out, so that the optimiser sees each of them.
@@ -41,15 +41,26 @@ impl Body<'_> {
             factors.insert(0, factor);
             id = rest;
         }
-        (values.len() >= SHORTEST_LOOP && self.leaves.is_none())
+        let has_slots = self.level == Level::Particle && !self.across && self.leaves.is_none() && self.own.is_empty();
+(values.len() >= SHORTEST_LOOP && has_slots)
             .then_some(Products { start: id, values, factors })
     }
 
     /// Its start and its values must be bound.
     pub(super) fn sum(&mut self, Products { start, values, factors }: Products) -> TokenStream {
-        let (values, factors) = (values.into_iter().map(Self::variable), self.flat(&factors));
-        let start = Self::variable(start);
-        quote!(::statefold::__private::add_products(#start, &[#(#values),*], &#factors))
+        let (start, count) = (Self::variable(start), factors.len());
+        let first = self.slots.windows(count).position(|own| own == factors).unwrap_or_else(|| {
+            self.slots.extend(factors);
+            self.slots.len() - count
+        });
+        // The rows of a matrix all multiply one vector.
+        let vector = local(&format!("vector{}", self.vectors.iter().take_while(|own| **own != values).count()));
+        if !self.vectors.contains(&values) {
+            let entries = values.iter().copied().map(Self::variable);
+            self.statements.extend(quote!(let #vector = [#(#entries),*];));
+            self.vectors.push(values);
+        }
+        quote!(::statefold::__private::add_products(#start, &#vector, &__step.terms[#first..]))
     }
 
     /// A large vector or matrix of numbers.
@@ -78,7 +89,7 @@ impl Body<'_> {
     }
 
     /// An array of the nodes, in which a condition is 1 or 0.
-    pub fn flat(&mut self, ids: &[Id]) -> TokenStream {
+    pub(super) fn flat(&mut self, ids: &[Id]) -> TokenStream {
         let (writes, number, count) = (self.writes(ids), &self.number, ids.len());
         quote!({
             let mut __array = [<#number as ::statefold::Number>::of(0.0); #count];
@@ -117,9 +128,11 @@ impl Body<'_> {
         for (source, read) in reads {
             let own = runs.iter().filter(|run| run.0 == source).map(|(_, run)| quote!([#(#run),*]));
             let own: Vec<_> = own.collect();
+            // The optimiser would unroll all of a table that it can see.
+            let hidden = (own.len() > 1).then(|| quote!(::core::hint::black_box));
             writes.extend((!own.is_empty()).then(|| {
                 quote! {
-                    for &[__to, __from, __count, __stride] in const { &[#(#own),*] } {
+                    for &[__to, __from, __count, __stride] in #hidden(const { &[#(#own),*] }) {
                         for __n in 0..__count {
                             __array[__to + __n] = #read;
                         }
