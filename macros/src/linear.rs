@@ -78,8 +78,7 @@ pub fn law(
     {
         let mut terms = vec![];
         let shocks = |k: usize| forms[k].range(Term::Noise(0, 0)..);
-for (left, right) in shocks(i).flat_map(|left| shocks(j).map(move |right| (left, right)))
-        {
+        for (left, right) in shocks(i).flat_map(|left| shocks(j).map(move |right| (left, right))) {
             if let (&Term::Noise(draw, a), &Term::Noise(other, b)) = (left.0, right.0)
                 && draw == other
             {

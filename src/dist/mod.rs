@@ -16,6 +16,7 @@ mod multivariate;
 mod mv_mixture;
 mod noise;
 mod probe;
+mod rounded;
 mod sampled;
 mod skew_t;
 mod stirling;
@@ -36,6 +37,7 @@ pub use multivariate::MvNormal;
 pub use mv_mixture::MvMixture;
 pub use noise::{Draws, NoNoise, Noise};
 pub(crate) use probe::{Probe, central_differences, moments_over_noise};
+pub use rounded::Rounded;
 pub use sampled::Sampled;
 pub use skew_t::SkewT;
 pub use tails::Tail;
@@ -189,6 +191,12 @@ pub(crate) mod parts {
     #[inline(always)]
     pub fn positive<S: Number>(x: S) -> S {
         S::select(S::of(0.0).less(x), x, S::of(f64::NAN))
+    }
+
+    /// The probability that a standard normal is below `z`.
+    #[inline(always)]
+    pub fn normal_cdf<S: Number>(z: S) -> S {
+        super::tails::ln_normal_tail(-z).exp()
     }
 
     /// `x`, or NaN if it is not a whole number from 0.

@@ -14,8 +14,8 @@ pub use crate::dist::parts::*;
 pub use crate::dist::wrapped::{wrapped_log_density, wrapped_normal_log_density};
 pub use crate::dist::{
     Bernoulli, Beta, Binomial, Categorical, Censored, Constant, Exponential, Gamma, Laplace,
-    LogNormal, Mixture, MvMixture, MvNormal, NegativeBinomial, Normal, Poisson, Sampled, Scale,
-    SkewT, StudentT, Uniform,
+    LogNormal, Mixture, MvMixture, MvNormal, NegativeBinomial, Normal, Poisson, Rounded, Sampled,
+    Scale, SkewT, StudentT, Uniform,
 };
 pub use crate::model::linearised::{Linearised, Operand};
 pub use crate::model::local::{Absorbed, Derivation, Factor, FactorOf, Local, LocalLaw};
@@ -132,8 +132,13 @@ pub fn check_range<T: Real>(
 }
 
 /// Each of the `checks` has the arguments of [`check_range`], with a place among the `values`.
-pub fn check_ranges(values: &[f64], checks: &[(&'static str, usize, Bounds, &'static str)]) -> Result<(), Error> {
-    checks.iter().try_for_each(|&(quantity, i, bounds, expected)| check_range(quantity, values[i], bounds, expected))
+pub fn check_ranges(
+    values: &[f64],
+    checks: &[(&'static str, usize, Bounds, &'static str)],
+) -> Result<(), Error> {
+    checks.iter().try_for_each(|&(quantity, i, bounds, expected)| {
+        check_range(quantity, values[i], bounds, expected)
+    })
 }
 
 #[inline]
@@ -145,17 +150,25 @@ pub fn joined<const N: usize>(parts: &[&[f64]]) -> [f64; N] {
 
 /// `start + Σ values[k] factors[k]`, for a long sum.
 #[inline(always)]
-pub fn add_products<S: Number, const N: usize>(start: S, values: &[S; N], factors: &[S::Real]) -> S {
+pub fn add_products<S: Number, const N: usize>(
+    start: S,
+    values: &[S; N],
+    factors: &[S::Real],
+) -> S {
     #[inline(always)]
     fn sum<S: Number>(mut sum: S, values: &[S], factors: &[S::Real]) -> S {
-let factors = &factors[..values.len()];
+        let factors = &factors[..values.len()];
         for k in 0..values.len() {
             sum = values[k].mul_add(S::splat(factors[k]), sum);
         }
         sum
     }
     // Lanes have their instructions only where they are inlined.
-    if const { S::LANE_COUNT == 1 } { apart(|| sum(start, values, factors)) } else { sum(start, values, factors) }
+    if const { S::LANE_COUNT == 1 } {
+        apart(|| sum(start, values, factors))
+    } else {
+        sum(start, values, factors)
+    }
 }
 
 /// For the benchmarks: a bootstrap step's random draws and exponentials, and nothing else.

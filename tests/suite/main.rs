@@ -59,6 +59,7 @@ mod support;
 mod switching;
 mod systems;
 mod tables;
+mod ticks;
 mod tied;
 mod training;
 mod turning;

@@ -262,8 +262,11 @@ fn checks(model: &Model, level: Level, body: &mut Body) -> Vec<TokenStream> {
         Some(quote!((if #applies { #test } else { ::core::result::Result::Ok(()) })))
     });
     let at_level: Vec<_> = at_level.collect();
-    let rolled = (!rows.is_empty()).then(|| quote!(::statefold::__private::check_ranges(&__parameters, const { &[#(#rows),*] })));
-    rolled.into_iter().chain(at_level).collect() }
+    let rolled = (!rows.is_empty()).then(
+        || quote!(::statefold::__private::check_ranges(&__parameters, const { &[#(#rows),*] })),
+    );
+    rolled.into_iter().chain(at_level).collect()
+}
 
 fn bounds(Range(lower, upper): Range) -> TokenStream {
     let [lower, upper] = [lower, upper].map(|end| match end.map(float) {

@@ -24,10 +24,10 @@ pub fn define(model: &Model, constants: &[Id]) -> TokenStream {
     let mut no_slots = vec![];
     let mut body = Body::new(&model.graph, Level::Model, quote!(f64), &mut no_slots);
     let checks = checks(model, Level::Model, &mut body);
-    
+
     let (traits, wide) = (traits(model, count), super::wide(model));
-let values = body.slot_values(constants, &quote!(<#wide as ::statefold::Number>::of));
-let statements = body.statements;
+    let values = body.slot_values(constants, &quote!(<#wide as ::statefold::Number>::of));
+    let statements = body.statements;
     let (lifetime, places) = (lifetime(model), (0..model.tables.len()).map(syn::Index::from));
     let copy = model.tables.is_empty().then(|| quote!(::core::marker::Copy));
     let (tables, axes): (Vec<_>, Vec<_>) =
@@ -104,7 +104,9 @@ fn getter(parameter: &Parameter) -> TokenStream {
     let value = match parameter.shape {
         Shape::Scalar => quote!(self.parameters[#start]),
         Shape::Vector(_) | Shape::Rotation => quote!(#each(|__i| self.parameters[#start + __i])),
-        Shape::Matrix(_, columns) => quote!(#each(|__i| #each(|__j| self.parameters[#start + __i * #columns + __j]))),
+        Shape::Matrix(_, columns) => {
+            quote!(#each(|__i| #each(|__j| self.parameters[#start + __i * #columns + __j])))
+        }
     };
     quote! {
         #(#attributes)*

@@ -27,6 +27,7 @@ pub enum Function {
     Tanh,
     Sigmoid,
     Softplus,
+    NormalCdf,
     Recip,
     Minimum,
     Maximum,
@@ -227,6 +228,12 @@ impl Function {
             Softplus => number("softplus")
                 .image(Image::Nonnegative)
                 .derivative(|g, x, _| smooth(x, g.unary(Sigmoid, x[0]))),
+            NormalCdf => library("normal_cdf").image(Image::Probability).derivative(|g, x, _| {
+                let square = g.multiply(x[0], x[0]);
+                let exponent = g.scale(square, -0.5);
+                let bell = g.unary(Exp, exponent);
+                smooth(x, g.scale(bell, std::f64::consts::TAU.sqrt().recip()))
+            }),
             Recip => number("recip")
                 .fold(|x| Some(x[0].recip()))
                 .derivative(|g, x, y| smooth(x, negated_square(g, y))),

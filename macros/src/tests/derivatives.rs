@@ -70,6 +70,7 @@ const UNARY: [Function; 24] = {
         Tanh,
         Sigmoid,
         Softplus,
+        NormalCdf,
         Recip,
         Wrap,
         Nonnegative,

@@ -61,6 +61,14 @@ pub fn apply(function: Function, arguments: &[f64]) -> f64 {
         Tanh => x.tanh(),
         Sigmoid => 1.0 / (1.0 + (-x).exp()),
         Softplus => x.exp().ln_1p(),
+        // Marsaglia's series, whose terms are all of one sign.
+        NormalCdf => {
+            let terms = std::iter::successors(Some((x, 3.0)), |&(term, odd)| {
+                Some((term * x * x / odd, odd + 2.0))
+            });
+            0.5 + terms.take(200).map(|term| term.0).sum::<f64>() * (-0.5 * x * x).exp()
+                / TAU.sqrt()
+        }
         Recip => 1.0 / x,
         Minimum => x.min(other),
         Maximum => x.max(other),

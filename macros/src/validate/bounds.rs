@@ -14,7 +14,7 @@ use crate::linear::submatrix;
 use crate::syntax::Role;
 
 /// The laws with a probability at some point, by their constructors.
-const ATOMS: [&str; 7] = [
+const ATOMS: [&str; 8] = [
     "Poisson::from_parts",
     "Bernoulli::from_parts",
     "Binomial::from_parts",
@@ -22,6 +22,7 @@ const ATOMS: [&str; 7] = [
     "Categorical::new",
     "Constant::new",
     "Censored::new",
+    "Rounded::new",
 ];
 
 impl Scope {

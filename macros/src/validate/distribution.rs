@@ -24,7 +24,7 @@ const SCALE: (&str, Range) = ("scale", Range::NONNEGATIVE);
 
 const SKEW: Range = Range(Bound::Excluded(-1.0), Bound::Excluded(1.0));
 
-const BUILT_IN: [Signature; 17] = [
+const BUILT_IN: [Signature; 18] = [
     ("Normal", &[("mean", Range::FINITE), ("sd", Range::NONNEGATIVE)]),
     ("MvNormal", &[("mean", Range::FINITE), ("covariance", Range::FINITE)]),
     ("StudentT", &[DF, LOCATION, SCALE]),
@@ -45,6 +45,7 @@ const BUILT_IN: [Signature; 17] = [
         "Censored",
         &[("distribution", Range::FINITE), ("low", Range::FINITE), ("high", Range::FINITE)],
     ),
+    ("Rounded", &[("distribution", Range::FINITE), ("tick", Range::POSITIVE)]),
 ];
 
 /// Whether a call of this name is refused in an expression. The later names are not, since
@@ -58,7 +59,7 @@ pub fn suits_a_prior(name: &str) -> bool {
     continuous.contains(&name) || matches!(name, "Exponential" | "Beta")
 }
 
-/// The distribution that an argument of `Mixture` or `Censored` is, unless it is a plain value.
+/// The distribution that an argument of another one is, unless it is a plain value.
 pub fn component(expr: &Expr) -> Option<&Call> {
     let ExprKind::Call(call) = &expr.kind else { return None };
     let owner = call.path.segments.iter().rev().nth(1).map(|segment| segment.ident.to_string());
@@ -100,6 +101,7 @@ impl Scope {
             }
             Some("Mixture") => return self.mixtures(call, shape, slot, centre),
             Some("Censored") => return self.censored(call, shape, slot),
+            Some("Rounded") => return self.rounded(call, shape, slot),
             Some("MvNormal") => {
                 return Err(call
                     .place

@@ -47,6 +47,7 @@ const OF_NUMBERS: &Signatures = &[
     ("inverse", &[]),
     ("solve", &["right_side"]),
     ("wrap", &[]),
+    ("normal_cdf", &[]),
 ];
 
 /// A matrix is inverted in straight-line code.
@@ -248,6 +249,7 @@ impl Scope {
         Ok(match name {
             "dot" | "norm" | "transpose" => self.built_in(name, call, Shape::Scalar)?,
             "wrap" => own.map(|angle| self.graph.unary(Function::Wrap, angle)),
+            "normal_cdf" => own.map(|z| self.graph.unary(Function::NormalCdf, z)),
             "norm_squared" => Value::scalar(self.graph.squared_norm(&own.items)),
             "normalize" => {
                 let length = self.length(&own.items);

@@ -11,6 +11,7 @@ mod function;
 mod method;
 mod mixed;
 mod nonlinear;
+mod rounded;
 mod slot;
 mod start;
 mod statement;

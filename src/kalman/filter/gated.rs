@@ -112,7 +112,8 @@ where
         manner: Manner,
         gate: Gate<'_, T, P>,
     ) -> Option<Estimate<T, D>> {
-        if const { Recursion::<M, L>::UNFACTORED }
+        // The law of a censored reading depends on the reading, and so is no forecast.
+        if const { Recursion::<M, L>::UNFACTORED && !M::__CENSORS }
             && let Phase::Unfactored = self.route.phase
             && !self.is_rounding_due()
         {

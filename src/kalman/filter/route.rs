@@ -137,7 +137,11 @@ where
 
     /// One copy of each level's kernel serves all callers.
     #[inline(never)]
-    fn dispatched_step(&mut self, observation: &[T; P], input: &M::Input) -> Result<Estimate<T, D>, Error> {
+    fn dispatched_step(
+        &mut self,
+        observation: &[T; P],
+        input: &M::Input,
+    ) -> Result<Estimate<T, D>, Error> {
         let level = self.level;
         let whole = Whole(self, observation, input);
         if const { L::PROJECTED } { whole.run(level) } else { whole.run_on_strips::<D>(level) }

@@ -157,7 +157,9 @@ where
         };
         let expected = match self.model.__observation_mean(step, mean) {
             Some(expected) => expected,
-            None => L::observation(self.model, self.level, step, &Normal { mean, ..*belief }).ok()?.mean,
+            None => {
+                L::observation(self.model, self.level, step, &Normal { mean, ..*belief }).ok()?.mean
+            }
         };
         Some((mean, expected))
     }

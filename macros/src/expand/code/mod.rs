@@ -63,7 +63,7 @@ impl<'a> Body<'a> {
             across: false,
             leaves: None,
             bound: HashSet::new(),
-vectors: vec![],
+            vectors: vec![],
             statements: TokenStream::new(),
         }
     }
@@ -109,8 +109,14 @@ vectors: vec![],
             _ => self.graph.node(id).operands(),
         };
         // Binding a node may shorten a later sum, so each is taken as it is now.
-        let order: Vec<_> = self.graph.walk(roots, needs).into_iter().map(|id| (id, self.products(id))).collect();
-        for (id, products) in order { if !self.bound.contains(&id) { let expression = match products { Some(products) => self.sum(products), None => self.expression(id), };
+        let order: Vec<_> =
+            self.graph.walk(roots, needs).into_iter().map(|id| (id, self.products(id))).collect();
+        for (id, products) in order {
+            if !self.bound.contains(&id) {
+                let expression = match products {
+                    Some(products) => self.sum(products),
+                    None => self.expression(id),
+                };
                 let variable = self.claim(id);
                 self.statements.extend(quote!(let #variable = #expression;));
             }
@@ -336,12 +342,21 @@ pub fn render<Leaf: Copy>(
     tree: &Tree<Leaf>,
     leaf: &mut dyn FnMut(Leaf) -> TokenStream,
 ) -> TokenStream {
-    match tree { Tree::Leaf(item) => leaf(*item), Tree::Snippet(place) => graph.snippets[*place].clone(),
+    match tree {
+        Tree::Leaf(item) => leaf(*item),
+        Tree::Snippet(place) => graph.snippets[*place].clone(),
         Tree::Array(items) | Tree::Tuple(items) | Tree::Call(_, items) => {
-            assembled(graph, tree, items.iter().map(|item| render(graph, item, leaf))) } } }
+            assembled(graph, tree, items.iter().map(|item| render(graph, item, leaf)))
+        }
+    }
+}
 
 /// A tree that is no leaf, around its rendered `items`.
-fn assembled<Leaf>(graph: &Graph, tree: &Tree<Leaf>, items: impl Iterator<Item = TokenStream>) -> TokenStream {
+fn assembled<Leaf>(
+    graph: &Graph,
+    tree: &Tree<Leaf>,
+    items: impl Iterator<Item = TokenStream>,
+) -> TokenStream {
     let number = quote!(::statefold::Number);
     match *tree {
         Tree::Call(Callee::User(path), _) => {

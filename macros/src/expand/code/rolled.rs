@@ -41,9 +41,15 @@ impl Body<'_> {
             factors.insert(0, factor);
             id = rest;
         }
-        let has_slots = self.level == Level::Particle && !self.across && self.leaves.is_none() && self.own.is_empty();
-(values.len() >= SHORTEST_LOOP && has_slots)
-            .then_some(Products { start: id, values, factors })
+        let has_slots = self.level == Level::Particle
+            && !self.across
+            && self.leaves.is_none()
+            && self.own.is_empty();
+        (values.len() >= SHORTEST_LOOP && has_slots).then_some(Products {
+            start: id,
+            values,
+            factors,
+        })
     }
 
     /// Its start and its values must be bound.
@@ -54,7 +60,10 @@ impl Body<'_> {
             self.slots.len() - count
         });
         // The rows of a matrix all multiply one vector.
-        let vector = local(&format!("vector{}", self.vectors.iter().take_while(|own| **own != values).count()));
+        let vector = local(&format!(
+            "vector{}",
+            self.vectors.iter().take_while(|own| **own != values).count()
+        ));
         if !self.vectors.contains(&values) {
             let entries = values.iter().copied().map(Self::variable);
             self.statements.extend(quote!(let #vector = [#(#entries),*];));
@@ -66,9 +75,7 @@ impl Body<'_> {
     /// A large vector or matrix of numbers.
     pub(super) fn rolled(&mut self, tree: &Tree) -> Option<TokenStream> {
         let (Tree::Array(items), ids) = (tree, tree.leaves()) else { return None };
-        let is_vector = |tree: &Tree, length: usize| {
-            matches!(tree, Tree::Array(all) if all.len() == length && all.iter().all(|item| matches!(item, Tree::Leaf(_))))
-        };
+        let is_vector = |tree: &Tree, length: usize| matches!(tree, Tree::Array(all) if all.len() == length && all.iter().all(|item| matches!(item, Tree::Leaf(_))));
         if ids.len() <= LARGEST_SPELLED || ids.iter().any(|&id| self.graph.is_mask(id)) {
             return None;
         }
