@@ -126,9 +126,7 @@ impl<'a, S: Real, const R: usize, const D: usize> Dense<'a, S, R, D> {
                 sums[i] = x.times_plus(slopes[i], sums[i]);
             }
         }
-        for i in 0..count {
-            y[i] = sums[i];
-        }
+        y.copy_from_slice(&sums[..count]);
     }
 }
 

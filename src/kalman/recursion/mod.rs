@@ -6,7 +6,6 @@ mod collinear;
 pub(super) mod curved;
 mod regressed;
 pub(super) mod rounding;
-
 pub(super) mod settled;
 pub(super) mod unfactored;
 
