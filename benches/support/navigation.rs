@@ -36,6 +36,7 @@ pub const DT: f64 = 0.02;
 
 /// The truth, the fix and the inputs at each step of a weaving flight. A fix comes once a second,
 /// except during the `outage`.
+#[cfg(not(target_os = "none"))]
 pub fn flight(
     steps: usize,
     outage: std::ops::Range<f64>,

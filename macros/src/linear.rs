@@ -207,3 +207,13 @@ pub fn set_submatrix(matrix: &mut [Id], group: &[usize], part: &[Id]) {
         matrix[group[n / group.len()] * size + group[n % group.len()]] = entry;
     }
 }
+
+/// Whether a chain of one or more entries that are not zero leads from each row to each column.
+pub fn reaches(graph: &Graph, matrix: &[Id]) -> Vec<bool> {
+    let size = matrix.len().isqrt();
+    let mut paths: Vec<_> = matrix.iter().map(|&id| !graph.is_zero(id)).collect();
+    for (k, n) in (0..size).flat_map(|k| (0..size * size).map(move |n| (k, n))) {
+        paths[n] |= paths[n / size * size + k] && paths[k * size + n % size];
+    }
+    paths
+}

@@ -32,11 +32,6 @@ impl<T: Real, const D: usize, const P: usize, Z: Sensor<D, P>> AnalogFilter<T, D
         self
     }
 
-    /// The smoother of whole series that goes with this filter.
-    pub fn smoother(self) -> super::AnalogSmoother<T, D, P, Z> {
-        super::AnalogSmoother { model: self.model }
-    }
-
     /// Each state that holds weight, by its place in the catalog. Empty before the first step.
     pub fn weights(&self) -> impl Iterator<Item = (usize, f64)> {
         let latest = self.track.current().map_or(&[][..], Support::live);

@@ -20,6 +20,13 @@ pub struct AnalogSmoother<T: Real, const D: usize, const P: usize, Z> {
 type Visitor<'a> = dyn FnMut(usize, &Support, Option<&Support>) -> Result<(), Error> + 'a;
 type Smoothed<'a> = dyn FnMut(usize, &Support, &[f64]) -> Result<(), Error> + 'a;
 
+impl<T: Real, const D: usize, const P: usize, Z: Sensor<D, P>> AnalogFilter<T, D, P, Z> {
+    /// The smoother of whole series that goes with this filter.
+    pub fn smoother(self) -> AnalogSmoother<T, D, P, Z> {
+        AnalogSmoother { model: self.model }
+    }
+}
+
 impl<T: Real, const D: usize, const P: usize, Z: Sensor<D, P>> AnalogSmoother<T, D, P, Z> {
     /// At each step, the frame with the highest smoothed probability.
     ///

@@ -4,6 +4,7 @@
 //! of warnings that last, or of storage. A [`Track`] holds the states and does all of that, once.
 
 mod checkpoint;
+mod memory;
 mod recovery;
 mod rehearsal;
 #[cfg(feature = "alloc")]

@@ -7,7 +7,7 @@
 
 use core::mem::MaybeUninit;
 
-use super::track::Memory;
+use super::memory::Memory;
 use super::{Data, Engine, Outcome, SURPRISE, State, Strain, Tick, poor_fit};
 use crate::model::{Domain, Estimate, Space, add_log_density};
 use crate::numeric::place::build_in;

@@ -2,10 +2,11 @@
 
 use core::mem::MaybeUninit;
 
+use super::memory::Memory;
 use super::recovery::Watch;
 use super::{Data, Engine, Outcome, State, Strain, Tick};
 use crate::model::{Estimate, Model, NO_HORIZON, Step, add_log_density, step_before};
-use crate::numeric::Ring;
+
 use crate::numeric::place::build_in;
 use crate::{Error, Real};
 
@@ -25,47 +26,6 @@ pub(crate) struct Track<S, K, T, const LAG: usize = 0> {
     pub(super) watch: Watch<S, T>,
 }
 
-#[derive(Clone, Debug)]
-pub(super) struct Memory<S, const LAG: usize> {
-    slots: Ring<Slot<S>, LAG>,
-    /// The spare slot's place in the ring. It starts a lap in, so that looking back cannot wrap.
-    spare: u64,
-}
-
-#[derive(Clone, Debug)]
-pub(super) struct Slot<S> {
-    pub state: S,
-    /// Whether its step raised `lost_track`.
-    pub lost: bool,
-}
-
-impl<S, const LAG: usize> Memory<S, LAG> {
-    const LAP: u64 = LAG as u64 + 2;
-
-    #[inline(always)]
-    pub fn back(&self, lag: u64) -> &Slot<S> {
-        self.slots.at(self.spare - 1 - lag)
-    }
-
-    #[inline(always)]
-    pub fn back_mut(&mut self, lag: u64) -> &mut Slot<S> {
-        self.slots.at_mut(self.spare - 1 - lag)
-    }
-
-    #[inline(always)]
-    pub fn latest_and_spare(&mut self) -> (&S, &mut S) {
-        let (latest, spare) = self.slots.before_and_at(self.spare);
-        (&latest.state, &mut spare.state)
-    }
-
-    /// Makes the spare slot the latest.
-    #[inline(always)]
-    pub fn turn(&mut self) {
-        self.slots.at_mut(self.spare).lost = false;
-        self.spare += 1;
-    }
-}
-
 /// How far a filter has come, for a bank to count on from.
 #[derive(Clone, Copy, Debug)]
 pub struct Progress<T> {
@@ -83,9 +43,8 @@ impl<S, K, T: Real, const LAG: usize> Track<S, K, T, LAG> {
 
     #[inline(always)]
     pub fn with_recovery(state: impl Fn() -> S, recovers: bool) -> Self {
-        let slots = Ring::new(|| Slot { state: state(), lost: false });
         Self {
-            memory: Memory { slots, spare: Memory::<S, LAG>::LAP },
+            memory: Memory::new(&state),
             latest_step: None,
             steps: 0,
             log_likelihood: 0.0,
@@ -101,10 +60,7 @@ impl<S, K, T: Real, const LAG: usize> Track<S, K, T, LAG> {
     ) -> &mut Self {
         build_in!(place, Track {
             latest_step: None, steps: 0, log_likelihood: 0.0, since: 0;
-            memory <= |memory| build_in!(memory, Memory {
-                spare: Memory::<S, LAG>::LAP;
-                slots <= |slots| Ring::new_in(slots, |slot| build_in!(slot, Slot { lost: false; state <= state }))
-            }),
+            memory <= |memory| Memory::new_in(memory, state),
             watch <= |watch| Watch::new_in(watch, state, LAG == 0),
         })
     }

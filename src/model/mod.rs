@@ -4,6 +4,7 @@
 //! can be written by hand instead; [`Model`] has an example.
 
 mod array;
+mod bounds;
 mod estimate;
 mod filter;
 mod layout;
@@ -25,6 +26,7 @@ mod structure;
 mod wiring;
 
 pub use array::{Array, NoInputs, Of};
+pub use bounds::Bounds;
 pub(crate) use estimate::NO_HORIZON;
 pub use estimate::{Estimate, Forecast, Health, Moments};
 #[cfg(feature = "alloc")]
@@ -38,7 +40,7 @@ pub(crate) use layout::{read, select, visitors, write};
 pub use linear::{Affine, Gaussian, LinearGaussian, LinearModel};
 pub(crate) use moments::{observation_moments, transition_moments};
 pub use named::{Attitude, Inputs, Marginal, Named, Observations, States};
-pub use parameters::{Bounds, Lanewise, Learnable, Parameter, Parametric};
+pub use parameters::{Lanewise, Learnable, Parameter, Parametric};
 #[cfg(feature = "alloc")]
 pub use progress::Progress;
 #[cfg(feature = "alloc")]

@@ -2,7 +2,7 @@
 
 use std::collections::{BTreeMap, HashMap, HashSet};
 
-use super::chain::{Derivative, Slope};
+use super::operation::{Derivative, Slope};
 use super::{Callee, Comparison, Graph, Id, Node, Routine, Tree};
 
 impl Graph {

@@ -4,37 +4,8 @@
 //! shut off, as that of `max(h, 0)`, is kept in the form `if open { change } else { 0 }`, and later
 //! factors go inside. Any other zero is tested for, but only where a slope is [`Slope::Steep`].
 
+use super::operation::{Derivative, Slope};
 use super::{Callee, Comparison, Graph, Id, Node, Routine, Tree};
-
-/// A partial derivative.
-#[derive(Clone, Copy)]
-pub enum Slope {
-    One,
-    MinusOne,
-    Smooth(Id),
-    /// It can be infinite or NaN at the edge of the function's domain.
-    Steep(Id),
-}
-
-/// How a node moves with its operands.
-pub enum Derivative {
-    /// The sum of each operand's change times its slope, all times a `common` one.
-    Sum {
-        terms: Vec<(Id, Slope)>,
-        common: Slope,
-    },
-    Choice {
-        condition: Id,
-        then: Id,
-        otherwise: Id,
-    },
-}
-
-impl Derivative {
-    pub fn sum(terms: impl IntoIterator<Item = (Id, Slope)>) -> Self {
-        Self::Sum { terms: terms.into_iter().collect(), common: Slope::One }
-    }
-}
 
 impl Graph {
     /// The operands through which a node can move. Those of a `Field` are its call's.

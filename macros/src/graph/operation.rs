@@ -1,7 +1,6 @@
 //! The named operations, and all that the compiler knows of each: how it is spelled, when it is
 //! folded, its derivative, and the precision that it needs.
 
-use super::chain::{Derivative, Slope};
 use super::{Graph, Id};
 
 /// A function of one or two numbers.
@@ -116,6 +115,36 @@ pub enum Image {
     Nonnegative,
     Positive,
     Probability,
+}
+
+/// A partial derivative.
+#[derive(Clone, Copy)]
+pub enum Slope {
+    One,
+    MinusOne,
+    Smooth(Id),
+    /// It can be infinite or NaN at the edge of the function's domain.
+    Steep(Id),
+}
+
+/// How a node moves with its operands.
+pub enum Derivative {
+    /// The sum of each operand's change times its slope, all times a `common` one.
+    Sum {
+        terms: Vec<(Id, Slope)>,
+        common: Slope,
+    },
+    Choice {
+        condition: Id,
+        then: Id,
+        otherwise: Id,
+    },
+}
+
+impl Derivative {
+    pub fn sum(terms: impl IntoIterator<Item = (Id, Slope)>) -> Self {
+        Self::Sum { terms: terms.into_iter().collect(), common: Slope::One }
+    }
 }
 
 /// Gives the derivative, from the operands and the result.

@@ -3,7 +3,7 @@
 
 use std::collections::{BTreeMap, HashMap};
 
-use super::chain::{Derivative, Slope};
+use super::operation::{Derivative, Slope};
 use super::rotation::Origin;
 use super::{Graph, Id, Quaternion};
 

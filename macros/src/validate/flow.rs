@@ -9,7 +9,7 @@ use super::nonlinear::{System, written_out};
 use super::slot::Slot;
 use crate::checked::{Law, Range};
 use crate::graph::{Callee, Graph, Id, Level, Node, Routine, Tree};
-use crate::linear::{self, components, set_submatrix, submatrix};
+use crate::linear::{self, components, reaches, set_submatrix, submatrix};
 use crate::syntax::{Expr, ExprKind, Flow, Kind, Shape, Source, Stage};
 
 const MAX_SUBSTEPS: usize = 64;
@@ -243,14 +243,4 @@ fn transcendental(
         if can_be_other { found[part * size * size + n] } else { zero }
     };
     [0, 1, 2].map(|part| (0..size * size).map(|n| entry(part, n)).collect())
-}
-
-/// Whether a chain of one or more entries that are not zero leads from each row to each column.
-pub fn reaches(graph: &Graph, matrix: &[Id]) -> Vec<bool> {
-    let size = matrix.len().isqrt();
-    let mut paths: Vec<_> = matrix.iter().map(|&id| !graph.is_zero(id)).collect();
-    for (k, n) in (0..size).flat_map(|k| (0..size * size).map(move |n| (k, n))) {
-        paths[n] |= paths[n / size * size + k] && paths[k * size + n % size];
-    }
-    paths
 }

@@ -88,7 +88,7 @@ impl Scope {
         let (mut field, [start, held]) =
             self.lifted(&rows.start, [rates, columns, variances], system.substeps);
         field.rotations = rows.rotations.iter().map(|&(_, row)| row).collect();
-        let (count, paths) = (start.len(), super::flow::reaches(&self.graph, &field.jacobian));
+        let (count, paths) = (start.len(), crate::linear::reaches(&self.graph, &field.jacobian));
         let moves: Vec<_> = (0..count * count).map(|n| paths[n] || n % (count + 1) == 0).collect();
         let is_noisy =
             |k: usize| field.columns[k * noisy.len()..][..noisy.len()].iter().any(|&id| id != zero);

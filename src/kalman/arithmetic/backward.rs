@@ -25,7 +25,6 @@ struct Predict<'a, T, const D: usize, const DIFFUSE: bool> {
     link: &'a mut Link<T, D>,
     factor: &'a mut FactorOf<T, D>,
     response: Response<'a, T, D, D>,
-    floors: &'a [T; D],
 }
 
 impl<T: Real, const D: usize, const DIFFUSE: bool> Kernel<T, D, 0> for Predict<'_, T, D, DIFFUSE> {
@@ -33,7 +32,7 @@ impl<T: Real, const D: usize, const DIFFUSE: bool> Kernel<T, D, 0> for Predict<'
 
     #[inline(always)]
     fn with_columns<V: Rows<T, D>, W>(self) {
-        let Self { link, factor, response, floors } = self;
+        let Self { link, factor, response } = self;
         let (mut all, mut carried) = ([[Source::<V, V, T>::none(); D]; 2], [V::zero(); D]);
         let [fresh, old] = &mut all;
         Source::fill(fresh, response.noise);
@@ -41,7 +40,7 @@ impl<T: Real, const D: usize, const DIFFUSE: bool> Kernel<T, D, 0> for Predict<'
         for k in 0..D {
             old[k].carried = V::zero().unit_at(k);
         }
-        triangularise::<T, V, V, D, DIFFUSE>(&mut [fresh, old], floors, (factor, &mut carried));
+        triangularise::<T, V, V, D, DIFFUSE>(&mut [fresh, old], (factor, &mut carried));
         link.offset = [T::zero(); D];
         for k in 0..D {
             link.columns[k] = carried[k].store();
@@ -97,7 +96,7 @@ impl<T: Real, const D: usize, const DIFFUSE: bool> Kernel<T, D, 0> for Retreat<'
             }
         }
         let (groups, result) = (&mut [all.as_flattened_mut()], (&mut belief.factor, &mut [(); D]));
-        triangularise::<T, V, (), D, DIFFUSE>(groups, &[T::zero(); D], result);
+        triangularise::<T, V, (), D, DIFFUSE>(groups, result);
         belief.mean = combination(link.offset, &link.columns, &belief.mean);
     }
 }
@@ -128,9 +127,8 @@ impl<T: Real, const D: usize> Link<T, D> {
         level: SimdLevel,
         factor: &mut FactorOf<T, D>,
         response: Response<'_, T, D, D>,
-        floors: &[T; D],
     ) {
-        Predict::<T, D, DIFFUSE> { link: self, factor, response, floors }.run(level);
+        Predict::<T, D, DIFFUSE> { link: self, factor, response }.run(level);
     }
 
     /// Updates that factor, and moves the link on to the updated coordinates.

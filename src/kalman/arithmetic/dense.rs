@@ -41,11 +41,7 @@ impl<T: Real, const D: usize, const DIFFUSE: bool> Kernel<T, D, 0>
         let [fresh, old] = &mut all;
         Source::fill(fresh, response.noise);
         response.fill::<V, (), DIFFUSE>(old, factor);
-        triangularise::<T, V, (), D, DIFFUSE>(
-            &mut [fresh, old],
-            &[T::zero(); D],
-            (predicted, &mut [(); D]),
-        );
+        triangularise::<T, V, (), D, DIFFUSE>(&mut [fresh, old], (predicted, &mut [(); D]));
     }
 }
 

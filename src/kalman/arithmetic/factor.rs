@@ -177,7 +177,7 @@ pub(in crate::kalman) fn load<T: Number, V: Rows<T, R>, const R: usize, const K:
 /// Writes the `factor` of the sources' sum, by weighted Gram-Schmidt on the rows.
 ///
 /// Also writes how the `carried` rows move with each new column. What the sources still carry
-/// afterwards is independent of the new columns. A pivot at or below its floor counts as zero.
+/// afterwards is independent of the new columns.
 #[inline(always)]
 pub(in crate::kalman) fn triangularise<
     T: Real,
@@ -187,7 +187,6 @@ pub(in crate::kalman) fn triangularise<
     const DIFFUSE: bool,
 >(
     groups: &mut [&mut [Source<V, C, T>]],
-    floors: &[T; R],
     (factor, carried): (&mut FactorOf<T, R>, &mut [C; R]),
 ) {
     let zero = T::zero();
@@ -208,7 +207,7 @@ pub(in crate::kalman) fn triangularise<
                 }
             }
             let inverse;
-            (factor.pivots[j], inverse) = recip_or_zero(sum.get(j), floors[j]);
+            (factor.pivots[j], inverse) = recip_or_zero(sum.get(j), zero);
             (column, carried[j]) = (sum.scaled(inverse).unit_at(j), carried_sum.scaled(inverse));
         }
         factor.columns[j] = column.store();

@@ -1,20 +1,10 @@
 //! A matrix whose columns are padded with zeros to whole vectors.
 
-use super::column::WIDE;
-use super::strip::Strip;
+use super::strip::{Strip, granule};
 use crate::Real;
 use crate::model::{Array, Of};
 use crate::numeric::Format;
 use crate::numeric::matrix::Matrix;
-
-/// The rows to a multiple of which a column is padded. No instruction set has a say in it.
-pub(super) const fn granule<T: Real>(rows: usize) -> usize {
-    match rows.next_power_of_two() {
-        _ if rows < WIDE => 1,
-        power if power < T::LANES => power,
-        _ => T::LANES,
-    }
-}
 
 /// A padded length cannot be spelled as a type, so the two fields only provide the room.
 #[derive(Clone, Copy, Debug)]

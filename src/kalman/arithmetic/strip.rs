@@ -6,10 +6,19 @@ use core::ops::{Add, Mul, Sub};
 use fearless_simd::{Select, SimdFloat, SimdMask};
 
 use super::column::WIDE;
-use super::padded::granule;
+
 use crate::model::linearised::Operand;
 use crate::numeric::{Isa, dispatch, is_double, shared};
 use crate::{Real, SimdLevel};
+
+/// The rows to a multiple of which a column is padded. No instruction set has a say in it.
+pub(super) const fn granule<T: Real>(rows: usize) -> usize {
+    match rows.next_power_of_two() {
+        _ if rows < WIDE => 1,
+        power if power < T::LANES => power,
+        _ => T::LANES,
+    }
+}
 
 /// `N` rows.
 pub(in crate::kalman) trait Strip<T: Real, const N: usize>:

@@ -12,7 +12,6 @@ use core::marker::PhantomData;
 
 pub use fixed_lag::KalmanFixedLag;
 
-use super::KalmanSmoother;
 use super::arithmetic::dense::finite_part;
 use super::arithmetic::normal::{FactoredNormal, Normal, NormalOf, moments};
 use super::expected::Expected;
@@ -42,7 +41,7 @@ use route::{Phase, Route};
 /// ```
 #[derive(Clone, Debug)]
 pub struct KalmanFilter<M: Model, L = Exact> {
-    model: M,
+    pub(super) model: M,
     track: Track<NormalOf<M>, Step<M>, M::Real>,
     route: Route<M>,
     pub(super) level: SimdLevel,
@@ -73,11 +72,6 @@ impl<M: Model, L> KalmanFilter<M, L> {
     /// Pins the instruction set.
     pub fn with_simd_level(self, level: SimdLevel) -> Self {
         Self { level, ..self }
-    }
-
-    /// The smoother that goes with this filter.
-    pub fn smoother(self) -> KalmanSmoother<M, L> {
-        KalmanSmoother::new(self.model, self.level, self.iterations)
     }
 
     #[inline(always)]

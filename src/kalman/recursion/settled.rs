@@ -139,7 +139,6 @@ where
         let (mut innovations, mut gains) = (law.noise, [[T::zero(); D]; P]);
         triangularise::<T, _, _, P, false>(
             &mut [&mut noises, &mut states],
-            &[T::zero(); P],
             (&mut innovations, &mut gains),
         );
         let (precisions, log_peak) =

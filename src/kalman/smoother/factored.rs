@@ -95,12 +95,7 @@ where
     ) -> Result<(Option<[T; D]>, Correction<T, D, P>), Error> {
         let law = L::transition(self.model, self.level, steps, belief);
         let law = law.as_ref().map_err(Error::clone)?;
-        link.predict::<DIFFUSE>(
-            self.level,
-            &mut belief.factor,
-            Self::response(law),
-            &[T::zero(); D],
-        );
+        link.predict::<DIFFUSE>(self.level, &mut belief.factor, Self::response(law));
         belief.mean = law.mean;
         Ok((belief.variances(), self.update_carrying(belief, step, link)?))
     }

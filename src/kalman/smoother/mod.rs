@@ -34,9 +34,11 @@ pub struct KalmanSmoother<M, L = Exact> {
     linearisation: PhantomData<L>,
 }
 
-impl<M, L> KalmanSmoother<M, L> {
-    pub(super) fn new(model: M, level: SimdLevel, iterations: u32) -> Self {
-        Self { model, level, iterations, linearisation: PhantomData }
+impl<M: Model, L> KalmanFilter<M, L> {
+    /// The smoother that goes with this filter.
+    pub fn smoother(self) -> KalmanSmoother<M, L> {
+        let Self { model, level, iterations, .. } = self;
+        KalmanSmoother { model, level, iterations, linearisation: PhantomData }
     }
 }
 

@@ -8,10 +8,14 @@
 mod agreement;
 #[path = "../bare.rs"]
 mod bare;
+#[path = "../../../../benches/support/navigation.rs"]
+#[expect(dead_code, unused_imports)]
+mod navigation;
 
 use core::fmt::Write;
 use core::hint::black_box;
 use core::mem::MaybeUninit;
+use core::sync::atomic::{AtomicBool, Ordering::Relaxed};
 
 use agreement::{CHAIN, Pendulum, SWITCHING, imu::Imu};
 use cortex_m::peripheral::{SYST, syst::SystClkSource};
@@ -27,6 +31,8 @@ const STEPS: usize = 200;
 const INSTRUCTIONS_PER_TICK: usize = 40;
 const PAINT: u32 = 0xdead_beef;
 const PAINTED_WORDS: usize = 8192;
+
+static IS_OVER: AtomicBool = AtomicBool::new(false);
 
 /// The instructions that `work` takes, and the bytes of stack below this function's.
 #[inline(never)]
@@ -81,7 +87,10 @@ fn row<F: Filter<f32, D, P, U>, const D: usize, const P: usize, const U: usize>(
         size_of::<F>()
     )
     .unwrap();
-    assert!(instructions <= most_instructions && stack <= most_stack, "{name} is over its budget");
+    if instructions > most_instructions || stack > most_stack {
+        writeln!(bare::Console, "that is over its budget").unwrap();
+        IS_OVER.store(true, Relaxed);
+    }
     (instructions, last)
 }
 
@@ -161,6 +170,11 @@ fn main() -> ! {
         [4_570, 10_750],
     );
 
+    let flight = navigation::Navigation::default().cast::<f32>();
+    let mut data = simulated(&flight, [0.02, 0.3, 0.5, 9.81, 0.1, 0.05, 0.2]);
+    (0..STEPS).filter(|t| t % 50 > 0).for_each(|t| data[t].0 = [f32::NAN; 3]);
+    row("navigation, extended", &mut flight.extended_filter(), &data, [12_000, 30_000]);
+
     let volatility = StochVol::new(-1.3, 0.99, 0.1).unwrap().cast::<f32>();
     let data = simulated(&volatility, []);
     row(
@@ -180,5 +194,5 @@ fn main() -> ! {
         size_of_val(LARGE)
     )
     .unwrap();
-    bare::exit((stack > 2048).into())
+    bare::exit((stack > 2048 || IS_OVER.load(Relaxed)).into())
 }

@@ -5,7 +5,7 @@ use chrono::{Datelike, NaiveDate, NaiveDateTime, Weekday};
 use super::clock::{self, Clock};
 use super::lexicon::Daytime;
 use super::tokens::{self, Token};
-use super::{Spelling, Stamp, lexicon};
+use super::{Stamp, lexicon};
 use crate::input::DateOrder::{self, Dmy, Mdy, Ymd};
 use crate::input::words::{fold, is_in};
 
@@ -71,14 +71,6 @@ struct Field<'a> {
 
 pub fn is_date(cell: &str) -> bool {
     parse(cell).is_some()
-}
-
-/// Whether a cell was meant as a date, although what follows the day may not be understood.
-pub fn starts_with_date(cell: &str) -> bool {
-    const LONGEST: usize = 40;
-    let ends = cell.char_indices().take(LONGEST).filter(|(_, next)| !next.is_numeric());
-    let is_day = |text: &str| text.len() == 8 && Spelling::Compact.written(text).is_some();
-    is_date(cell) || ends.map(|(end, _)| &cell[..end]).any(|start| is_date(start) || is_day(start))
 }
 
 /// Anything shaped like a date, whether or not that day exists. A bare number is none.

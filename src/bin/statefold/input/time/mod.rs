@@ -11,9 +11,9 @@ mod tokens;
 use chrono::NaiveDateTime;
 
 pub use clock::{is_clock, is_compact_clock};
-pub use dates::{is_date, starts_with_date};
+pub use dates::is_date;
 pub use names::{Name, Part};
-pub use numeric::Spelling;
+pub use numeric::{Spelling, starts_with_date};
 pub use timeline::Timeline;
 
 /// A local date and time, and how many minutes that is ahead of UTC.

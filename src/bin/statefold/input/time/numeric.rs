@@ -3,7 +3,7 @@
 use chrono::{DateTime, Datelike, NaiveTime, TimeDelta};
 
 use super::clock::{self, Clock};
-use super::dates::{PIVOT, Written};
+use super::dates::{PIVOT, Written, is_date};
 use super::{Name, Stamp, ups_and_downs};
 use crate::input::DateOrder::{Dmy, Mdy, Ymd};
 use crate::input::Format;
@@ -73,6 +73,14 @@ pub fn is_early_serial(cell: &str) -> bool {
 fn unit_of(billionths: i128) -> Option<u32> {
     let size = billionths.unsigned_abs().checked_ilog10()?.checked_sub(17)?;
     (size % 3 < 2 && size <= 10).then_some(size / 3 * 3)
+}
+
+/// Whether a cell was meant as a date, although what follows the day may not be understood.
+pub fn starts_with_date(cell: &str) -> bool {
+    const LONGEST: usize = 40;
+    let ends = cell.char_indices().take(LONGEST).filter(|(_, next)| !next.is_numeric());
+    let is_day = |text: &str| text.len() == 8 && Spelling::Compact.written(text).is_some();
+    is_date(cell) || ends.map(|(end, _)| &cell[..end]).any(|start| is_date(start) || is_day(start))
 }
 
 impl Spelling {
