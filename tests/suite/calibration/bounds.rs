@@ -6,7 +6,7 @@ use statefold::{Error, prelude::*};
 use crate::support::{ERRORS, assert_close, assert_unbiased, dense_filter, normal_log_density};
 
 model! {
-    struct Cell {
+    pub struct Cell {
         param centre;
         state charge in [0, 1];
         obs y;
@@ -17,7 +17,7 @@ model! {
 }
 
 /// The integral of `f` times a normal density over the bounds, up to a factor, by the midpoint rule.
-fn integral(mean: f64, sd: f64, f: impl Fn(f64) -> f64) -> f64 {
+pub fn integral(mean: f64, sd: f64, f: impl Fn(f64) -> f64) -> f64 {
     let nodes = (0..2000).map(|i| (f64::from(i) + 0.5) / 2000.0);
     nodes.map(|x| f(x) * normal_log_density(x, mean, sd).exp() / 2000.0).sum()
 }
