@@ -296,7 +296,9 @@ fn runge_kutta_is_of_fourth_order_and_its_noise_scales_with_time() {
     // Noise that comes at time `s` has grown by the ratio of the rates at the end and at `s`.
     let rate = |s: f64| 9.0 * s.exp() / (9.0 + s.exp()).powi(2);
     let grown = (0..100).map(|k| (rate(0.25) / rate(0.0025 * (f64::from(k) + 0.5))).powi(2));
-    assert_close(flat!(forecast.state)[4], 0.09 * 0.0025 * grown.sum::<f64>(), 1e-5);
+    // The slopes are taken at each substep's middle, which is of second order in its width.
+    let expected = 0.09 * 0.0025 * grown.sum::<f64>();
+    assert_close(flat!(forecast.state)[4], expected, expected * 0.125 * 0.125 / 12.0);
 }
 
 /// Words of the language that a program may have taken for itself.
