@@ -58,6 +58,7 @@ pub(in crate::kalman) fn predict<T: Real, const D: usize>(
     }
 }
 
+#[cfg(feature = "alloc")]
 #[inline(never)]
 pub(in crate::kalman) fn orthogonalise<T: Real, const D: usize, const DIFFUSE: bool>(
     level: SimdLevel,
