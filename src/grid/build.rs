@@ -6,7 +6,7 @@ use core::array::from_fn;
 
 use super::Grid;
 use super::cells::Cells;
-use super::discretise::{Discrete, Discretiser};
+use super::discretise::{Discrete, Discretiser, Recipe};
 use super::load::Plan;
 use crate::chain::Transitions;
 use crate::model::{ObservationDensity, ObservationSpace, Simulate, Space, StateSpace};
@@ -53,13 +53,13 @@ where
     /// A grid that is built as this one was, for another model.
     pub(super) fn rebuilt(&self, model: &M) -> Result<Box<Self>, Error> {
         let reason = "its grid was not built by a discretiser, and so cannot be rebuilt";
-        let chain = self
-            .recipe
-            .as_ref()
-            .ok_or(Error::UnsuitableModel { reason })?
-            .follow(model, X::STATES)?;
+        self.rebuilt_by(model, self.recipe.clone().ok_or(Error::UnsuitableModel { reason })?)
+    }
+
+    pub(super) fn rebuilt_by(&self, model: &M, recipe: Recipe<M>) -> Result<Box<Self>, Error> {
+        let chain = recipe.follow(model, X::STATES)?;
         let mut grid = Self::blank(model, Self::blank_matrix());
-        (grid.row, grid.recipe, grid.level) = (self.row, self.recipe.clone(), self.level);
+        (grid.row, grid.recipe, grid.level) = (self.row, Some(recipe), self.level);
         grid.fill(&chain)?;
         Ok(grid)
     }

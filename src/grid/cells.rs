@@ -35,6 +35,16 @@ impl<const D: usize> CellsOf<D> {
         }
     }
 
+    #[cfg(feature = "alloc")]
+    pub fn lattice(&self) -> Option<super::discretise::Lattice> {
+        super::discretise::Lattice::through(
+            &self.first,
+            self.inverse.as_flattened(),
+            &self.counts,
+            self.domains,
+        )
+    }
+
     fn domain(&self, k: usize) -> Domain {
         self.domains.get(k).copied().unwrap_or(Domain::Real)
     }

@@ -124,6 +124,31 @@ where
         Ok(Forecast { state: Moments { mean, covariance }, observation })
     }
 
+    #[cfg(feature = "alloc")]
+    fn __gradient<N: crate::model::Parametric>(
+        &self,
+        model: &N,
+        series: (&[[T; P]], &[[T; U]]),
+        gradient: Option<&mut [f64]>,
+    ) -> Option<Result<f64, Error>> {
+        // Where the nodes follow the parameters, these slopes are not those of the filters' likelihoods.
+        (self.steps() == 0 && self.grid.is_held() && self.grid.has_slopes(model)).then_some(())?;
+        match gradient {
+            Some(gradient) => self.grid.gradient(model, series, gradient).map(Ok),
+            None => Some(self.grid.run(series, &mut |_| ())),
+        }
+    }
+
+    #[cfg(feature = "alloc")]
+    fn __take_nodes(&mut self, other: &Self) -> Result<bool, Error> {
+        self.grid.take_nodes(&other.grid)
+    }
+
+    #[cfg(feature = "alloc")]
+    fn __widen(&mut self, series: (&[[T; P]], &[[T; U]])) -> Result<bool, Error> {
+        self.grid.widen(series)
+    }
+
     progress_methods!(track);
 
     fn reset(&mut self) {

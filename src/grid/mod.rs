@@ -38,10 +38,16 @@ mod embedded;
 mod engine;
 mod evaluated;
 mod filter;
+#[cfg(feature = "alloc")]
+mod gradient;
+#[cfg(feature = "alloc")]
+mod held;
 mod load;
 #[cfg(feature = "alloc")]
 mod methods;
 mod outcomes;
+#[cfg(feature = "alloc")]
+mod passes;
 #[cfg(feature = "alloc")]
 mod regime_paths;
 mod regimes;

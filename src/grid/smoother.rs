@@ -16,7 +16,7 @@ use crate::{Error, Real};
 /// The smoother of a [`Grid`]. It keeps the weights of one step in 128, and recomputes the rest.
 #[derive(Clone, Debug)]
 pub struct GridSmoother<M: Model, X: Transitions<Real = M::Real>> {
-    pub(super) grid: Grid<M, X>,
+    pub(crate) grid: Grid<M, X>,
 }
 
 impl<M: Model, X: Transitions<Real = M::Real>> GridSmoother<M, X> {

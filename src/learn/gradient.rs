@@ -1,11 +1,14 @@
 //! The log-likelihood of a series, and its slope along each parameter.
 
-use alloc::{vec, vec::Vec};
+use alloc::{boxed::Box, vec, vec::Vec};
 
-use super::space::{Space, rebuild};
+use super::parameters::{Selection, rebuild};
+use crate::chain::Transitions;
 use crate::error::check_length;
+use crate::grid::GridFilter;
 use crate::kalman::{ImmFilter, KalmanFilter, Linearisation};
 use crate::model::{ConditionallyGaussian, Filter, NoInputs, Parametric};
+use crate::model::{ObservationDensity, Simulate};
 use crate::running::Retune;
 use crate::{Error, Number, Real};
 
@@ -24,11 +27,12 @@ pub struct LikelihoodGradient {
 }
 
 /// The filters of one model, with other parameters.
-type Build<'a, M, F> = &'a dyn Fn(M) -> Result<F, Error>;
+type Build<'a, M, F> = &'a dyn Fn(M) -> Result<Box<F>, Error>;
 
 fn likelihood_gradient<M, F, T: Real, const D: usize, const P: usize, const U: usize>(
-    (model, filter, build): (&M, &F, Build<'_, M, F>),
-    series @ (observations, inputs): (&[[T; P]], &[[T; U]]),
+    (model, build): (&M, Build<'_, M, F>),
+    exact: &dyn Fn(&mut [f64]) -> Option<f64>,
+    (observations, inputs): (&[[T; P]], &[[T; U]]),
 ) -> Result<LikelihoodGradient, Error>
 where
     M: Parametric<Real = T>,
@@ -36,8 +40,8 @@ where
 {
     check_length("the inputs", observations.len(), inputs.len())?;
     let mut gradient = vec![0.0; M::PARAMETERS.len()];
-    if let Some(found) = filter.__gradient(model, series, Some(&mut gradient)) {
-        return Ok(LikelihoodGradient { log_likelihood: found?, gradient, is_exact: true });
+    if let Some(log_likelihood) = exact(&mut gradient) {
+        return Ok(LikelihoodGradient { log_likelihood, gradient, is_exact: true });
     }
     let terms = |values: &[f64]| {
         let mut filter = build(rebuild(model, values)?)?;
@@ -45,7 +49,7 @@ where
         let term = |(&y, &u)| filter.step_with(y, u).map(|estimate| estimate.log_density);
         observations.iter().zip(inputs).map(term).collect::<Result<Vec<_>, _>>()
     };
-    let (values, space) = (model.parameters(), Space::new(model, &[])?);
+    let (values, space) = (model.parameters(), Selection::new(model, &[])?);
     let centre = terms(values.as_ref())?;
     gradient.fill(0.0);
     for coordinate in 0..space.len() {
@@ -98,7 +102,7 @@ fn difference(
 }
 
 macro_rules! gradient_methods {
-    () => {
+    (|$filter:ident, $series:ident, $gradient:ident| $exact:expr) => {
         /// The log-likelihood of a whole series and its slope along each parameter, at the cost of
         /// a few passes however many there are. The filter does not change, and what it has read so
         /// far plays no part.
@@ -131,17 +135,18 @@ macro_rules! gradient_methods {
             M: Parametric<Input = [T; U]>,
         {
             let fresh = || {
-                let mut filter = self.clone();
+                let mut filter = Box::new(self.clone());
                 filter.reset();
                 filter
             };
             let build = |model: M| {
                 let mut filter = fresh();
+                filter.__take_nodes(self)?;
                 filter.set_model(model).map(|()| filter)
             };
-            let stepped = (self.steps() > 0).then(|| alloc::boxed::Box::new(fresh()));
-            let filter = stepped.as_deref().unwrap_or(self);
-            likelihood_gradient((self.model(), filter, &build), (observations, inputs))
+            let stepped = (self.steps() > 0).then(fresh);
+            let ($filter, $series) = (stepped.as_deref().unwrap_or(self), (observations, inputs));
+            likelihood_gradient((self.model(), &build), &|$gradient| $exact, $series)
         }
     };
 }
@@ -151,7 +156,9 @@ where
     M: Parametric<Real = T, State = [T; D], Observation = [T; P]>,
     L: Linearisation<M, D, P>,
 {
-    gradient_methods!();
+    gradient_methods!(|filter, series, gradient| filter
+        .__gradient(filter.model(), series, Some(gradient))?
+        .ok());
 }
 
 impl<M, T: Real, const D: usize, const P: usize, const K: usize> ImmFilter<M>
@@ -159,5 +166,20 @@ where
     M: Parametric<Real = T, State = [T; D], Observation = [T; P]>
         + ConditionallyGaussian<Probabilities = [f64; K]>,
 {
-    gradient_methods!();
+    gradient_methods!(|filter, series, gradient| filter
+        .__gradient(filter.model(), series, Some(gradient))?
+        .ok());
+}
+
+/// The nodes count as fixed, except those of `Rouwenhorst` and `MaxEntropy`.
+impl<M, X, T: Real, const D: usize, const P: usize> GridFilter<M, X>
+where
+    M: Parametric<Real = T, State = [T; D], Observation = [T; P]> + Simulate + ObservationDensity,
+    X: Transitions<Real = T>,
+{
+    gradient_methods!(|filter, series, gradient| filter.grid().gradient(
+        filter.model(),
+        series,
+        gradient
+    ));
 }

@@ -3,7 +3,9 @@
 //! | For | Use |
 //! |---|---|
 //! | the best values, with standard errors | [`fit`](FitExt::fit) |
+//! | the same, from several series | [`fit_jointly`](FitExt::fit_jointly), [`fit_each`](FitExt::fit_each) |
 //! | the same, where only particles apply | [`fit_iterated`](IterateExt::fit_iterated) |
+//! | the likelihood's slopes | a filter's `likelihood_gradient`, which gives a [`LikelihoodGradient`] |
 //! | the whole posterior | [`sample_posterior`](SampleExt::sample_posterior) |
 //! | values that follow a stream | [`learning_filter`](LearnExt::learning_filter) |
 //!
@@ -17,71 +19,20 @@
 //! # Ok::<(), statefold::Error>(())
 //! ```
 
-mod ascent;
-mod chart;
-mod diagnostics;
-mod edges;
 mod fit;
-mod fitting;
-mod gibbs;
 mod gradient;
 mod iterated;
-mod learning;
-mod mcmc;
-mod metropolis;
-mod noisy;
+mod likelihood;
+mod online;
+mod optimise;
+mod parameters;
 mod posterior;
-mod regularised;
-mod search;
-mod settle;
-mod shaken;
-mod space;
-mod summary;
-mod summit;
-mod surface;
 
-pub use fit::FitExt;
-pub use fitting::Fitting;
+pub use fit::{Fit, FitExt, Fitting, JointFit};
 pub use gradient::LikelihoodGradient;
 pub use iterated::IterateExt;
-pub use learning::{Learning, Method};
-pub use mcmc::{SampleExt, Sampling};
-pub use posterior::Posterior;
-pub(crate) use posterior::Window;
-pub use regularised::{LearnExt, LearningFilter};
-pub use summary::Fit;
-
-use alloc::borrow::Cow;
-use alloc::vec;
-
-use crate::error::check_length;
-use crate::{Error, Real};
-
-/// The inputs that were given, which only a model without any may leave out.
-fn inputs_for<T: Real, const U: usize>(
-    steps: usize,
-    given: Option<&[[T; U]]>,
-) -> Result<Cow<'_, [[T; U]]>, Error> {
-    let inputs =
-        given.map_or(vec![[T::zero(); U]; if U == 0 { steps } else { 0 }].into(), Cow::from);
-    check_length("the inputs", steps, inputs.len()).map(|()| inputs)
-}
-
-/// Refuses data whose likelihood has no maximum.
-fn check_data<T: Real, const P: usize>(
-    observations: &[[T; P]],
-    unknowns: usize,
-) -> Result<(), Error> {
-    let found = observations.as_flattened().iter().filter(|y| !y.is_nan()).count();
-    if found <= unknowns {
-        return Err(Error::TooLittleData { quantity: "observations", needed: unknowns + 1, found });
-    }
-    let constant = |&p: &usize| {
-        let mut column = observations.iter().map(|y| y[p]).filter(|y| !y.is_nan()).peekable();
-        column.next().is_some_and(|first| column.peek().is_some() && column.all(|y| y == first))
-    };
-    match (0..P).find(constant) {
-        Some(component) => Err(Error::ConstantData { quantity: "observation", component }),
-        None => Ok(()),
-    }
-}
+pub use likelihood::Series;
+pub use online::{LearnExt, Learning, LearningFilter, Method};
+#[allow(unused_imports, reason = "for the C interface")]
+pub(crate) use parameters::completed_start;
+pub use posterior::{PathDraws, Posterior, SampleExt, Sampler, Sampling};

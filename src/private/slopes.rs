@@ -31,6 +31,12 @@ pub(crate) const fn has_parts<N: Parametric>(parts: &[usize]) -> bool {
     }
 }
 
+/// Whether a part is known not to depend on the parameters.
+#[cfg(feature = "alloc")]
+pub(crate) fn is_constant<N: Parametric>(part: usize) -> bool {
+    matches!(N::__PULLBACKS.get(part), Some(Some([_, 0])))
+}
+
 /// Gathers the slopes of weighted sums of one `PART` of a model, step by step.
 #[cfg(feature = "alloc")]
 pub(crate) struct Pullback<'a, N, const PART: usize, S = f64> {

@@ -45,14 +45,13 @@ fn fit_level(series: &[[f64; 1]], vague: f64) -> Fit<LocalLevel> {
 }
 
 #[test]
-fn a_variance_on_its_bound_has_no_standard_errors() {
+fn a_variance_on_its_bound_is_named_and_has_no_error_of_its_own() {
     for unit in [1.0, 1e-6, 1e6] {
         let series: Vec<_> = (0..10).map(|t| [unit * f64::from(1 - t % 2 * 2)]).collect();
         let fit = fit_level(&series, 1e9 * unit * unit);
-        assert!(
-            fit.converged && fit.standard_errors.is_none() && fit.covariance.is_none(),
-            "{fit}"
-        );
+        let errors = fit.standard_errors.as_ref().unwrap_or_else(|| panic!("{fit}"));
+        assert!(fit.converged && errors[1] == 0.0, "{fit}");
+        assert_close(errors[0] / (unit * unit), 10.0 / 9.0 * (2.0f64 / 9.0).sqrt(), 1e-3);
         assert_close(fit.model.observation_variance() / (unit * unit), 10.0 / 9.0, 1e-3);
         assert_eq!(fit.model.level_variance(), 0.0);
         assert!(fit.to_string().contains("0.00000e0 on its bound"), "{fit}");

@@ -137,7 +137,7 @@ fn probabilities_get_the_multinomial_estimates_and_covariance() {
     for (counts, name) in [([10, 0, 20, 20], "chance[1]"), ([10, 20, 20, 0], "chance[3]")] {
         let edge = fit(counts, Fitting::new());
         assert!(
-            edge.converged && edge.standard_errors.is_none() && edge.on_bounds == [name],
+            edge.converged && edge.standard_errors.is_some() && edge.on_bounds == [name],
             "{edge}"
         );
         assert_all_close(&edge.model.chance(), &counts.map(|count| count as f64 / 50.0), 1e-4);

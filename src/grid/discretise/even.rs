@@ -27,8 +27,9 @@ use crate::{Error, Number, Real};
 #[derive(Clone, Debug, Default)]
 #[must_use]
 pub struct EvenGrid {
-    shape: Option<Vec<usize>>,
-    ranges: Option<Vec<(f64, f64)>>,
+    pub(super) shape: Option<Vec<usize>>,
+    pub(super) ranges: Option<Vec<(f64, f64)>>,
+    pub(super) held: Option<Lattice>,
 }
 
 impl EvenGrid {
@@ -40,7 +41,7 @@ impl EvenGrid {
     /// Covers a range for each state, so the model need not be stationary. Angles and whole-number
     /// states are always covered whole: leave them all out, or give them any range.
     pub fn over(ranges: &[(f64, f64)]) -> Self {
-        Self { shape: None, ranges: Some(ranges.into()) }
+        Self { ranges: Some(ranges.into()), ..Self::default() }
     }
 
     /// Puts this many nodes on each axis. Without ranges, the axes are those of
@@ -56,7 +57,10 @@ impl EvenGrid {
         capacity: usize,
     ) -> Result<Discrete, Error> {
         let size = (self.shape.as_deref(), capacity);
-        let (lattice, noise) = if process.domains.iter().all(|&domain| domain == Domain::Real) {
+        let is_real = process.domains.iter().all(|&domain| domain == Domain::Real);
+        let (lattice, noise) = if let Some(held) = &self.held {
+            (held.clone(), central_noise(process, &held.frame).filter(|_| is_real))
+        } else if is_real {
             let lattice = match &self.ranges {
                 Some(ranges) => boxed(process, ranges, size)?,
                 None => Lattice::around(process, &process.stationary(SAMPLES)?, size, |_| 6.0)?,
@@ -67,7 +71,7 @@ impl EvenGrid {
             domains::lattice(process, self.ranges.as_deref(), size)?
         };
         let (mut nodes, mut pairs) = (lattice.nodes(), vec![]);
-        if self.ranges.is_some() {
+        if self.ranges.is_some() || self.held.is_some() {
             nodes.iter_mut().for_each(|node| node.share = 0.0);
         }
         if process.homogeneous {
@@ -85,6 +89,7 @@ impl EvenGrid {
             }
         }
         let is_simulated = self.ranges.is_none()
+            && self.held.is_none()
             && !process.is_autoregression()
             && process.domains.contains(&Domain::Real);
         Ok(Discrete::new("even grid", &[self.ranges.is_some().into()], nodes, pairs)

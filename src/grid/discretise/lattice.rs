@@ -40,6 +40,15 @@ pub struct Lattice {
     pub walls: Vec<[bool; 2]>,
 }
 
+impl Clone for Lattice {
+    fn clone(&self) -> Self {
+        let origin = self.frame.state(&Vector::zeros(self.axes.len()));
+        let frame = Frame::new(origin, self.frame.axes.clone())
+            .expect("these axes have been inverted before");
+        Self { frame, axes: self.axes.clone(), walls: self.walls.clone() }
+    }
+}
+
 impl Lattice {
     /// Takes the given `shape`, or else spends `capacity` nodes so as to even out the spacing
     /// against the `noise` variances. `range(k, count)` gives an axis's ends.
@@ -137,6 +146,36 @@ impl Lattice {
             (axis.low, axis.high) = (low + below * spacing, high - above * spacing);
         }
         Ok(self)
+    }
+
+    /// A lattice with these `counts` of nodes from the `first`, where `inverse` takes an offset in
+    /// the state to one in nodes. Angles and whole states keep their own units.
+    pub fn through(
+        first: &[f64],
+        inverse: &[f64],
+        counts: &[f64],
+        domains: &[Domain],
+    ) -> Option<Self> {
+        let mut steps =
+            Matrix::from_row_slice(first.len(), first.len(), inverse).lu().try_inverse()?;
+        let (mut origin, mut axes) = (Vector::from_row_slice(first), vec![]);
+        for (k, &count) in counts.iter().enumerate() {
+            let (domain, half) =
+                (domains.get(k).copied().unwrap_or(Domain::Real), 0.5 * (count - 1.0));
+            let (mut low, mut high) = (-half, half);
+            if domain == Domain::Real {
+                origin += steps.column(k) * half;
+            } else {
+                (low, high) = (first[k], first[k] + 2.0 * half * steps[(k, k)]);
+                (origin[k], steps[(k, k)]) = (0.0, 1.0);
+            }
+            axes.push(Axis { domain, low, high, count: count as usize });
+        }
+        Some(Self {
+            frame: Frame::new(origin, steps).ok()?,
+            axes,
+            walls: vec![[false; 2]; first.len()],
+        })
     }
 
     pub fn len(&self) -> usize {

@@ -20,8 +20,9 @@ use crate::{Error, Number, Real};
 #[derive(Clone, Debug, Default)]
 #[must_use]
 pub struct RowMatching {
-    shape: Option<Vec<usize>>,
-    reach: Option<f64>,
+    pub(super) shape: Option<Vec<usize>>,
+    pub(super) reach: Option<f64>,
+    pub(super) held: Option<Lattice>,
 }
 
 impl RowMatching {
@@ -51,12 +52,20 @@ impl RowMatching {
         if let Some(reach) = self.reach.filter(|reach| !(*reach > 0.0 && reach.is_finite())) {
             return Err(Error::out_of_range("the grid's reach", reach, "finite and above 0"));
         }
-        let law = process.stationary(SAMPLES)?;
         let reach = |count: usize| self.reach.unwrap_or(Number::sqrt(count as f64 - 1.0).min(6.0));
-        let lattice = Lattice::around(process, &law, (self.shape.as_deref(), capacity), reach)?;
+        let (lattice, law) = match &self.held {
+            Some(held) => (held.clone(), None),
+            None => {
+                let law = process.stationary(SAMPLES)?;
+                (
+                    Lattice::around(process, &law, (self.shape.as_deref(), capacity), reach)?,
+                    Some(law),
+                )
+            }
+        };
         let (nodes, points, mut pairs) = (lattice.nodes(), lattice.points(), vec![]);
         let settings = [self.reach.map_or(0, f64::to_bits)];
-        if process.is_autoregression() {
+        if let Some(law) = law.filter(|_| process.is_autoregression()) {
             let (means, noise) =
                 (law.slope_in(&lattice.frame) * points, law.noise_in(&lattice.frame));
             pairs = lattice.product(|i, k| normal_row(lattice.axes[k], means[(k, i)], noise[k]));
@@ -70,7 +79,9 @@ impl RowMatching {
             }
             pairs.extend(logs.into_iter().enumerate().map(|(j, log)| (i, j, Number::exp(log))));
         }
-        Ok(Discrete::new("row matching", &settings, nodes, pairs).on(lattice).simulated_if(true))
+        Ok(Discrete::new("row matching", &settings, nodes, pairs)
+            .on(lattice)
+            .simulated_if(self.held.is_none()))
     }
 }
 

@@ -67,6 +67,35 @@ pub enum Recipe<M> {
 type Method<Z, M> = fn(&Z, &M, usize) -> Result<Discrete, Error>;
 
 impl<M> Recipe<M> {
+    /// The same, on a lattice that no model moves. `None` if the method needs nodes of its own.
+    pub(super) fn on(&self, lattice: Lattice) -> Option<Self> {
+        let held = Some(lattice);
+        match self {
+            Self::Even(own, method) => Some(Self::Even(EvenGrid { held, ..own.clone() }, *method)),
+            Self::Matching(own, method) => {
+                Some(Self::Matching(RowMatching { held, ..own.clone() }, *method))
+            }
+            _ => None,
+        }
+    }
+
+    pub(super) fn is_held(&self) -> bool {
+        match self {
+            Self::Even(own, _) => own.held.is_some() || own.ranges.is_some(),
+            Self::Matching(own, _) => own.held.is_some(),
+            _ => false,
+        }
+    }
+
+    /// Whether the user left the range to the discretiser.
+    pub(super) fn chooses_range(&self) -> bool {
+        matches!(
+            self,
+            Self::Even(EvenGrid { ranges: None, .. }, _)
+                | Self::Matching(RowMatching { reach: None, .. }, _)
+        )
+    }
+
     pub(super) fn follow(&self, model: &M, capacity: usize) -> Result<Discrete, Error> {
         match self {
             Self::Entropy(own, method) => method(own, model, capacity),

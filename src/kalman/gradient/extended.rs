@@ -243,6 +243,8 @@ where
         slopes: &mut Slopes<'_, N, D, P>,
     ) {
         let (input, previous) = (self.series.1[t].map(T::to_f64), self.previous(t).map(T::to_f64));
+        let readings = self.series.0[t].map(T::to_f64);
+        let step = (t as u64, &input[..], &readings[..]);
         let usual: f64 =
             later.iter().zip(new).map(|(own, new)| own.probability * new.probability).sum();
         for (j, branch) in self.branches.iter().enumerate().filter(|(_, branch)| branch.ratio > 0.0)
@@ -253,15 +255,14 @@ where
             if self.series.0[t].iter().any(|y| !y.is_nan()) {
                 let (law, pullback) = &mut slopes.observation;
                 branch.pull_update(&mut own, law);
-                let through = law.hand_over(pullback, (t, &input), [&branch.prior.mean, &[], &[]]);
+                let through = law.hand_over(pullback, step, [&branch.prior.mean, &[], &[]]);
                 add_scaled(&mut own.mean, 1.0, &through);
             }
-            let step = (t as u64, &input[..], &[][..]);
             if t == 0 {
                 let ((law, pullback), at) = (&mut slopes.initial, [&point[..], &previous, &point]);
                 law.mean = own.mean;
                 law.add_noise(-0.5, &own.covariance);
-                law.hand_over(pullback, (0, &input), at);
+                law.hand_over(pullback, step, at);
                 slopes.regimes.0.add(step, at, [&[own.probability], &[], &[], &[]], &mut []);
                 continue;
             }
@@ -271,8 +272,7 @@ where
                     own.covariance =
                         transition.pull_curvature(&before.covariance, &own.covariance, (1.0, law));
                     (law.mean, own.mean) = (own.mean, applied(&transition.columns, &own.mean));
-                    let through =
-                        law.hand_over(pullback, (t, &input), [&before.mean, &previous, &point]);
+                    let through = law.hand_over(pullback, step, [&before.mean, &previous, &point]);
                     add_scaled(&mut own.mean, 1.0, &through);
                 };
             if !(Self::SWITCHES && self.predicts_first) {

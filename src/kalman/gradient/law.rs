@@ -99,12 +99,12 @@ impl<const R: usize, const D: usize> Law<R, D> {
     pub fn hand_over<N: Parametric, const PART: usize>(
         &mut self,
         pullback: &mut Pullback<'_, N, PART>,
-        (index, input): (usize, &[f64]),
+        step: (u64, &[f64], &[f64]),
         at: [&[f64]; 3],
     ) -> [f64; D] {
         let (columns, mut slopes) = (self.columns.as_flattened(), [0.0; D]);
         let weights = [&self.mean, columns, &self.variances, self.covariance.as_flattened()];
-        pullback.add((index as u64, input, &[]), at, weights, &mut slopes);
+        pullback.add(step, at, weights, &mut slopes);
         (self.mean, self.columns, self.variances) = ([0.0; R], [[0.0; R]; D], [0.0; R]);
         self.covariance.iter_mut().for_each(|row| *row = [0.0; R]);
         slopes

@@ -182,9 +182,9 @@ impl<N: Parametric, const D: usize, const P: usize> Slopes<'_, N, D, P> {
         let (input, at) = (input.map(T::to_f64), [&self.centre[..], &[], &[]]);
         // Laws that never change are handed over once, at the first step.
         if t > 0 || !N::READS_STEP {
-            self.transition.0.hand_over(&mut self.transition.1, (t, &input), at);
+            self.transition.0.hand_over(&mut self.transition.1, (t as u64, &input, &[0.0; P]), at);
         }
-        self.observation.0.hand_over(&mut self.observation.1, (t, &input), at);
+        self.observation.0.hand_over(&mut self.observation.1, (t as u64, &input, &[0.0; P]), at);
     }
 
     /// Takes a series' `slope` back through an update. Only the data's series `has_offsets`.
@@ -356,7 +356,11 @@ where
         }
         add_terms(&mut first, slope, (diffuse, &[0.0; D]), (*weight, n == 0));
     }
-    first.hand_over(&mut pullback, (0, &inputs[0].map(T::to_f64)), [&[0.0; D], &[], &[]]);
+    first.hand_over(
+        &mut pullback,
+        (0, &inputs[0].map(T::to_f64), &[0.0; P]),
+        [&[0.0; D], &[], &[]],
+    );
     pullback.drain(gradient);
     slopes.transition.1.drain(gradient);
     slopes.observation.1.drain(gradient);

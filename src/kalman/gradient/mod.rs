@@ -66,7 +66,10 @@ where
 /// Whether the compiler derived all that the passes need.
 const fn is_derived<M: Model, N: Parametric>() -> bool {
     let derivation = M::__DERIVATION;
-    derivation.initial
+    // A belief that is cut to bounds, or by a censored reading, is not the plain recursion's.
+    M::__BOUNDS.is_empty()
+        && !M::__CENSORS
+        && derivation.initial
         && derivation.transition
         && derivation.observation
         && has_parts::<N>(&[INITIAL_LAW, TRANSITION_LAW, OBSERVATION_LAW])

@@ -42,6 +42,13 @@ impl<M: Model, L> KalmanFilter<M, L> {
     }
 }
 
+impl<M, L> KalmanSmoother<M, L> {
+    /// The model.
+    pub fn model(&self) -> &M {
+        &self.model
+    }
+}
+
 impl<M> KalmanSmoother<M, Extended> {
     /// As for [the filter](KalmanFilter::with_iterations), whose setting it otherwise has.
     #[must_use]

@@ -1,6 +1,9 @@
 //! Gradients, fits and posteriors.
 
+mod fits;
+mod grids;
 mod kalman;
+mod posteriors;
 
 use statefold::learn::LikelihoodGradient;
 use statefold::prelude::*;

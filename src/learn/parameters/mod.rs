@@ -1,13 +1,17 @@
 //! Which of a model's parameters are learned, and where they start.
 
+mod transform;
+
 use alloc::{vec, vec::Vec};
+
+pub(super) use transform::{Axis, Kind, Transform};
 
 use crate::model::{Array, Parameter, Parametric};
 use crate::{Error, Number};
 
 /// The parameters that are learned, each mapped from its bounds onto the whole line.
 #[derive(Clone, Debug)]
-pub(super) struct Space {
+pub(super) struct Selection {
     parameters: &'static [Parameter],
     /// Every parameter's value at the start.
     base: Vec<f64>,
@@ -21,7 +25,7 @@ fn array<M: Parametric>(values: &[f64]) -> M::Parameters {
     array
 }
 
-pub(super) fn build<M: Parametric>(values: &[f64]) -> Result<M, Error> {
+fn build<M: Parametric>(values: &[f64]) -> Result<M, Error> {
     M::from_parameters(array::<M>(values))
 }
 
@@ -34,9 +38,18 @@ pub(super) fn rebuild<M: Parametric>(model: &M, values: &[f64]) -> Result<M, Err
 /// any, 1 past a single one. A matrix is half the identity, which suits covariances and dynamics.
 /// Probabilities are equal, but that a chain tends to stay where it is.
 pub(super) fn default_start<M: Parametric>() -> Result<M, Error> {
+    completed_start(&[], &build)
+}
+
+/// The same, but with those of the `given` values that are not NaN.
+pub(crate) fn completed_start<M: Parametric>(
+    given: &[f64],
+    build: &dyn Fn(&[f64]) -> Result<M, Error>,
+) -> Result<M, Error> {
     let on_diagonal = |k: usize| entry(M::PARAMETERS[k].name).is_some_and(|(_, i, j)| i == j);
     let value = |k: usize, free: f64| {
         let Parameter { default, bounds, .. } = M::PARAMETERS[k];
+        let default = given.get(k).copied().filter(|value| !value.is_nan()).or(default);
         default.unwrap_or_else(|| match M::SIMPLICES.iter().find(|run| run.contains(&k)) {
             Some(run) if run.clone().any(on_diagonal) => {
                 0.4 / run.len() as f64 + if on_diagonal(k) { 0.6 } else { 0.0 }
@@ -66,8 +79,13 @@ pub(super) fn entry(name: &str) -> Option<(&str, &str, &str)> {
 }
 
 /// Whether `name` is this parameter's, or that of the vector or matrix that it is part of.
-fn is_named(parameter: &Parameter, name: &str) -> bool {
+pub(super) fn is_named(parameter: &Parameter, name: &str) -> bool {
     parameter.name.strip_prefix(name).is_some_and(|rest| rest.is_empty() || rest.starts_with('['))
+}
+
+pub(super) fn check_names<M: Parametric>(names: &[&'static str]) -> Result<(), Error> {
+    let unknown = names.iter().find(|name| !M::PARAMETERS.iter().any(|p| is_named(p, name)));
+    unknown.map_or(Ok(()), |&name| Err(Error::UnknownParameter { name }))
 }
 
 /// The geometric mean of the two diagonal entries that go with a matrix's entry `k`, or else 1.
@@ -80,7 +98,7 @@ fn diagonal_size(parameters: &[Parameter], values: &[f64], k: usize) -> f64 {
     size.filter(|&size| size > 0.0).unwrap_or(1.0)
 }
 
-impl Space {
+impl Selection {
     /// All parameters but the `fixed` ones, which keep the values that they have in `start`.
     pub fn new<M: Parametric>(start: &M, fixed: &[&'static str]) -> Result<Self, Error> {
         Self::with_check(start, fixed, &|values| rebuild(start, values).map(drop))
@@ -94,10 +112,7 @@ impl Space {
     ) -> Result<Self, Error> {
         let (parameters, base) = (M::PARAMETERS, start.parameters());
         let base = base.as_ref();
-        if let Some(&name) = fixed.iter().find(|name| !parameters.iter().any(|p| is_named(p, name)))
-        {
-            return Err(Error::UnknownParameter { name });
-        }
+        check_names::<M>(fixed)?;
         let mut coordinates: Vec<Vec<usize>> = vec![];
         for (k, parameter) in parameters.iter().enumerate() {
             let mirror = entry(parameter.name).and_then(|(matrix, i, j)| {

@@ -1,21 +1,28 @@
 //! Maximum likelihood where only particles apply.
 
+mod noisy;
+mod perturbed;
+
 use alloc::{boxed::Box, vec, vec::Vec};
 use core::cell::RefCell;
 
 use nalgebra::{DMatrix, DVector};
 
-use super::chart::{Axis, Chart};
-use super::noisy::Replicated;
-use super::shaken::Shaken;
-use super::space::{default_start, rebuild};
-use super::surface::{Spot, Surface};
+use super::fit::STOPPED;
+use super::likelihood::{self, Data, Extent, Layout, Series};
+use super::optimise::{Bfgs, Objective};
+use super::parameters::{Axis, Transform, default_start, rebuild};
 use super::{Fit, Fitting};
 use crate::dist::{Draws, Noise};
-use crate::model::{Filter, Learnable, NoInputs, ObservationDensity, Parametric, Simulate};
+use crate::model::{Filter, Health, Learnable, NoInputs, ObservationDensity, Parametric, Simulate};
 use crate::numeric::{Generator, Stream};
 use crate::particle::ParticleExt;
 use crate::{Error, Number, Real};
+use noisy::Replicated;
+use perturbed::Swarm;
+
+/// A reading that every particle misses is left out, at this log-density in the data's own units.
+const MISSED: f64 = -40.0;
 
 /// Fits a model's parameters by iterated filtering: IF2, of Ionides, Nguyen, Atchadé, Stoev and
 /// King (2015). It needs only draws from the transition, and the observations' density.
@@ -47,8 +54,7 @@ pub trait IterateExt<T: Real, const D: usize, const P: usize, const U: usize, co
     ///
     /// # Errors
     ///
-    /// If there are no more observations than parameters, they are all equal, or one is impossible
-    /// for every particle.
+    /// If there are no more observations than parameters, or they are all equal.
     fn fit_iterated<const N: usize>(observations: &[[T; P]], seed: u64) -> Result<Fit<Self>, Error>
     where
         Self: Learnable + Simulate + ObservationDensity,
@@ -64,94 +70,109 @@ pub trait IterateExt<T: Real, const D: usize, const P: usize, const U: usize, co
     /// Also if an option is invalid, or the inputs are missing or of another length.
     fn fit_iterated_with<const N: usize>(
         observations: &[[T; P]],
-        mut fitting: Fitting<'_, Self>,
+        Fitting { options, inputs, mut monitor }: Fitting<'_, Self>,
         seed: u64,
     ) -> Result<Fit<Self>, Error>
     where
         Self: Learnable + Simulate + ObservationDensity,
     {
-        let inputs = super::inputs_for(observations.len(), fitting.inputs)?;
-        fitting.check()?;
-        let given = fitting.start.is_some();
-        let start = fitting.start.map_or_else(default_start, Ok)?;
-        let chart = Chart::new(&start, &fitting.fixed, (observations, &inputs))?;
-        super::check_data(observations, chart.len())?;
+        let mut series = Series::<Self>::new(observations);
+        series.inputs = inputs;
+        let data = [Data::new(&series)?];
+        options.check()?;
+        let (start, inputs) = (options.start.map_or_else(default_start, Ok)?, &*data[0].inputs);
+        let transform = Transform::new(&start, &options.fixed, (observations, inputs))?;
+        let layout = Layout::new::<Self>(transform, 1, &[]);
+        let (extent, transform) = (Extent::new(&data, layout.axes.len())?, &layout.transform);
+        let penalty =
+            MISSED - extent.columns.iter().map(|column| Number::ln(column.1)).sum::<f64>();
 
         let draws = RefCell::new(Draws::from(Generator::for_stream(seed, Stream::Training)));
-        let run = |point: &[f64], mut fit: Option<&mut Fit<Self>>| {
-            let model = rebuild(&start, &chart.values(point))?;
-            let mut filter =
-                model.heap_particle_filter::<N>(draws.borrow_mut().bits()).without_recovery();
-            let term = |(t, (&y, &u))| {
-                let estimate = filter.step_with(y, u)?;
-                if let Some(fit) = &mut fit {
-                    fit.note(t, &estimate.health);
+        let missed = RefCell::new(vec![]);
+        let passes = |_, values: &[f64], mut pass: likelihood::Pass<'_>| {
+            let (model, seed, mut sum) = (rebuild(&start, values)?, draws.borrow_mut().bits(), 0.0);
+            let mut filter = model.heap_particle_filter::<N>(seed).without_recovery();
+            missed.borrow_mut().clear();
+            for (t, (&y, &u)) in observations.iter().zip(inputs).enumerate() {
+                let (term, health) = match filter.step_with(y, u) {
+                    Err(Error::ImpossibleObservation { .. }) => {
+                        missed.borrow_mut().push(t);
+                        (penalty, filter.step_with([T::of(f64::NAN); P], u)?.health)
+                    }
+                    found => found.map(|estimate| (estimate.log_density, estimate.health))?,
+                };
+                sum += term;
+                if let likelihood::Pass::Steps(visit) = &mut pass {
+                    visit(term, &health);
                 }
-                Ok(estimate.log_density)
-            };
-            observations
-                .iter()
-                .zip(&*inputs)
-                .enumerate()
-                .map(term)
-                .collect::<Result<Vec<_>, Error>>()
+            }
+            Ok((sum, false))
         };
         let plan = Plan {
-            passes: fitting.iterations.unwrap_or(50),
-            starts: fitting.starts.unwrap_or(1),
-            perturbation: fitting.perturbation,
-            replicates: fitting.replicates,
+            passes: options.iterations.unwrap_or(50),
+            starts: options.starts.unwrap_or(1),
+            perturbation: options.perturbation,
+            replicates: options.replicates,
             draws: &draws,
         };
-        let objective = |point: &[f64]| run(point, None);
-        let progress = (&mut fitting.progress, plan.passes.saturating_mul(plan.starts));
-        let mut surface = Surface::new(&objective, &chart.axes, observations, progress);
-        surface.roughness = 1.0;
-        let cloud_at = |point: &[f64]| -> Pass<'_> {
-            let (mut shaken, model) = (Shaken::<T, D, K, N>::new(point), (&start, &chart));
-            let series = (observations, &*inputs);
-            Box::new(move |deviations, seed| shaken.pass(model, series, deviations, seed))
+        monitor.expect(plan.passes.saturating_mul(plan.starts));
+        let monitor = &mut monitor;
+        let mut objective = Objective {
+            layout: &layout,
+            passes: &passes,
+            extent: &extent,
+            monitor,
+            roughness: 1.0,
         };
-        let (mut best, mut starts) = plan.search(&mut surface, chart.start(), given, &cloud_at)?;
-        let tolerance = fitting.tolerance.unwrap_or(1.0);
-        let mut verdict = judge(&mut surface, &best, tolerance);
+        let cloud_at = |point: &[f64]| -> Pass<'_> {
+            let (mut swarm, model) =
+                (Swarm::<T, D, K, N>::new(point, penalty), (&start, transform));
+            Box::new(move |deviations, seed| {
+                swarm.pass(model, (observations, inputs), deviations, seed)
+            })
+        };
+        let (mut best, mut starts) = plan.search(&mut objective, options.is_given, &cloud_at)?;
+        let tolerance = options.tolerance.unwrap_or(1.0);
+        let mut verdict = judge(&mut objective, &best, tolerance);
         // Steps that shrank too soon get another chance, unless their number was given.
-        for _ in 0..if fitting.iterations.is_none() { 2 } else { 0 } {
+        for _ in 0..if options.iterations.is_none() { 2 } else { 0 } {
             let units = match verdict {
                 Err(RISING) => best.units.clone(),
-                Err(NOISY) => bold_units(&best, &chart.axes),
+                Err(NOISY) => bold_units(&best, &layout.axes),
                 _ => break,
             };
-            let again = match plan.cool(&mut surface, &best.end.spot, units, &cloud_at) {
+            let again = match plan.cool(&mut objective, &best.end.point, units, &cloud_at) {
                 Ok(again) if verdict == Err(RISING) => again,
                 Ok(again) if again.end.log_likelihood > best.end.log_likelihood => again,
                 _ => break,
             };
-            best = Descent { trace: [best.trace, again.trace].concat(), ..again };
-            verdict = judge(&mut surface, &best, tolerance);
+            best = Cooling { trace: [best.trace, again.trace].concat(), ..again };
+            verdict = judge(&mut objective, &best, tolerance);
         }
         if let Some(highest) = starts.iter_mut().max_by(|a, b| a.total_cmp(b)) {
             *highest = best.end.log_likelihood;
         }
 
-        let point = best.end.spot.point.as_slice();
-        let mut fit = Fit::new(rebuild(&start, &chart.values(point))?);
-        run(point, Some(&mut fit))?;
+        let point = best.end.point.as_slice();
+        let mut fit = Fit::new(rebuild(&start, &transform.values(point))?);
+        let note = &mut |_, health: &Health| fit.note(health);
+        passes(0, &transform.values(point), likelihood::Pass::Steps(note))?;
+        missed.borrow().iter().for_each(|&t| fit.warn("missed", t));
         fit.log_likelihood = best.end.log_likelihood;
         fit.monte_carlo_error = Some(best.end.error);
         fit.trace =
-            best.trace.iter().map(|(height, point)| (*height, chart.values(point))).collect();
+            best.trace.iter().map(|(height, point)| (*height, transform.values(point))).collect();
         fit.converged = verdict.is_ok();
         match verdict {
-            Ok(Some(root)) => fit.set_errors(&(chart.jacobian(point) * root)),
+            Ok(Some(root)) => fit.set_errors(&(transform.jacobian(point) * root)),
             Ok(None) => {
                 fit.remark = Some("no standard errors: the likelihood is flat in some direction")
             }
             Err(reason) => fit.remark = Some(reason),
         }
         (fit.iterations, fit.evaluations, fit.starts) =
-            (best.trace.len(), surface.evaluations + 1, starts);
-        fitting.progress.finish();
+            (best.trace.len(), objective.monitor.evaluations + 1, starts);
+        objective.monitor.progress.finish();
         Ok(fit)
     }
 }
@@ -169,7 +190,7 @@ where
 {
 }
 
-/// Takes the next pass of one cloud, as [`Shaken::pass`] does.
+/// Takes the next pass of one cloud, as [`Swarm::pass`] does.
 type Pass<'a> = Box<dyn FnMut(&[f64], u64) -> Result<(f64, Vec<f64>), Error> + 'a>;
 
 struct Plan<'a> {
@@ -181,7 +202,7 @@ struct Plan<'a> {
 }
 
 /// The passes from one start.
-struct Descent {
+struct Cooling {
     trace: Vec<(f64, Vec<f64>)>,
     units: Vec<f64>,
     end: Replicated,
@@ -191,32 +212,39 @@ impl Plan<'_> {
     /// Returns the best of the starts, and the log-likelihood of each.
     fn search<'a>(
         &self,
-        surface: &mut Surface<'_, '_>,
-        point: Vec<f64>,
+        objective: &mut Objective<'_, '_>,
         given: bool,
         cloud_at: &dyn Fn(&[f64]) -> Pass<'a>,
-    ) -> Result<(Descent, Vec<f64>), Error> {
-        let root = Number::sqrt(surface.steps as f64);
-        let widths = vec![root.recip(); point.len()];
-        let start =
-            if given { surface.try_at(point.into()) } else { surface.foothold(point.into()) }?;
-        let (start, widths) =
-            if given || self.passes == 0 { (start, widths) } else { surface.settle(start, widths) };
-        let units =
-            surface.units(&start, &widths.iter().map(|width| width * root).collect::<Vec<_>>());
+    ) -> Result<(Cooling, Vec<f64>), Error> {
+        let (root, mut start) =
+            (Number::sqrt(objective.extent.steps as f64), objective.feasible_start(given)?);
+        let mut guesses = vec![1.0; start.x.len()];
+        if !given && self.passes > 0 {
+            // The cloud moves slowly, so the parameters without bounds are brought near first.
+            let (scaled, axes) = (objective.scale_to_data(start), &objective.layout.axes);
+            let mut bfgs = Bfgs::new(objective, scaled, &|k| !axes[k].is_bounded());
+            bfgs.climb(objective, 1.0, 10);
+            (start, guesses) = (bfgs.point, bfgs.widths.iter().map(|width| width * root).collect());
+        }
+        let units = objective.units(&start.x, &guesses);
 
-        let mut best = self.cool(surface, &start, units.clone(), cloud_at)?;
+        let mut best = self.cool(objective, &start.x, units.clone(), cloud_at)?;
         let mut heights = vec![best.end.log_likelihood];
         for _ in 1..self.starts {
             let spread = |k: usize| {
-                (0.5 * units[k]).min(if surface.axes[k].is_bounded() { 1.0 } else { f64::MAX })
+                (0.5 * units[k]).min(if objective.layout.axes[k].is_bounded() {
+                    1.0
+                } else {
+                    f64::MAX
+                })
             };
             let shock = |k, _| spread(k) * Noise::<f64>::normal(&mut *self.draws.borrow_mut());
             let shift = DVector::from_fn(units.len(), shock);
-            let other =
-                [1.0, 0.3, 0.0].into_iter().find_map(|share| surface.along(&start, &shift, share));
+            let other = [1.0, 0.3, 0.0]
+                .into_iter()
+                .find_map(|share| objective.along(&start, &shift, share));
             if let Some(Ok(found)) =
-                other.map(|other| self.cool(surface, &other, units.clone(), cloud_at))
+                other.map(|other| self.cool(objective, &other.x, units.clone(), cloud_at))
             {
                 heights.push(found.end.log_likelihood);
                 if found.end.log_likelihood > best.end.log_likelihood {
@@ -231,21 +259,21 @@ impl Plan<'_> {
     /// geometrically, from a small part of the series to all of it.
     fn cool<'a>(
         &self,
-        surface: &mut Surface<'_, '_>,
-        start: &Spot,
+        objective: &mut Objective<'_, '_>,
+        start: &DVector<f64>,
         mut units: Vec<f64>,
         cloud_at: &dyn Fn(&[f64]) -> Pass<'a>,
-    ) -> Result<Descent, Error> {
-        let (steps, mut pass) = (surface.steps as f64, cloud_at(start.point.as_slice()));
+    ) -> Result<Cooling, Error> {
+        let (steps, mut pass) = (objective.extent.steps as f64, cloud_at(start.as_slice()));
         let (first, last) = (1.5 * Number::sqrt(steps), 2.0 * steps);
         let mut trace: Vec<(f64, Vec<f64>)> = vec![];
         for index in 0..self.passes {
+            if objective.monitor.is_stopped() {
+                break;
+            }
             // The units at a poor start may be far from those near the top.
-            if index == self.passes / 3
-                && let Some(spot) =
-                    trace.last().and_then(|(_, point)| surface.at(point.clone().into()))
-            {
-                units = surface.units(&spot, &units);
+            if let Some((_, point)) = trace.last().filter(|_| index == self.passes / 3) {
+                units = objective.units(&point.clone().into(), &units);
             }
             let deviation = |(&unit, axis): (&f64, &Axis)| {
                 // A vague logarithm must not wander off onto its plateau, nor a mean so fast that it
@@ -259,20 +287,21 @@ impl Plan<'_> {
                     * early
                     * Number::powf(late / early, index as f64 / self.passes as f64)
             };
-            let deviations: Vec<_> = units.iter().zip(surface.axes).map(deviation).collect();
+            let deviations: Vec<_> =
+                units.iter().zip(&objective.layout.axes).map(deviation).collect();
             let seed = self.draws.borrow_mut().bits();
             trace.push(pass(&deviations, seed)?);
-            surface.evaluations += 1;
-            surface.report();
+            objective.monitor.evaluations += 1;
+            objective.monitor.report();
         }
         // The last passes scatter about the top, and their mean is nearer to it than any one.
         let tail = &trace[trace.len() - (2 * trace.len()).div_ceil(5)..];
         let mean = |k: usize, _| match tail.len() {
-            0 => start.point[k],
+            0 => start[k],
             count => tail.iter().map(|(_, point)| point[k]).sum::<f64>() / count as f64,
         };
-        let end = surface.replicate(DVector::from_fn(units.len(), mean), self.replicates)?;
-        Ok(Descent { trace, units, end })
+        let end = objective.replicate(DVector::from_fn(units.len(), mean), self.replicates)?;
+        Ok(Cooling { trace, units, end })
     }
 }
 
@@ -282,26 +311,28 @@ const NOISY: &str =
     "no maximum can be checked: the likelihood is too noisy; use more particles, or a better start";
 
 /// A filter that has lost the data is so sensitive that the units measured there hardly move it.
-fn bold_units(descent: &Descent, axes: &[Axis]) -> Vec<f64> {
+fn bold_units(descent: &Cooling, axes: &[Axis]) -> Vec<f64> {
     let least = |k: usize| match axes[k].is_bounded() {
         true => 0.5,
-        false => 0.5 * descent.end.spot.point[k].abs(),
+        false => 0.5 * descent.end.point[k].abs(),
     };
     (0..axes.len()).map(|k| descent.units[k].max(least(k))).collect()
 }
 
 /// At a maximum, a root of the coordinates' covariance if there is one. Otherwise, what is wrong.
 fn judge(
-    surface: &mut Surface<'_, '_>,
-    best: &Descent,
+    objective: &mut Objective<'_, '_>,
+    best: &Cooling,
     tolerance: f64,
 ) -> Result<Option<DMatrix<f64>>, &'static str> {
     /// With more noise than this in one filter's log-likelihood, no slope near the top can be seen.
     const ROUGH: f64 = 3.0;
-    if best.end.deviation > ROUGH {
+    if objective.monitor.is_stopped() {
+        return Err(STOPPED);
+    } else if best.end.deviation > ROUGH {
         return Err(NOISY);
     }
-    let found = surface.surroundings(&best.end, &best.units);
+    let found = objective.surroundings(&best.end, &best.units);
     let found = found.ok_or("no maximum can be checked: the filter fails nearby")?;
     if found.gain <= tolerance { Ok(found.root) } else { Err(RISING) }
 }

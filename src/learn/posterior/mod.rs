@@ -1,12 +1,27 @@
 //! Draws of a model's parameters, and whether to believe them.
 
-use alloc::vec::Vec;
+mod chain;
+mod diagnostics;
+mod gibbs;
+mod nuts;
+mod paths;
+mod sampling;
+
+use alloc::{format, string::String, vec::Vec};
 use core::fmt;
 
-use super::diagnostics::diagnose;
+pub use chain::Sampler;
+use diagnostics::diagnose;
+pub use paths::PathDraws;
+pub use sampling::{SampleExt, Sampling};
+
 use crate::error::checked_fraction;
 use crate::model::{Array, Model, Parametric};
 use crate::{Error, Number};
+
+/// Chains have mixed if no R-hat is above this, and no effective size below the next.
+const MIXED: f64 = 1.01;
+const ENOUGH_DRAWS: f64 = 400.0;
 
 /// The result of MCMC. Lists of parameters are in declared order. It displays as a small table.
 #[derive(Clone, Debug)]
@@ -18,15 +33,21 @@ pub struct Posterior<M: Parametric> {
     pub mean: Vec<f64>,
     /// The covariance over all chains.
     pub covariance: Vec<Vec<f64>>,
-    /// Split R-hat: near 1 if the chains' halves agree. Distrust the draws above about 1.05.
+    /// Rank-normalised split R-hat: near 1 if the chains' halves agree in location and in spread.
     pub r_hat: Vec<f64>,
-    /// How many independent draws would give as good a mean.
+    /// How many independent draws would give as good a centre: the bulk effective size.
     pub effective_sample_size: Vec<f64>,
+    /// The same for the worse of the 5% and the 95% quantile.
+    pub tail_effective_sample_size: Vec<f64>,
+    /// The trajectories of NUTS that diverged after the warm-up.
+    pub divergences: usize,
     /// The share of proposals accepted after the warm-up.
     pub acceptance: f64,
     /// For each draw, one of the state at the window's last step.
     states: Vec<M::State>,
     pub(super) window: Window<M>,
+    /// What the draws leave out of a model, such as its tables.
+    template: Option<M>,
 }
 
 /// The last step of the series that was sampled.
@@ -49,7 +70,8 @@ impl<M: Parametric> Posterior<M> {
             chains.iter().map(|chain| chain.iter().map(|draw| draw.as_ref()[k]).collect()).collect()
         };
         let columns: Vec<_> = (0..M::Parameters::LEN).map(column).collect();
-        let (r_hat, effective_sample_size) = columns.iter().map(|chains| diagnose(chains)).unzip();
+        let (r_hat, effective_sample_size, tail_effective_sample_size) =
+            columns.iter().map(|chains| diagnose(chains)).collect();
         let (pooled, count): (Vec<_>, _) =
             (columns.iter().map(|chains| chains.concat()).collect(), states.len() as f64);
         // About the first draw, so that a fixed parameter has exactly its value and no variance.
@@ -65,7 +87,58 @@ impl<M: Parametric> Posterior<M> {
         };
         let covariance =
             (0..mean.len()).map(|i| (0..mean.len()).map(|j| entry(i, j)).collect()).collect();
-        Self { chains, mean, covariance, r_hat, effective_sample_size, acceptance, states, window }
+        Self {
+            chains,
+            mean,
+            covariance,
+            r_hat,
+            effective_sample_size,
+            tail_effective_sample_size,
+            divergences: 0,
+            acceptance,
+            states,
+            window,
+            template: None,
+        }
+    }
+
+    fn model(&self, values: M::Parameters) -> Result<M, Error> {
+        self.template
+            .as_ref()
+            .map_or_else(|| M::from_parameters(values), |own| own.with_parameter_values(values))
+    }
+
+    /// A sentence for each reason to distrust the draws. The printed summary ends with them.
+    pub fn warnings(&self) -> Vec<String> {
+        let moving = || (0..self.mean.len()).filter(|&k| self.covariance[k][k] > 0.0);
+        let size = |k: usize| self.effective_sample_size[k].min(self.tail_effective_sample_size[k]);
+        let (mut warnings, name) = (Vec::new(), |k: usize| M::PARAMETERS[k].name);
+        match moving().max_by(|&a, &b| self.r_hat[a].total_cmp(&self.r_hat[b])) {
+            None => warnings.push("the chains have not mixed: they never moved".into()),
+            Some(k) if self.r_hat[k] > MIXED => warnings.push(format!(
+                "the chains have not mixed: R-hat is {:.3} for `{}`, above {MIXED}; take more draws",
+                self.r_hat[k],
+                name(k)
+            )),
+            _ => {}
+        }
+        if let Some(k) = moving()
+            .min_by(|&a, &b| size(a).total_cmp(&size(b)))
+            .filter(|&k| size(k) < ENOUGH_DRAWS)
+        {
+            warnings.push(format!(
+                "the draws of `{}` are worth only {:.0} independent ones, below {ENOUGH_DRAWS}; take more draws",
+                name(k),
+                size(k)
+            ));
+        }
+        if self.divergences > 0 {
+            warnings.push(format!(
+                "{} trajectories diverged, so part of the posterior may be missing; try tighter priors",
+                self.divergences
+            ));
+        }
+        warnings
     }
 
     /// For each parameter, the smallest value with at least `probability` of the draws at or below.
@@ -90,12 +163,13 @@ impl<M: Parametric> Posterior<M> {
     {
         let chains = self.chains.iter().map(|chain| chain.iter().copied().map(&convert).collect());
         let Window { index, observation, input } = self.window;
-        Posterior::new(
+        let mapped = Posterior::new(
             chains.collect(),
             self.states.clone(),
             Window { index, observation, input },
             self.acceptance,
-        )
+        );
+        Posterior { divergences: self.divergences, ..mapped }
     }
 
     /// One of `count` draws that are spread evenly over all there are.
@@ -106,7 +180,7 @@ impl<M: Parametric> Posterior<M> {
     ) -> Result<(M::Parameters, M::State), Error> {
         let place = (index as u128 * self.states.len() as u128 / count as u128) as usize;
         let draw = self.chains.iter().flatten().nth(place).ok_or(Error::NoEstimate)?;
-        M::from_parameters(*draw)?;
+        self.model(*draw)?;
         Ok((*draw, self.states[place]))
     }
 }
@@ -124,6 +198,7 @@ impl<M: Parametric> fmt::Display for Posterior<M> {
             "{} chains accepted {:.0}% of their proposals",
             self.chains.len(),
             100.0 * self.acceptance
-        )
+        )?;
+        self.warnings().iter().try_for_each(|warning| write!(f, "\nwarning: {warning}"))
     }
 }

@@ -1,14 +1,17 @@
 //! Particle filters that learn parameters as they go.
 
 mod checkpoint;
+mod options;
 mod particle;
 mod running;
+mod tracer;
 
-use super::learning::{Learning, Method, is_probability};
-use super::space::Space;
+pub use options::{Learning, Method};
+
 use crate::engine::progress_methods;
 use crate::error::checked_fraction;
 use crate::kalman::Normal;
+use crate::learn::parameters::Selection;
 use crate::model::{
     Estimate, Filter, Forecast, Learnable, Moments, Of, Parametric, RegimeFilter, Regimes,
     StateSpace, Step,
@@ -16,7 +19,9 @@ use crate::model::{
 use crate::numeric::matrix::array;
 use crate::particle::{Cloud, ParticleSystem, Settings, forecast, settings};
 use crate::{Error, Heap, Number, Real, SimdLevel};
+use options::is_probability;
 use particle::{Free, Mover, Natural, Source, States};
+use tracer::Tracer;
 
 /// A particle is a state, and each parameter in its unconstrained form.
 type Particle<M> = (<M as crate::model::Model>::State, <M as Parametric>::Parameters);
@@ -25,7 +30,8 @@ type Particle<M> = (<M as crate::model::Model>::State, <M as Parametric>::Parame
 /// regularized particle filters". Each of `N` particles carries its own parameters, and at every
 /// observation those shrink towards their mean and are shaken, which keeps their mean and covariance.
 ///
-/// The shaking makes the posterior approximate, and usually too wide. A particle whose parameters
+/// The posterior is approximate. Over a long series it can also become far too narrow, and each
+/// estimate from then on is [`collapsed`](crate::model::Health::collapsed). A particle whose parameters
 /// the model would refuse gets no weight. `Probabilities` start from a uniform prior, and keep their
 /// sum. The cloud is on the heap; a step allocates nothing. After a start from a posterior, the
 /// log-likelihood covers only the observations since its window.
@@ -50,6 +56,7 @@ pub struct LearningFilter<M: Parametric, const N: usize> {
     shrinkage: f64,
     auxiliary: bool,
     system: ParticleSystem<M, Particle<M>, N, Heap>,
+    tracer: Tracer,
     /// What `reset` returns to.
     start: (Cloud<M::Real, Particle<M>, N, Heap>, Option<Step<M>>),
 }
@@ -84,31 +91,32 @@ where
     M: Learnable<Real = T, State = [T; D], Parameters = [f64; K]>,
 {
     fn new(model: &M, learning: &Learning<'_, M>) -> Result<Self, Error> {
-        let space = Space::new(model, &learning.fixed)?;
+        let selection = Selection::new(model, &learning.fixed)?;
         let (mut cloud, mut draws) = (Cloud::<T, Particle<M>, N, Heap>::new(), learning.draws());
         cloud.log_weights[N..].fill(T::of(f64::NEG_INFINITY));
         for i in 0..N {
-            let (values, state) = learning.particle(model, &space, (i, N), &mut draws)?;
-            for (c, free) in space.point(values.as_ref()).into_iter().enumerate() {
-                let k = space.column(c);
+            let (values, state) = learning.particle(model, &selection, (i, N), &mut draws)?;
+            for (c, free) in selection.point(values.as_ref()).into_iter().enumerate() {
+                let k = selection.column(c);
                 let free =
                     if is_probability::<M>(k) { Number::ln(values[k].max(1e-30)) } else { free };
                 cloud.states.1[k][i] = T::of(free);
             }
             (0..D).for_each(|d| cloud.states.0[d][i] = state[d]);
         }
-        let source = |k: usize| match space.coordinate_of(k) {
-            Some(c) => Source::Column(space.column(c)),
+        let source = |k: usize| match selection.coordinate_of(k) {
+            Some(c) => Source::Column(selection.column(c)),
             None => Source::Fixed(model.parameters()[k]),
         };
         let threshold = if learning.method == Method::Sis { 0.0 } else { 0.5 };
         let mut filter = Self {
             model: model.clone(),
             sources: core::array::from_fn(source),
-            shrinkage: learning.shrinkage(space.len(), N)?,
+            shrinkage: learning.shrinkage(selection.len(), N)?,
             auxiliary: learning.method == Method::Apf,
             system: ParticleSystem::new(Settings { threshold, ..Settings::new(learning.seed) }),
 
+            tracer: Tracer::new(N),
             start: (cloud, learning.last_step(model)?),
         };
         filter.restart();
@@ -120,6 +128,7 @@ where
     fn restart(&mut self) {
         let ((cloud, step), system) = (&self.start, &mut self.system);
         system.reset();
+        self.tracer.reset();
         system.track.latest_mut().cloud.copy_from(cloud);
         system.track.steps = step.as_ref().map_or(0, |step| step.index + 1);
         system.track.latest_step.clone_from(step);
@@ -206,21 +215,34 @@ where
 
         let Self { ref model, ref sources, shrinkage, auxiliary, .. } = *self;
         let level = self.system.settings.level;
-        self.system.step(model, (observation, input), &States, |cloud, before, step| {
-            let law = Self::spread(level, cloud);
-            // A step that teaches nothing need not disturb the parameters, nor need the prior's own draws.
-            let keep = if step.is_observed() && step.index > 0 { shrinkage } else { 1.0 };
-            let (root, width) = (law.root(), Number::sqrt(1.0 - keep * keep));
-            Mover {
-                natural: Natural { model, sources },
-                before,
-                step,
-                auxiliary,
-                mean: law.mean.map(T::of),
-                pull: T::of(1.0 - keep),
-                root: array![K, K; i, j => width * root[i][j]].map(|row| row.map(T::of)),
-            }
-        })
+        let mut estimate =
+            self.system.step(model, (observation, input), &States, |cloud, before, step| {
+                let law = Self::spread(level, cloud);
+                // A step that teaches nothing need not disturb the parameters, nor need the prior's own draws.
+                let keep = if step.is_observed() && step.index > 0 { shrinkage } else { 1.0 };
+                let (root, width) = (law.root(), Number::sqrt(1.0 - keep * keep));
+                Mover {
+                    natural: Natural { model, sources },
+                    before,
+                    step,
+                    auxiliary,
+                    mean: law.mean.map(T::of),
+                    pull: T::of(1.0 - keep),
+                    root: array![K, K; i, j => width * root[i][j]].map(|row| row.map(T::of)),
+                }
+            })?;
+        if sources.iter().any(|source| matches!(source, Source::Column(_))) {
+            let (latest, is_observed) =
+                (self.system.latest(), observation.iter().any(|y| !y.is_nan()));
+            let ancestors = latest.resampled.then(|| &latest.ancestors[..N]);
+            self.tracer.follow(
+                self.system.track.steps,
+                if is_observed { shrinkage } else { 1.0 },
+                ancestors,
+            );
+        }
+        estimate.health.collapsed |= self.tracer.has_degenerated;
+        Ok(estimate)
     }
 
     fn forecast_with(&self, inputs: &[[T; U]]) -> Result<Forecast<T, D, P>, Error> {

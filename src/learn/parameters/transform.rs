@@ -6,13 +6,13 @@ use core::ops::Bound;
 
 use nalgebra::DMatrix;
 
-use super::space::{Space, entry, rebuild};
+use super::{Selection, entry, rebuild};
 use crate::model::{Bounds, Parametric, Step};
 use crate::{Error, Number};
 
 /// What a coordinate's bounds suggest of it.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(super) enum Kind {
+pub(in crate::learn) enum Kind {
     /// It has no bounds, and so no unit that is known beforehand.
     Free,
     /// The logarithm of something positive, which may well grow with the data's unit.
@@ -22,12 +22,14 @@ pub(super) enum Kind {
 }
 
 #[derive(Clone, Copy, Debug)]
-pub(super) struct Axis {
+pub(in crate::learn) struct Axis {
     pub kind: Kind,
     /// Beyond these, floats no longer tell a parameter from its bound.
     pub range: (f64, f64),
     /// The parameters that reach a bound at the low and at the high end.
     pub parameters: [usize; 2],
+    /// The parameter's bounds, if it sets the pace of an oscillation and has both.
+    pub frequency: Option<(f64, f64)>,
 }
 
 /// The logarithm of the largest ratio that is explored.
@@ -36,10 +38,10 @@ const FARTHEST: f64 = 690.0;
 impl Axis {
     fn new(kind: Kind, parameters: [usize; 2]) -> Self {
         let end = if kind == Kind::Free { f64::MAX } else { FARTHEST };
-        Self { kind, range: (-end, end), parameters }
+        Self { kind, range: (-end, end), parameters, frequency: None }
     }
 
-    fn within(bounds: Bounds, parameter: usize) -> Self {
+    fn within(bounds: Bounds, parameter: usize, is_frequency: bool) -> Self {
         let end = |bound| match bound {
             Bound::Included(end) | Bound::Excluded(end) => Some(end),
             Bound::Unbounded => None::<f64>,
@@ -57,7 +59,8 @@ impl Axis {
                 (Kind::Shape, (low, -high))
             }
         };
-        Self { kind, range, parameters: [parameter; 2] }
+        let frequency = end(bounds.lower).zip(end(bounds.upper)).filter(|_| is_frequency);
+        Self { kind, range, parameters: [parameter; 2], frequency }
     }
 
     /// Whether this is a logarithm or a logit, so that 1 is a long way.
@@ -93,7 +96,7 @@ fn unit_lower<S: Number>(triangle: &[S], i: usize, j: usize) -> S {
 }
 
 #[derive(Clone, Debug)]
-pub(super) struct Chart {
+pub(in crate::learn) struct Transform {
     /// Each with its first coordinate.
     blocks: Vec<(usize, Block)>,
     /// Every parameter's value at the start.
@@ -103,7 +106,7 @@ pub(super) struct Chart {
     pub learned: Vec<usize>,
 }
 
-impl Chart {
+impl Transform {
     /// All parameters but the `fixed` ones, which keep the values that they have in `start`.
     pub fn new<M: Parametric>(
         start: &M,
@@ -117,38 +120,43 @@ impl Chart {
             let mut steps = (0..4).zip(observations.iter().zip(inputs));
             steps.try_for_each(|(t, (&y, &u))| Step::new(&model, t, y, u).map(drop))
         };
-        let space = Space::with_check(start, fixed, &check)?;
-        let learned: Vec<_> = (0..space.len()).map(|c| space.column(c)).collect();
-        let mut chart = Self { blocks: vec![], base, axes: vec![], learned: learned.clone() };
+        let selection = Selection::with_check(start, fixed, &check)?;
+        let learned: Vec<_> = (0..selection.len()).map(|c| selection.column(c)).collect();
+        let mut transform = Self { blocks: vec![], base, axes: vec![], learned: learned.clone() };
         let mut next = 0;
         for k in learned {
             if k < next {
                 continue;
             }
-            let is_free = |k: &usize| space.coordinate_of(*k).is_some();
+            let is_free = |k: &usize| selection.coordinate_of(*k).is_some();
             if let Some(run) = M::SIMPLICES.iter().find(|run| run.contains(&k)) {
-                let taken: f64 = run.clone().filter(|k| !is_free(k)).map(|k| chart.base[k]).sum();
+                let taken: f64 =
+                    run.clone().filter(|k| !is_free(k)).map(|k| transform.base[k]).sum();
                 let places = run.clone().filter(is_free).collect();
                 if taken < 1.0 {
-                    chart.push(Block::Simplex { places, mass: 1.0 - taken });
+                    transform.push::<M>(Block::Simplex { places, mass: 1.0 - taken });
                 }
                 next = run.end;
-            } else if let Some(size) = whole_covariance::<M>(&space, k) {
-                chart.push(Block::Covariance { first: k, size });
+            } else if let Some(size) = whole_covariance::<M>(&selection, k) {
+                transform.push::<M>(Block::Covariance { first: k, size });
                 next = k + size * size;
             } else {
-                let same = |other: &usize| space.coordinate_of(*other) == space.coordinate_of(k);
-                let places = (k..chart.base.len()).filter(same).collect();
-                chart.push(Block::Scalar { places, bounds: M::PARAMETERS[k].bounds });
+                let same =
+                    |other: &usize| selection.coordinate_of(*other) == selection.coordinate_of(k);
+                let places = (k..transform.base.len()).filter(same).collect();
+                transform.push::<M>(Block::Scalar { places, bounds: M::PARAMETERS[k].bounds });
             }
         }
-        Ok(chart)
+        Ok(transform)
     }
 
-    fn push(&mut self, block: Block) {
+    fn push<M: Parametric>(&mut self, block: Block) {
         let offset = self.axes.len();
         match block {
-            Block::Scalar { ref places, bounds } => self.axes.push(Axis::within(bounds, places[0])),
+            Block::Scalar { ref places, bounds } => {
+                let is_frequency = M::__FREQUENCIES.get(places[0]) == Some(&true);
+                self.axes.push(Axis::within(bounds, places[0], is_frequency));
+            }
             Block::Simplex { ref places, .. } => {
                 self.axes.extend(places.windows(2).map(|p| Axis::new(Kind::Shape, [p[0], p[1]])));
             }
@@ -246,22 +254,25 @@ impl Chart {
         }
     }
 
-    /// The slope of each parameter (a row) along each coordinate (a column).
-    pub fn jacobian(&self, point: &[f64]) -> DMatrix<f64> {
-        let (mut slopes, values) =
-            (DMatrix::zeros(self.base.len(), self.len()), self.values(point));
+    /// Visits the slope of each parameter along each coordinate, at a point with these `values`.
+    pub fn for_each_slope(
+        &self,
+        point: &[f64],
+        values: &[f64],
+        visit: &mut dyn FnMut(usize, usize, f64),
+    ) {
         for &(offset, ref block) in &self.blocks {
             let own = &point[offset..];
             match *block {
                 Block::Scalar { ref places, bounds } => {
                     let slope = Number::exp(bounds.log_slope(own[0]));
-                    places.iter().for_each(|&k| slopes[(k, offset)] = slope);
+                    places.iter().for_each(|&k| visit(k, offset, slope));
                 }
                 Block::Simplex { ref places, .. } => {
                     for n in 0..places.len() - 1 {
-                        slopes[(places[n], offset + n)] = values[places[n]] * (-own[n]).sigmoid();
+                        visit(places[n], offset + n, values[places[n]] * (-own[n]).sigmoid());
                         for &k in &places[n + 1..] {
-                            slopes[(k, offset + n)] = -values[k] * own[n].sigmoid();
+                            visit(k, offset + n, -values[k] * own[n].sigmoid());
                         }
                     }
                 }
@@ -274,33 +285,53 @@ impl Chart {
                                 true => left * right,
                                 false => f64::from(a == i) * right + f64::from(b == i) * left,
                             };
-                            slopes[(first + a * size + b, offset + packed(i, j))] = pivot * slope;
+                            visit(first + a * size + b, offset + packed(i, j), pivot * slope);
                         }
                     }
                 }
             }
         }
+    }
+
+    /// Those slopes, with a row for each parameter.
+    pub fn jacobian(&self, point: &[f64]) -> DMatrix<f64> {
+        let mut slopes = DMatrix::zeros(self.base.len(), self.len());
+        self.for_each_slope(point, &self.values(point), &mut |k, c, slope| slopes[(k, c)] = slope);
         slopes
     }
 
-    /// The logarithm of the volume of parameters in a unit volume of coordinates.
-    pub fn log_volume(&self, point: &[f64]) -> f64 {
-        let of_block = |(offset, block): &(usize, Block)| {
-            let own = &point[*offset..];
-            match *block {
-                Block::Scalar { bounds, .. } => bounds.log_slope(own[0]),
-                Block::Simplex { ref places, mass } => (1..places.len())
-                    .map(|n| {
-                        let (free, later) = (own[n - 1], (places.len() - n) as f64);
-                        Number::ln(mass) - (-free).softplus() - later * free.softplus()
-                    })
-                    .sum(),
-                Block::Covariance { size, .. } => {
-                    (0..size).map(|j| (size - j) as f64 * own[packed(j, j)]).sum()
-                }
+    /// The logarithm of the volume of parameters in a unit volume of coordinates, up to a constant.
+    /// Its slopes are added to the `gradient`.
+    pub fn log_volume(&self, point: &[f64], mut gradient: Option<&mut [f64]>) -> f64 {
+        let mut total = 0.0;
+        // Each coordinate gives `rise ln σ(x) + fall ln σ(-x) + line x`.
+        let mut add = |c: usize, [rise, fall, line]: [f64; 3]| {
+            let (x, is_logit) = (point[c], rise > 0.0);
+            let logs = if is_logit { rise * (-x).softplus() + fall * x.softplus() } else { 0.0 };
+            total += line * x - logs;
+            if let Some(gradient) = &mut gradient {
+                gradient[c] +=
+                    line + if is_logit { rise - (rise + fall) * x.sigmoid() } else { 0.0 };
             }
         };
-        self.blocks.iter().map(of_block).sum()
+        for &(offset, ref block) in &self.blocks {
+            match *block {
+                Block::Scalar { bounds: Bounds { lower, upper }, .. } => {
+                    let [below, above] =
+                        [lower, upper].map(|end| f64::from(end != Bound::Unbounded));
+                    add(offset, [below * above, below * above, below - above]);
+                }
+                Block::Simplex { ref places, .. } => {
+                    (1..places.len())
+                        .for_each(|n| add(offset + n - 1, [1.0, (places.len() - n) as f64, 0.0]));
+                }
+                Block::Covariance { size, .. } => {
+                    (0..size)
+                        .for_each(|j| add(offset + packed(j, j), [0.0, 0.0, (size - j) as f64]));
+                }
+            }
+        }
+        total
     }
 
     /// The bound at one end of a coordinate, if it is a parameter's own and may be reached.
@@ -318,7 +349,7 @@ impl Chart {
 }
 
 /// The size of the covariance that begins at parameter `first`, if no entry is fixed or bounded.
-fn whole_covariance<M: Parametric>(space: &Space, first: usize) -> Option<usize> {
+fn whole_covariance<M: Parametric>(selection: &Selection, first: usize) -> Option<usize> {
     let (matrix, ..) = entry(M::PARAMETERS[first].name).filter(|e| (e.1, e.2) == ("0", "0"))?;
     let count = M::PARAMETERS[first..]
         .iter()
@@ -327,9 +358,9 @@ fn whole_covariance<M: Parametric>(space: &Space, first: usize) -> Option<usize>
     let size = count.isqrt();
     let suits = |n: usize| {
         let (coordinate, bounds) =
-            (space.coordinate_of(first + n), M::PARAMETERS[first + n].bounds);
+            (selection.coordinate_of(first + n), M::PARAMETERS[first + n].bounds);
         coordinate.is_some()
-            && coordinate == space.coordinate_of(first + n % size * size + n / size)
+            && coordinate == selection.coordinate_of(first + n % size * size + n / size)
             && (bounds.lower, bounds.upper) == (Bound::Unbounded, Bound::Unbounded)
     };
     (size > 1 && size * size == count && (0..count).all(suits)).then_some(size)

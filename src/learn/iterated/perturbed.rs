@@ -3,8 +3,8 @@
 use alloc::vec;
 use alloc::vec::Vec;
 
-use super::chart::Chart;
 use crate::dist::{Draws, Noise};
+use crate::learn::parameters::Transform;
 use crate::model::{Flat, Learnable, Step};
 use crate::numeric::matrix::{Matrix, all_finite};
 use crate::numeric::{Isa, Lanes};
@@ -15,27 +15,29 @@ use crate::{Error, Heap, Number, Real};
 /// `f32`. There may be fewer coordinates than `K`.
 type Particle<T, const D: usize, const K: usize> = ([T; D], [f64; K]);
 
-pub(super) struct Shaken<T: Real, const D: usize, const K: usize, const N: usize> {
+pub(super) struct Swarm<T: Real, const D: usize, const K: usize, const N: usize> {
     /// What the next pass starts from.
     latest: Generation<T, Particle<T, D, K>, N, Heap>,
     room: Room<T, N, Heap>,
     centre: Vec<f64>,
+    /// The log-density of a reading that every particle misses.
+    penalty: f64,
 }
 
-impl<T: Real, const D: usize, const K: usize, const N: usize> Shaken<T, D, K, N> {
+impl<T: Real, const D: usize, const K: usize, const N: usize> Swarm<T, D, K, N> {
     /// With every particle at `point`.
-    pub fn new(point: &[f64]) -> Self {
+    pub fn new(point: &[f64], penalty: f64) -> Self {
         let mut latest = Generation::<T, Particle<T, D, K>, N, Heap>::new(0);
         latest.cloud.log_weights[N..].fill(T::of(f64::NEG_INFINITY));
-        Self { latest, room: Room::new(), centre: point.into() }
+        Self { latest, room: Room::new(), centre: point.into(), penalty }
     }
 
     /// Filters the series, with these standard deviations for the coordinates' steps. Returns the
-    /// log-likelihood of that shaken model, and the coordinates' mean over the pass: their last
+    /// log-likelihood of that perturbed model, and the coordinates' mean over the pass: their last
     /// values would favour the end of the series.
     pub fn pass<M, const P: usize>(
         &mut self,
-        (model, chart): (&M, &Chart),
+        (model, transform): (&M, &Transform),
         (observations, inputs): (&[[T; P]], &[M::Input]),
         deviations: &[f64],
         seed: u64,
@@ -47,7 +49,7 @@ impl<T: Real, const D: usize, const K: usize, const N: usize> Shaken<T, D, K, N>
             |values: &[f64]| core::array::from_fn(|k| T::of(*values.get(k).unwrap_or(&0.0)));
         let mut mover = Mover {
             model,
-            chart,
+            transform,
             values: model.parameters().map(T::of),
             centre: padded(&self.centre),
             deviations: padded(deviations),
@@ -57,7 +59,7 @@ impl<T: Real, const D: usize, const K: usize, const N: usize> Shaken<T, D, K, N>
         let (settings, mut old, mut new) =
             (Settings::new(seed), self.latest.clone(), Generation::new(seed));
         old.restart(seed);
-        let mut mean = vec![0.0; chart.len()];
+        let mut mean = vec![0.0; transform.len()];
         // A step takes the weights before a first step to be equal, and these are not.
         let mut log_likelihood = match mover.step.is_observed() {
             true => Number::ln(N as f64 / old.cloud.weights.total),
@@ -69,16 +71,24 @@ impl<T: Real, const D: usize, const K: usize, const N: usize> Shaken<T, D, K, N>
                 let step = Step::new(model, t as u64, y, u)?;
                 mover.before = Some(core::mem::replace(&mut mover.step, step));
             }
-            let plan = Plan { index: t as u64, first: t == 0, observed: mover.step.is_observed() };
-            log_likelihood += self
-                .room
-                .advance::<Flat, _, _, 0>(
+            let mut advance = |mover: &Mover<'_, M, K>| {
+                let plan =
+                    Plan { index: t as u64, first: t == 0, observed: mover.step.is_observed() };
+                let clouds = (&old, &mut new);
+                self.room.advance::<Flat, _, _, 0>(
                     (&settings, plan),
-                    (&old, &mut new),
-                    (&mover, &|_| None),
+                    clouds,
+                    (mover, &|_| None),
                     &Nothing,
-                )?
-                .log_density;
+                )
+            };
+            log_likelihood += match advance(&mover) {
+                Err(Error::ImpossibleObservation { .. }) => {
+                    mover.step = Step::unobserved(model, t as u64, u)?;
+                    advance(&mover).map(|_| self.penalty)?
+                }
+                found => found?.log_density,
+            };
             core::mem::swap(&mut old, &mut new);
             if t % stride == 0 {
                 let (offsets, _) = old.cloud.summary(settings.level, &Offsets).raw();
@@ -88,7 +98,7 @@ impl<T: Real, const D: usize, const K: usize, const N: usize> Shaken<T, D, K, N>
         self.latest = old;
         for (k, mean) in mean.iter_mut().enumerate() {
             let shift = *mean / observations.len().div_ceil(stride) as f64;
-            *mean = chart.axes[k].clamp(self.centre[k] + shift);
+            *mean = transform.axes[k].clamp(self.centre[k] + shift);
         }
         Ok((log_likelihood, mean))
     }
@@ -117,7 +127,7 @@ impl<T: Real, const D: usize, const K: usize> View<T, Particle<T, D, K>, K> for 
 
 struct Mover<'a, M: Learnable, const K: usize> {
     model: &'a M,
-    chart: &'a Chart,
+    transform: &'a Transform,
     /// The model's own parameters, of which the fixed ones count.
     values: [M::Real; K],
     centre: [M::Real; K],
@@ -143,12 +153,12 @@ where
         for k in 0..K {
             values[k] = Lanes::splat(self.values[k]);
         }
-        for k in 0..self.chart.len().min(K) {
+        for k in 0..self.transform.len().min(K) {
             let shock: Lanes<T, I> = draws.normal();
             offsets[k] = shock.mul_add(Lanes::splat(self.deviations[k]), offsets[k]);
             point[k] = offsets[k] + Lanes::splat(self.centre[k]);
         }
-        self.chart.write(&point, &mut values);
+        self.transform.write(&point, &mut values);
 
         let (model, step) = (self.model, &self.step);
         let state = match &self.before {

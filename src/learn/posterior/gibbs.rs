@@ -3,8 +3,8 @@
 use alloc::vec;
 use alloc::vec::Vec;
 
+use super::{Posterior, Window};
 use crate::dist::{Draws, Gamma, Noise};
-use crate::learn::{Posterior, Window};
 use crate::model::check_observation;
 use crate::models::StochVol;
 use crate::numeric::{Generator, Stream};

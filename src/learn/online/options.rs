@@ -3,9 +3,9 @@
 use alloc::{vec, vec::Vec};
 use core::ops::Range;
 
-use super::Posterior;
-use super::space::Space;
 use crate::dist::{Draws, Noise};
+use crate::learn::Posterior;
+use crate::learn::parameters::Selection;
 use crate::model::{Array, Parametric, Step};
 use crate::numeric::{Generator, Stream};
 use crate::{Error, Number};
@@ -117,7 +117,7 @@ impl<'a, M: Parametric> Learning<'a, M> {
     pub(super) fn particle(
         &self,
         model: &M,
-        space: &Space,
+        selection: &Selection,
         (index, count): (usize, usize),
         draws: &mut Draws,
     ) -> Result<(M::Parameters, M::State), Error> {
@@ -129,7 +129,7 @@ impl<'a, M: Parametric> Learning<'a, M> {
         let mut refusal = Error::NoEstimate;
         for _ in 0..ATTEMPTS {
             let mut draw = |c: usize| {
-                let (k, parameter) = (space.column(c), space.parameter(c));
+                let (k, parameter) = (selection.column(c), selection.parameter(c));
                 if is_probability::<M>(k) {
                     let reason = "a learning filter starts probabilities from a uniform prior; \
                         drop theirs, hold them fixed, or start from a posterior";
@@ -152,11 +152,11 @@ impl<'a, M: Parametric> Learning<'a, M> {
                     .unwrap_or(Err(lost))
                     .map(|value| parameter.bounds.unconstrain(value))
             };
-            let point = (0..space.len()).map(&mut draw).collect::<Result<Vec<_>, _>>()?;
+            let point = (0..selection.len()).map(&mut draw).collect::<Result<Vec<_>, _>>()?;
             let mut values = model.parameters();
-            values.as_mut().copy_from_slice(&space.values(&point));
+            values.as_mut().copy_from_slice(&selection.values(&point));
             for run in M::SIMPLICES {
-                draw_shares(space, run.clone(), values.as_mut(), draws);
+                draw_shares(selection, run.clone(), values.as_mut(), draws);
             }
             match model.with_parameter_values(values) {
                 Ok(model) => return Ok((model.parameters(), Array::repeat(Number::of(0.0)))),
@@ -172,8 +172,8 @@ pub(super) fn is_probability<M: Parametric>(parameter: usize) -> bool {
 }
 
 /// Shares out, uniformly, what the fixed probabilities of a `run` leave.
-fn draw_shares(space: &Space, run: Range<usize>, values: &mut [f64], draws: &mut Draws) {
-    let (free, fixed): (Vec<_>, Vec<_>) = run.partition(|&k| space.coordinate_of(k).is_some());
+fn draw_shares(selection: &Selection, run: Range<usize>, values: &mut [f64], draws: &mut Draws) {
+    let (free, fixed): (Vec<_>, Vec<_>) = run.partition(|&k| selection.coordinate_of(k).is_some());
     let left = (1.0 - fixed.iter().map(|&k| values[k]).sum::<f64>()).max(0.0);
     free.iter().for_each(|&k| values[k] = -Number::ln(Noise::<f64>::uniform(draws)));
     let total: f64 = free.iter().map(|&k| values[k]).sum();

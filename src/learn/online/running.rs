@@ -118,5 +118,6 @@ where
 {
     fn rewind_to(&mut self, other: &Self) {
         self.system.rewind_to(&other.system);
+        self.tracer.rewind_to(&other.tracer);
     }
 }
