@@ -1,7 +1,8 @@
 """The calls that learn parameters."""
 
+import re
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
@@ -57,31 +58,51 @@ def _start(model: "Model", fixed: Fixed) -> tuple[Floats, NDArray[np.uint8]]:
 def fit(
     model: "Model",
     several: list[Rows],
-    fixed: Fixed,
-    limits: tuple[int | None, int | None, float | None],
-    seed: int,
-) -> tuple[Floats, Findings]:
-    (start, marks), (starts, iterations, tolerance) = _start(model, fixed), limits
+    separate: Sequence[str],
+    *,
+    fixed: Fixed = (),
+    starts: int | None = None,
+    iterations: int | None = None,
+    tolerance: float | None = None,
+    robust: bool = False,
+    seed: int = 0,
+) -> list[tuple[Floats, Findings]]:
+    """The parameters and the findings for each series."""
+    start, marks = _start(model, fixed)
     if tolerance is not None and not tolerance > 0:
         raise ModelError(f"the tolerance must be above 0, but is {tolerance}")
     counts = [0 if own is None else count(k, own, 1) for k, own in (("starts", starts), ("iterations", iterations))]
-    options = _native.pointing(_native.Fitting, marks, *counts, tolerance or 0)
-    values, errors, covariance = np.empty(len(start)), np.empty(len(start)), np.empty((len(start), len(start)))
-    result = _native.pointing(_native.Fitted, values, errors, covariance)
-    data, index = _native.series(*several), several[0].index if len(several) == 1 else None
-    job = (start, model._lent, seed)
+    options = _native.pointing(_native.Fitting, marks, _marks(model, separate), *counts, tolerance or 0, bool(robust))
+    arrays = [(np.empty(len(start)), np.empty(len(start)), np.empty((len(start), len(start)))) for _ in several]
+    results = _native.listed([_native.pointing(_native.Fitted, *own) for own in arrays])
+    job, data = (start, model._lent, seed), _native.series(*several)
+    index = several[0].index if len(several) == 1 else None
     if not model._engine.is_random:
-        report = model._library("Fit").job("fit", "fitting", job, data, len(several), options, result, index=index)
+        arguments = (data, len(several), options, results)
+        report = model._library("Fit").job("fit", "fitting", job, *arguments, index=index, reports=len(several))
     elif "Learnable" not in model._declaration.abilities or len(several) > 1:
-        raise ModelError(
-            "a random engine fits by iterated filtering, which needs one series and `~` in all of `observe`"
-        )
+        raise ModelError("a random engine fits by iterated filtering, which needs one series and `~` in `observe`")
     else:
         library = model._library(f"FitIterated<{model._engine.size}>")
-        report = library.job("fit_iterated", "fitting", job, data, options, result, index=index)
-    heights = (result.log_likelihood, result.monte_carlo_error)
-    sizes = (result.iterations, sum(map(len, several)), int((marks == 0).sum()))
-    return values, Findings(*heights, bool(result.converged), *sizes, errors, covariance, report)
+        report = library.job("fit_iterated", "fitting", job, data, options, results, index=index)
+
+    reports = re.split(r"(?m)^(?:series \d+\n|joint log-likelihood .*)", report)[1:] or [report]
+    fits, free = [], int((marks == 0).sum())
+    for rows, own, (values, *errors), text in zip(several, results, arrays, reports, strict=False):
+        heights, sizes = (own.log_likelihood, own.monte_carlo_error), (own.iterations, len(rows), free)
+        fits.append((values, Findings(*heights, bool(own.converged), *sizes, errors[0], errors[1], text.rstrip())))
+    return fits
+
+
+def pooled(each: list[Findings]) -> Findings:
+    """The findings for series that share every parameter."""
+    if len(each) == 1:
+        return each[0]
+    total, notes = sum(own.log_likelihood for own in each), r"(?m)^(?:warning|note): .*"
+    report = re.sub(r"log-likelihood [^\s,]+", f"log-likelihood {total:.3f}", each[0].report, count=1)
+    lines = [line for line in report.split("\n") if not re.match(notes, line)]
+    lines += [f"series {n}: {line}" for n, own in enumerate(each) for line in re.findall(notes, own.report)]
+    return replace(each[0], log_likelihood=total, steps=sum(own.steps for own in each), report="\n".join(lines))
 
 
 def sample(model: "Model", rows: Rows, fixed: Fixed, sizes: tuple[int, int, int | None], seed: int) -> Posterior:

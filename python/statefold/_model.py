@@ -269,20 +269,29 @@ class Model:
         starts: int | None = None,
         iterations: int | None = None,
         tolerance: float | None = None,
+        robust: bool = False,
         seed: int = 0,
     ) -> "Fit":
         """Maximum likelihood, from this model's parameters. A list of frames or Series is fitted as one whole.
 
-        `fixed` gives the parameters to hold, with their values or by name alone.
+        `fixed` gives the parameters to hold, with their values or by name alone. `robust` asks for sandwich
+        standard errors.
         """
         several = [_data.rows(own, self._declaration) for own in _data.several(data)]
-        values, findings = _learning.fit(self, several, fixed, (starts, iterations, tolerance), seed)
-        first = several[0]
-        sample = np.hstack([first.observations[:SAMPLE_ROWS], first.inputs[:SAMPLE_ROWS]])
-        fit = Fit(self._at(values), findings, sample)
-        if not fit.converged:
-            warnings.warn("the fit has not converged; see its `summary()`", EstimateWarning, stacklevel=2)
-        return fit
+        limits: dict[str, Any] = {"starts": starts, "iterations": iterations, "tolerance": tolerance}
+        fits = _learning.fit(self, several, (), fixed=fixed, robust=robust, seed=seed, **limits)
+        return self._fitted(fits[0][0], _learning.pooled([findings for _, findings in fits]), several[0])
+
+    def fit_jointly(self, data: Sequence[Data], *, separate: Sequence[str] = (), **options: Any) -> "list[Fit]":
+        """A fit for each series. They share all but the `separate` parameters. The options are those of `fit`."""
+        several = [_data.rows(own, self._declaration) for own in _data.several(data)]
+        fits = _learning.fit(self, several, separate, **options)
+        return [self._fitted(*own, rows) for own, rows in zip(fits, several, strict=True)]
+
+    def _fitted(self, values: Floats, findings: Findings, rows: Rows) -> "Fit":
+        if not findings.converged:
+            warnings.warn("the fit has not converged; see its `summary()`", EstimateWarning, stacklevel=3)
+        return Fit(self._at(values), findings, np.hstack([rows.observations[:SAMPLE_ROWS], rows.inputs[:SAMPLE_ROWS]]))
 
     def sample_posterior(
         self,
@@ -343,6 +352,11 @@ class Fit(Model):
     @property
     def log_likelihood(self) -> float:
         return self._findings.log_likelihood
+
+    @property
+    def aic(self) -> float:
+        """Akaike's information criterion. Lower is better."""
+        return 2 * (self._findings.free - self.log_likelihood)
 
     @property
     def monte_carlo_error(self) -> float:

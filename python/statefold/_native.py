@@ -20,7 +20,8 @@ from ._progress import Progress
 OK, PANIC, OTHER = 0, 4, 10
 #: The codes of a bad observation, a bad checkpoint and a late reading.
 DATA_FAULTS = (7, 9, 12)
-MESSAGE_BYTES = 1 << 16
+#: Room for a line of a report.
+LINE_BYTES = 200
 SCALARS: dict[str, Any] = {"size_t": c_size_t, "uint64_t": c_uint64, "double": c_double, "int": c_int}
 
 Callback = ctypes.CFUNCTYPE(c_int, c_void_p, c_size_t, c_size_t)
@@ -43,7 +44,12 @@ class Series(ctypes.Structure):
 
 
 class Fitting(ctypes.Structure):
-    _fields_ = [("fixed", c_void_p), ("starts", c_size_t), ("iterations", c_size_t), ("tolerance", c_double)]
+    _fields_ = [
+        *((name, c_void_p) for name in ("fixed", "separate")),
+        *((name, c_size_t) for name in ("starts", "iterations")),
+        ("tolerance", c_double),
+        ("is_robust", c_int),
+    ]
 
 
 class Fitted(ctypes.Structure):
@@ -139,9 +145,12 @@ class Library:
         model: tuple[Floats, "ctypes.Array[Any]", int],
         *arguments: Any,
         index: "pd.Index[Any] | None" = None,
+        reports: int = 1,
     ) -> str:
         """Makes a call on whole series, for the model's parameters, tables and seed. Returns its report."""
-        (parameters, tables, seed), message = model, ctypes.create_string_buffer(MESSAGE_BYTES)
+        parameters, tables, seed = model
+        lines = 40 + len(parameters) + 10 * len(self.declaration.observations) + len(self.declaration.states)
+        message = ctypes.create_string_buffer(reports * lines * LINE_BYTES)
         with Progress(activity) as progress:
             job = pointing(
                 Job, parameters, tables or None, seed_of(seed), Callback(progress.note), None, message, len(message)

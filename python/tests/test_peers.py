@@ -9,7 +9,7 @@ import statsmodels.api as sm
 from conftest import LEVEL, ROOT
 from filterpy.kalman import KalmanFilter
 from numpy.testing import assert_allclose
-from scipy import stats
+from scipy import optimize, stats
 
 import statefold
 
@@ -52,7 +52,26 @@ def test_a_fixed_parameter_is_held(nile: pd.DataFrame) -> None:
     fit = statefold.Model(LEVEL).fit(nile, fixed={"pace": 30})
     peer = peer_of(nile).fit_constrained({"sigma2.level": 900}, disp=False, method="nm", maxiter=500)
     assert (fit.params["pace"], fit.standard_errors["pace"]) == (30, 0)
-    assert fit.log_likelihood == pytest.approx(peer.llf, abs=1e-4)
+    assert fit.log_likelihood == pytest.approx(peer.llf, abs=1e-4) and fit.aic == 2 - 2 * fit.log_likelihood
+
+
+def test_several_series_reach_the_maximum_of_their_sum(level: statefold.Fit, nile: pd.DataFrame) -> None:
+    parts = [nile[:45], nile[45:]]
+    peers = [peer_of(part) for part in parts]
+
+    def best(noises: list[int]) -> optimize.OptimizeResult:
+        """The pace comes first, and each part takes its noise from the given place."""
+
+        def loss(values: np.ndarray) -> float:
+            return -sum(peer.loglike(values[[k, 0]] ** 2) for peer, k in zip(peers, noises, strict=True))
+
+        return optimize.minimize(loss, [40] + [120] * max(noises), method="Nelder-Mead")
+
+    shared, apart = level.fit(parts), statefold.Model(LEVEL).fit_jointly(parts, separate=["noise"])
+    assert shared.log_likelihood == pytest.approx(-best([1, 1]).fun, abs=1e-4)
+    assert f"log-likelihood {shared.log_likelihood:.3f}" in shared.summary() and "100 steps" in shared.summary()
+    assert_allclose([apart[1].params["pace"], *(own.params["noise"] for own in apart)], best([1, 2]).x, rtol=2e-3)
+    assert f"log-likelihood {apart[1].filter(parts[1]).log_likelihood:.3f}" in apart[1].summary()
 
 
 def test_diagnostics_judge_the_innovations_of_statsmodels(level: statefold.Fit, nile: pd.DataFrame) -> None:

@@ -155,8 +155,10 @@ const FITTING: Template = Template {
 /* A search starts from the job's parameters, and chooses its own start for any that is NaN. */
 typedef struct {
     const unsigned char *fixed; /* For each parameter, whether it keeps its starting value. */
+    const unsigned char *separate; /* Likewise, whether each series has its own value of it. */
     size_t starts, iterations;
     double tolerance;
+    int is_robust; /* Whether to give sandwich standard errors. */
 } statefold_fitting;
 
 typedef struct {
@@ -175,8 +177,8 @@ pub const Fit: &[Template] = &[
     JOB,
     FITTING,
     own("\
-/* Maximum likelihood, over `count` independent series. `fitting` may be null. */
-int @_fit(const statefold_job *job, const @_series *series, size_t count, const statefold_fitting *fitting, statefold_fit *fit);
+/* Maximum likelihood, over `count` independent series, with one of `fits` for each. `fitting` may be null. */
+int @_fit(const statefold_job *job, const @_series *series, size_t count, const statefold_fitting *fitting, statefold_fit *fits);
 "),
 ];
 

@@ -47,22 +47,11 @@ pub(super) unsafe fn series<'a, T, const P: usize, const U: usize>(
     }
 }
 
-/// Whether C has asked to stop. Other threads may look.
-#[derive(Default)]
-pub(super) struct Stop(AtomicBool);
-
-impl Stop {
-    /// A search or a chain that can build no filter soon ends, so this is how one is stopped.
-    pub fn check(&self) -> Result<(), Error> {
-        let reason = "the work was stopped";
-        if self.0.load(Relaxed) { Err(Error::UnsuitableModel { reason }) } else { Ok(()) }
-    }
-}
-
 /// A job whose pointers C has vouched for.
 pub(super) struct Job {
     given: CJob,
-    pub stop: Stop,
+    /// Whether C has asked to stop.
+    pub stop: AtomicBool,
 }
 
 impl Job {
@@ -74,12 +63,12 @@ impl Job {
     pub unsafe fn run(job: *const c_void, work: impl FnOnce(&Self) -> Result<(), Fault>) -> Code {
         let job = match checked::<CJob>(job) {
             // SAFETY: the pointer is checked.
-            Ok(job) => Self { given: unsafe { job.read() }, stop: Stop::default() },
+            Ok(job) => Self { given: unsafe { job.read() }, stop: AtomicBool::new(false) },
             Err(code) => return code,
         };
         job.say(&"");
         let outcome = guarded(|| work(&job));
-        let Err(fault) = job.stop.check().map_err(|_| STOPPED.into()).and(outcome) else {
+        let Err(fault) = (if job.is_stopped() { Err(STOPPED.into()) } else { outcome }) else {
             return OK;
         };
         job.say(&fault);
@@ -90,8 +79,8 @@ impl Job {
         self.given.seed
     }
 
-    pub fn has_tables(&self) -> bool {
-        !self.given.tables.is_null()
+    fn is_stopped(&self) -> bool {
+        self.stop.load(Relaxed)
     }
 
     pub fn say(&self, text: &dyn Display) {
@@ -102,8 +91,8 @@ impl Job {
     pub fn report(&self, Progress { done, total }: Progress) {
         let CJob { progress: Some(callback), context, .. } = self.given else { return };
         // SAFETY: C vouched for the callback when the job was made.
-        if self.stop.check().is_ok() && unsafe { callback(context, done, total) } != 0 {
-            self.stop.0.store(true, Relaxed);
+        if !self.is_stopped() && unsafe { callback(context, done, total) } != 0 {
+            self.stop.store(true, Relaxed);
         }
     }
 
@@ -114,7 +103,8 @@ impl Job {
         if done.is_multiple_of(STRIDE) {
             self.report(Progress { done, total });
         }
-        self.stop.check()
+        let reason = "the work was stopped";
+        if self.is_stopped() { Err(Error::UnsuitableModel { reason }) } else { Ok(()) }
     }
 
     /// The job's parameters; none if it leaves them to their defaults.

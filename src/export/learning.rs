@@ -14,9 +14,11 @@ use crate::{Error, Real};
 #[repr(C)]
 struct CFitting {
     fixed: *const c_void,
+    separate: *const c_void,
     starts: usize,
     iterations: usize,
     tolerance: f64,
+    is_robust: c_int,
 }
 
 #[repr(C)]
@@ -50,19 +52,13 @@ impl<M: Parametric, F, T: Real, const D: usize, const P: usize, const U: usize>
 {
     /// The model at the job's parameters, with the library's own start for those that are left open.
     pub(super) fn completed(&self, job: &Job) -> Result<M, Fault> {
-        let given = job.parameters::<M>()?;
-        let value = |(k, parameter): (usize, &model::Parameter)| {
-            let simplex = M::SIMPLICES.iter().find(|run| run.contains(&k));
-            let middle =
-                simplex.map_or(parameter.bounds.constrain(0.0), |run| 1.0 / run.len() as f64);
-            given
-                .get(k)
-                .copied()
-                .filter(|own| !own.is_nan())
-                .or(parameter.default)
-                .unwrap_or(middle)
+        let build = |values: &[f64]| {
+            job.model_at(self, values).map_err(|fault| match fault {
+                Fault::Library(error) => error,
+                Fault::Boundary(_) => crate::__private::NEEDS_TABLES,
+            })
         };
-        job.model_at(self, &M::PARAMETERS.iter().enumerate().map(value).collect::<Vec<_>>())
+        Ok(learn::completed_start(job.parameters::<M>()?, &build)?)
     }
 
     /// # Safety
@@ -73,17 +69,20 @@ impl<M: Parametric, F, T: Real, const D: usize, const P: usize, const U: usize>
         job: &'a Job,
         options: *const c_void,
     ) -> Result<Fitting<'a, M>, Fault> {
-        let mut fitting = Fitting::new().with_progress(|progress| job.report(progress));
-        if job.has_tables() || job.parameters::<M>()?.iter().any(|value| !value.is_nan()) {
-            fitting = fitting.with_start(self.completed(job)?);
-        }
+        let (start, given) = (self.completed(job)?, job.parameters::<M>()?);
+        let fitting =
+            Fitting::new().with_progress(|progress| job.report(progress)).with_stop(&job.stop);
+        let mut fitting = match given.is_empty() || given.iter().any(|value| value.is_nan()) {
+            true => fitting.with_rough_start(start),
+            false => fitting.with_start(start),
+        };
         if options.is_null() {
             return Ok(fitting);
         }
         // SAFETY: the pointer is checked, and the caller vouches for the rest.
-        let (CFitting { starts, iterations, tolerance, .. }, fixed) = unsafe {
+        let (CFitting { starts, iterations, tolerance, is_robust, .. }, fixed, separate) = unsafe {
             let options = checked::<CFitting>(options)?.read();
-            (options, marked::<M>(options.fixed)?)
+            (options, marked::<M>(options.fixed)?, marked::<M>(options.separate)?)
         };
         if starts > 0 {
             fitting = fitting.with_starts(starts);
@@ -94,44 +93,48 @@ impl<M: Parametric, F, T: Real, const D: usize, const P: usize, const U: usize>
         if tolerance != 0.0 {
             fitting = fitting.with_tolerance(tolerance);
         }
-        Ok(fitting.with_fixed(&fixed))
+        if is_robust != 0 {
+            fitting = fitting.with_robust_errors();
+        }
+        Ok(fitting.with_fixed(&fixed).with_separate(&separate))
     }
 }
 
-/// Checks C's result before the `search`, and fills it after.
+/// Checks C's `count` results before the `search`, and fills them after.
 ///
 /// # Safety
 ///
-/// Unless null or misaligned, `result` is as the header says.
+/// Unless null or misaligned, `results` points to so many, which are as the header says.
 unsafe fn deliver<M: Parametric>(
-    job: &Job,
-    result: *mut c_void,
-    search: impl FnOnce() -> Result<learn::Fit<M>, Error>,
+    (results, count): (*mut c_void, usize),
+    search: impl FnOnce() -> Result<Vec<learn::Fit<M>>, Error>,
 ) -> Result<(), Fault> {
-    let (result, count) = (checked::<CFit>(result)?, M::PARAMETERS.len());
-    // SAFETY: the pointer is checked. Only its arrays' addresses are read, and C vouches for their sizes.
+    let (results, size) = (checked::<CFit>(results)?, M::PARAMETERS.len());
+    // SAFETY: the pointer is checked. Only the arrays' addresses are read, and C vouches for their sizes.
     unsafe {
-        let arrays = [(*result).parameters, (*result).standard_errors, (*result).covariance];
-        let [values, errors, covariances] = arrays.map(Output::<f64>::new);
-        let (values, errors, covariances) = (values?, errors?, covariances?);
-        let fit = search()?;
-        job.say(&fit);
-        let unknown = |count| alloc::vec![f64::NAN; count];
-        values.fill(fit.model.parameters().as_ref().iter().copied());
-        errors.fill(fit.standard_errors.unwrap_or_else(|| unknown(count)));
-        covariances
-            .fill(fit.covariance.map_or_else(|| unknown(count * count), |rows| rows.concat()));
-        let [parameters, standard_errors, covariance] = arrays;
-        result.write(CFit {
-            parameters,
-            standard_errors,
-            covariance,
-            log_likelihood: fit.log_likelihood,
-            monte_carlo_error: fit.monte_carlo_error.unwrap_or(0.0),
-            iterations: fit.iterations,
-            evaluations: fit.evaluations,
-            converged: fit.converged.into(),
-        });
+        let outputs = |own: *mut CFit| {
+            let array = Output::<f64>::new;
+            Ok((
+                own,
+                [
+                    array((*own).parameters)?,
+                    array((*own).standard_errors)?,
+                    array((*own).covariance)?,
+                ],
+            ))
+        };
+        let outputs: Result<Vec<_>, Fault> = (0..count).map(|n| outputs(results.add(n))).collect();
+        for ((own, [values, errors, covariances]), fit) in outputs?.into_iter().zip(search()?) {
+            let unknown = |count| alloc::vec![f64::NAN; count];
+            values.fill(fit.model.parameters().as_ref().iter().copied());
+            errors.fill(fit.standard_errors.unwrap_or_else(|| unknown(size)));
+            covariances
+                .fill(fit.covariance.map_or_else(|| unknown(size * size), |rows| rows.concat()));
+            (*own).log_likelihood = fit.log_likelihood;
+            (*own).monte_carlo_error = fit.monte_carlo_error.unwrap_or(0.0);
+            ((*own).iterations, (*own).evaluations) = (fit.iterations, fit.evaluations);
+            (*own).converged = fit.converged.into();
+        }
     }
     Ok(())
 }
@@ -157,12 +160,14 @@ calls! {
 
     fn fit(&self, job: *const c_void, data: *const c_void, count: usize, options: *const c_void, result: *mut c_void) {
         Job::run(job, |job| {
-            crate::error::check_length("the list of series", 1, count)?;
-            let (observations, inputs) = series(data, count)?[0];
-            let fitting = self.fitting(job, options)?.with_inputs(inputs);
-            let (stop, seed) = (&job.stop, job.seed());
-            let filter = |model: &M| stop.check().and_then(|()| self.filter(model.clone(), seed));
-            deliver(job, result, || M::fit_with(observations, fitting, filter))
+            let own = |(observations, inputs)| learn::Series::new(observations).with_inputs(inputs);
+            let several: Vec<_> = series(data, count)?.into_iter().map(own).collect();
+            let fitting = self.fitting(job, options)?;
+            deliver((result, count), || {
+                let joint = M::fit_jointly(&several, fitting, |model| self.filter(model.clone(), job.seed()))?;
+                job.say(if let [fit] = &joint.fits[..] { fit } else { &joint });
+                Ok(joint.fits)
+            })
         })
     }
 }
@@ -176,7 +181,11 @@ calls! {
         Job::run(job, |job| {
             let (observations, inputs) = series(data, 1)?[0];
             let fitting = self.fitting(job, options)?.with_inputs(inputs);
-            deliver(job, result, || M::iterate(observations, fitting, job.seed()))
+            deliver((result, 1), || {
+                let fit = M::iterate(observations, fitting, job.seed())?;
+                job.say(&fit);
+                Ok(alloc::vec![fit])
+            })
         })
     }
 }

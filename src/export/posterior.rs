@@ -31,13 +31,13 @@ calls! {
                 .with_draws(options.draws)
                 .with_start(self.completed(job)?)
                 .with_inputs(inputs)
+                .with_stop(&job.stop)
                 .with_fixed(&marked::<M>(options.fixed)?)
                 .with_progress(|progress| job.report(progress));
             if options.warm_up > 0 {
                 sampling = sampling.with_warm_up(options.warm_up);
             }
-            let stop = &job.stop;
-            let filter = |model: &M, seed| stop.check().and_then(|()| self.filter(model.clone(), seed));
+            let filter = |model: &M, seed| self.filter(model.clone(), seed);
             let posterior = M::sample_posterior(observations, sampling, filter)?;
             draws.fill(posterior.chains.iter().flatten().flat_map(|draw| draw.as_ref()).copied());
             r_hat.fill(posterior.r_hat.iter().copied());

@@ -211,6 +211,16 @@ static void fits_and_judges(void) {
     fitting.fixed = fixed;
     OK(pair_fit(&job, &SERIES, 1, &fitting, &fit));
     assert(fit.converged && best[1] == 0.25 && errors[1] == 0);
+    /* The same series twice has the same maximum, and twice the information. */
+    const pair_series twice[] = {SERIES, SERIES};
+    double shared[2], sharper[2];
+    statefold_fit fits[2];
+    ZERO(fits);
+    fits[1].parameters = shared, fits[1].standard_errors = sharper;
+    OK(pair_fit(&job, twice, 2, &fitting, fits));
+    NEAR(shared[0], best[0], 0.01 * errors[0]);
+    NEAR(sharper[0] * sqrt(2.0), errors[0], 0.01 * errors[0]);
+
     job.progress = impatient, job.context = &calls;
     assert(pair_fit(&job, &SERIES, 1, NULL, &fit) == STATEFOLD_STOPPED && calls == 1);
 }
