@@ -50,12 +50,15 @@ class Names:
             self.entries += [f"{name}{list(at)}" for at in np.ndindex(shape)] if shape else [name]
         self.places |= {entry: range(k, k + 1) for k, entry in enumerate(self.entries)}
 
+        self._index: Any = pd.Index(self.entries)
+
     def __len__(self) -> int:
         return len(self.entries)
 
     @property
     def index(self) -> "pd.Index[str]":
-        return pd.Index(self.entries)
+        """A view, since making an index takes longer than filtering thousands of rows."""
+        return self._index.view()  # type: ignore[no-any-return]
 
     def find(self, name: str) -> range:
         if name not in self.places:

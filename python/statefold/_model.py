@@ -204,8 +204,10 @@ class Model:
 
     def _filtered(self, rows: Rows, seed: int) -> Estimates:
         running, library = self.start(seed), self._library()
-        running._run(rows, raw := library.estimates(len(rows)))
-        return Estimates(raw, Layout(self.states, library.warnings), rows.index, running.log_likelihood)
+        raised = running._run(rows, raw := library.estimates(len(rows)))
+        return Estimates(
+            raw, Layout(self._declaration.states, library.warnings), rows.index, running.log_likelihood, raised
+        )
 
     def smooth(self, data: Data, *, seed: int = 0) -> Estimates:
         """The state at each step, given all the readings."""
@@ -214,7 +216,10 @@ class Model:
         rows, library = _data.rows(data, self._declaration), self._library("Smooth")
         raw, total = library.estimates(len(rows)), np.zeros(1)
         self._job("Smooth", "smoothing", seed, _native.series(rows), raw, total, index=rows.index)
-        estimates = Estimates(raw, Layout(self.states, library.warnings), rows.index, float(total[0]))
+        raised = int(np.bitwise_or.reduce(raw["bits"]))
+        estimates = Estimates(
+            raw, Layout(self._declaration.states, library.warnings), rows.index, float(total[0]), raised
+        )
         estimates._warn()
         return estimates
 

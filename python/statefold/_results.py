@@ -21,7 +21,7 @@ if TYPE_CHECKING:
 
 
 class Layout(NamedTuple):
-    states: list[str]
+    states: Names
     #: Each warning's bit.
     warnings: dict[str, int]
 
@@ -52,15 +52,15 @@ class Estimate:
 
     @cached_property
     def mean(self) -> "pd.Series[float]":
-        return pd.Series(self._raw["mean"], self._layout.states, dtype=float)
+        return pd.Series(self._raw["mean"], self._layout.states.index, dtype=float)
 
     @cached_property
     def deviation(self) -> "pd.Series[float]":
-        return pd.Series(_deviations(self._raw["covariance"]), self._layout.states, dtype=float)
+        return pd.Series(_deviations(self._raw["covariance"]), self._layout.states.index, dtype=float)
 
     @cached_property
     def covariance(self) -> pd.DataFrame:
-        return pd.DataFrame(self._raw["covariance"], self._layout.states, self._layout.states)
+        return pd.DataFrame(self._raw["covariance"], self._layout.states.index, self._layout.states.index)
 
     @property
     def log_density(self) -> float:
@@ -80,24 +80,25 @@ class Estimate:
 class Estimates:
     """The belief about the state at each step of a series, on the data's index."""
 
-    def __init__(self, raw: NDArray[np.void], layout: Layout, index: "pd.Index[Any]", log_likelihood: float) -> None:
-        self._raw, self._layout, self.index = raw, layout, index
+    def __init__(
+        self, raw: NDArray[np.void], layout: Layout, index: "pd.Index[Any]", log_likelihood: float, raised: int
+    ) -> None:
+        self._raw, self._layout, self.index, self._raised = raw, layout, index, raised
         #: The log-density of the whole series.
         self.log_likelihood = log_likelihood
 
     def _warn(self) -> None:
         bits = self._raw["bits"]
-        raised = np.bitwise_or.reduce(bits)
         for name, bit in self._layout.warnings.items():
             # A diffuse start that the data settles is what was asked for.
-            if raised & bit and (name != "undetermined" or bits[-1] & bit):
+            if self._raised & bit and (name != "undetermined" or bits[-1] & bit):
                 steps = np.flatnonzero(bits & bit)
                 place = _data.row(self.index, int(steps[0]))
                 message = f"`{name}` is raised at {len(steps)} of {len(bits)} steps, from {place}; see `.warnings`"
                 warnings.warn(message, EstimateWarning, stacklevel=3)
 
     def _frame(self, values: Floats) -> pd.DataFrame:
-        return pd.DataFrame(values, self.index, self._layout.states, copy=False)
+        return pd.DataFrame(values, self.index, self._layout.states.index, copy=False)
 
     @cached_property
     def mean(self) -> pd.DataFrame:

@@ -87,21 +87,23 @@ class Filter:
         applied = one_row(inputs, {name: named.pop(name) for name in list(named) if name in inputs.places})
         raw = self._library.estimates(1)
         self._call("step", one_row(observations, named), applied, raw)
-        return Estimate(raw, Layout(self._declaration.states.entries, self._library.warnings))
+        return Estimate(raw, Layout(self._declaration.states, self._library.warnings))
 
-    def _run(self, rows: _data.Rows, out: NDArray[np.void] | None) -> None:
-        done, chunk = 0, FIRST_CHUNK
-        arrays = [(0, 0) if own is None else (own.ctypes.data, own.strides[0]) for own in (out,)]
+    def _run(self, rows: _data.Rows, out: NDArray[np.void] | None) -> int:
+        """Returns the bits of every warning that was raised."""
+        done, chunk, raised, bits = 0, FIRST_CHUNK, 0, ctypes.c_uint32()
+        arrays = [(0, 0) if out is None else (out.ctypes.data, out.itemsize)]
         arrays += [(own.ctypes.data, own.shape[1] * own.itemsize) for own in (rows.observations, rows.inputs)]
         with Progress("filtering") as progress:
             while (chunk := min(chunk, len(rows) - done)) > 0:
                 estimates, observations, inputs = (first + done * stride for first, stride in arrays)
                 started = time.perf_counter()
-                self._call("run", observations, inputs, chunk, estimates, index=rows.index)
-                done += chunk
+                self._call("run", observations, inputs, chunk, estimates, ctypes.byref(bits), index=rows.index)
+                done, raised = done + chunk, raised | bits.value
                 chunk = 1 + int(chunk * PAUSE / (time.perf_counter() - started + 1e-9))
                 progress.note(None, done, len(rows))
                 progress.show()
+        return raised
 
     def forecast(
         self, steps: int | None = None, *, inputs: "_data.Data | None" = None, level: float = 0.95
@@ -124,7 +126,7 @@ class Filter:
                 for k in ranked[1]:
                     for side, probability in sides:
                         self._call("quantile", applied, 1, weights[k], probability, bounds[t, states + k, side:])
-                self._call("run", rows.observations[t], applied, 1, None)
+                self._call("run", rows.observations[t], applied, 1, None, None)
                 for k in ranked[0]:
                     for side, probability in sides:
                         if np.isfinite(raw["state_covariance"][t, k, k]):

@@ -100,7 +100,7 @@ class TimedFilter(Filter):
     def estimate(self) -> Estimate:
         """The belief at the latest time, given every event so far."""
         self._call("latest", raw := self._library.estimates(1), None)
-        return Estimate(raw, Layout(self._declaration.states.entries, self._library.warnings))
+        return Estimate(raw, Layout(self._declaration.states, self._library.warnings))
 
     def readmit(self, sensor: str) -> None:
         """Lets an excluded sensor in again."""

@@ -35,12 +35,29 @@ impl<T: Real, const D: usize> From<&Estimate<T, D>> for CEstimate<T, D> {
     }
 }
 
+impl<T: Real, const D: usize> CEstimate<T, D> {
+    /// Writes field by field, so that nothing is copied twice.
+    ///
+    /// # Safety
+    ///
+    /// `place` is valid for writing.
+    #[inline(always)]
+    pub unsafe fn write(place: *mut Self, own: &Estimate<T, D>) {
+        // SAFETY: the caller's promise is the one that this needs, and no field has a destructor.
+        unsafe {
+            (*place).mean = own.mean.data.0[0];
+            (*place).covariance = own.covariance.data.0;
+            ((*place).log_density, (*place).warnings) = (own.log_density, warnings(&own.health));
+        }
+    }
+}
+
 #[repr(C)]
 struct CForecast<T, const D: usize, const P: usize>(CMoments<T, D>, CMoments<T, P>);
 
 /// A bit for each, in the order of `Health::WARNINGS`.
 #[inline(always)]
-fn warnings(health: &Health) -> u32 {
+pub(super) fn warnings(health: &Health) -> u32 {
     health.raised().into_iter().rev().fold(0, |bits, raised| bits << 1 | u32::from(raised))
 }
 

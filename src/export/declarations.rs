@@ -14,9 +14,9 @@ const fn own(body: &'static str) -> Template {
 }
 
 pub const Run: &[Template] = &[own("\
-/* Takes `steps` steps, with a row of `observations` and of `inputs` for each. `estimates` may be null.
-   After an error the earlier steps stay taken, and @_progress counts them. */
-int @_run(@_filter *filter, const @_real *observations, const @_real *inputs, size_t steps, @_estimate *estimates);
+/* Takes `steps` steps, with a row of `observations` and of `inputs` for each. `warnings` gets the
+   bits of all steps. Either output may be null. After an error the earlier steps stay taken, and @_progress counts them. */
+int @_run(@_filter *filter, const @_real *observations, const @_real *inputs, size_t steps, @_estimate *estimates, uint32_t *warnings);
 ")];
 
 pub const SetState: &[Template] = &[own("\

@@ -14,13 +14,21 @@ use crate::running::{Predict, Retune};
 calls! {
     Run where [F: Filter<T, D, P, U>];
 
-    fn run(&self, storage: *mut c_void, observations: *const c_void, inputs: *const c_void, steps: usize, estimates: *mut c_void) {
+    fn run(&self, storage: *mut c_void, observations: *const c_void, inputs: *const c_void, steps: usize, estimates: *mut c_void, warnings: *mut u32) {
         self.with_filter(storage, |filter| {
             let (observations, inputs) = (list(observations, steps)?, list(inputs, steps)?);
-            let estimates = Output::<CEstimate<T, D>>::new(estimates)?;
+            let (estimates, warnings) = (Output::<CEstimate<T, D>>::new(estimates)?, Output::new(warnings.cast())?);
+            let mut raised = 0;
             for (t, (&y, &u)) in observations.iter().zip(inputs).enumerate() {
-                estimates.set(t, (&filter.step_with(y, u)?).into());
+                // By reference, since a copy of the estimate would cost as much as a settled step.
+                let outcome = filter.step_with(y, u);
+                let own = outcome.as_ref().map_err(|error| *error)?;
+                raised |= super::calls::warnings(&own.health);
+                if let Some(place) = estimates.at(t) {
+                    CEstimate::write(place, own);
+                }
             }
+            warnings.set(0, raised);
             Ok(())
         })
     }

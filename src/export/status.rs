@@ -145,6 +145,12 @@ impl<V> Output<V> {
         if first.is_null() { Ok(Self(first.cast())) } else { checked(first).map(Self) }
     }
 
+    /// The place of an entry, if the list is wanted.
+    #[inline(always)]
+    pub fn at(&self, index: usize) -> Option<*mut V> {
+        self.is_wanted().then(|| self.0.wrapping_add(index))
+    }
+
     pub fn is_wanted(&self) -> bool {
         !self.0.is_null()
     }

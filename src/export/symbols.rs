@@ -62,7 +62,7 @@ macro_rules! __export_symbols {
     };
     (@part $name:ident, Run) => {
         $crate::__export_symbols!(@calls $name, Run:
-            run(storage: *mut c_void, observations: *const c_void, inputs: *const c_void, steps: usize, estimates: *mut c_void));
+            run(storage: *mut c_void, observations: *const c_void, inputs: *const c_void, steps: usize, estimates: *mut c_void, warnings: *mut u32));
     };
     (@part $name:ident, SetState) => {
         $crate::__export_symbols!(@calls $name, SetState:

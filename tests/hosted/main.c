@@ -137,7 +137,8 @@ static void filters_and_smooths(void) {
     pair_filter filter;
     double total, slopes[pair_parameters];
     OK(pair_init(&filter, sizeof filter, TRUTH, pair_parameters, 0));
-    OK(pair_run(&filter, &readings[0][0], pushes, STEPS, filtered));
+    uint32_t warnings;
+    assert(pair_run(&filter, &readings[0][0], pushes, STEPS, filtered, &warnings) == STATEFOLD_OK && !warnings);
     OK(pair_smooth(&job, &SERIES, smoothed, &total));
     NEAR(total, likelihood(TRUTH[0], TRUTH[1]), 1e-8);
     for (int t = 0; t < STEPS; t++) {
@@ -150,7 +151,7 @@ static void filters_and_smooths(void) {
     NEAR(slopes[1], (likelihood(TRUTH[0], TRUTH[1] + 1e-5) - likelihood(TRUTH[0], TRUTH[1] - 1e-5)) / 2e-5, 1e-4);
     assert(pair_smooth(&refused, &SERIES, smoothed, NULL) == STATEFOLD_BAD_VALUE && strstr(message, "noise"));
     assert(pair_smooth(&job, NULL, smoothed, NULL) == STATEFOLD_NULL && pair_smooth(NULL, &SERIES, NULL, NULL) == STATEFOLD_NULL);
-    assert(pair_run(&filter, &readings[0][0], pushes, (size_t)-1, NULL) == STATEFOLD_BAD_SIZE);
+    assert(pair_run(&filter, &readings[0][0], pushes, (size_t)-1, NULL, NULL) == STATEFOLD_BAD_SIZE);
     OK(pair_destroy(&filter));
 }
 
@@ -160,7 +161,7 @@ static void steers_and_tells_tails(void) {
     pair_filter filter;
     double value, probability;
     OK(pair_init(&filter, sizeof filter, TRUTH, pair_parameters, 0));
-    OK(pair_run(&filter, &readings[0][0], pushes, 3, NULL));
+    OK(pair_run(&filter, &readings[0][0], pushes, 3, NULL, NULL));
     OK(pair_set_state(&filter, mean, covariance));
     assert(pair_set_state(&filter, mean, lopsided) == STATEFOLD_BAD_VALUE);
     OK(pair_set_parameters(&filter, later, pair_parameters));
