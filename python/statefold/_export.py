@@ -90,15 +90,16 @@ def _sources_of(model: "Model", name: str, precision: str, seed: int) -> dict[st
         statics=statics,
         filter=expression,
         engine=engine,
+        retune="" if engine.name == "grid" else " + statefold::running::Retune<Real, STATES, Model = Model>",
         seed=seed,
         seed_name="seed" if engine.is_random else "_seed",
         **sizes,
     )
-    # C cannot give a constant grid other parameters, and is spared the tables.
+    # A grid cannot be retuned without an allocator, and C is spared the tables.
     if model._tables:
         export = f"{name} => fitted::filter()?, with Run + SetState + Tails"
     else:
-        parts = "Run + SetState + Tails" + " + SetParameters" * (engine.name != "grid")
+        parts = "Run + Tails" + " + SetState + SetParameters" * (engine.name != "grid")
         export = f"{name}: fitted::Model => |model, seed| fitted::filter_of(model, seed)?,\n    with {parts}"
     return files | {"export": export}
 

@@ -2,7 +2,7 @@
 
 use statefold::Error;
 use statefold::prelude::*;
-use statefold::running::{Predict, Retune};
+use statefold::running::Predict;
 
 use crate::model;
 
@@ -19,11 +19,11 @@ pub fn fitted() -> Result<Model, Error> {
 }
 
 /// A filter of the fitted model.
-pub fn filter() -> Result<impl Predict<Real, STATES, OBSERVATIONS, INPUTS> + Retune<Real, STATES, Model = Model> + Resume, Error> {
+pub fn filter() -> Result<impl Predict<Real, STATES, OBSERVATIONS, INPUTS>@retune@ + Resume, Error> {
     filter_of(fitted()?, @seed@)
 }
 
 /// The same engine, for another model or seed.
-pub fn filter_of(model: Model, @seed_name@: u64) -> Result<impl Predict<Real, STATES, OBSERVATIONS, INPUTS> + Retune<Real, STATES, Model = Model> + Resume, Error> {
+pub fn filter_of(model: Model, @seed_name@: u64) -> Result<impl Predict<Real, STATES, OBSERVATIONS, INPUTS>@retune@ + Resume, Error> {
     Ok(@filter@)
 }
