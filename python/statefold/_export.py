@@ -28,6 +28,7 @@ TAKEN = set(
 )
 #: Marks a folder that an earlier export wrote, and that may be written over.
 SIGNATURE = "# Written by statefold's `export`."
+CHAIN_NOTE = "/// The grid. Its `filter_in` builds the filter in place, where `filter` makes copies on the stack."
 
 
 def _literal(values: Any) -> str:
@@ -80,7 +81,7 @@ def _sources_of(model: "Model", name: str, precision: str, seed: int) -> dict[st
     sizes = {role: len(getattr(declaration, role)) for role in ("states", "observations", "inputs")}
     if engine.name == "grid":
         files["chain.rs"], expression = _chain(model, module), "CHAIN.filter(&model)?"
-        statics += f'\nstatic CHAIN: statefold::grid::GridChain<STATES, {engine.size}> = include!("chain.rs");\n'
+        statics += f'\n{CHAIN_NOTE}\npub static CHAIN: statefold::grid::GridChain<STATES, {engine.size}> = include!("chain.rs");\n'
     kind = f"{model.name}<'static, Real>" if model._tables else f"{model.name}<Real>"
     files["filter.rs"] = _sources.template(
         "crate/src/filter.rs",
@@ -98,8 +99,11 @@ def _sources_of(model: "Model", name: str, precision: str, seed: int) -> dict[st
     # A grid cannot be retuned without an allocator, and C is spared the tables.
     if model._tables:
         export = f"{name} => fitted::filter()?, with Run + SetState + Tails"
+    elif engine.name == "grid":
+        build = "|model, _, place| fitted::CHAIN.filter_in(place, &model)?"
+        export = f"{name}: fitted::Model => {build},\n    with Run + Tails"
     else:
-        parts = "Run + Tails" + " + SetState + SetParameters" * (engine.name != "grid")
+        parts = "Run + SetState + SetParameters + Tails"
         export = f"{name}: fitted::Model => |model, seed| fitted::filter_of(model, seed)?,\n    with {parts}"
     return files | {"export": export}
 
@@ -151,12 +155,12 @@ def write(
         "variances": _rows(variances),
     }
     plain = ["Cargo.toml", "README.md", "src/lib.rs", "src/replay.rs", "tests/replay.rs", "c/Cargo.toml"]
-    for file in [*plain, "c/src/lib.rs", "firmware/src/main.rs"]:
+    for file in [*plain, "c/src/lib.rs", "firmware/src/main.rs", "firmware/memory.x"]:
         # Cargo would take a template that had a manifest's name for a package.
         files[file] = _sources.template(f"crate/{file}".replace("Cargo.toml", "manifest.toml"), **values)
     if precision == "f64":
         files["tests/replay.rs"] += _sources.template("crate/tests/bits.rs", name=name)
-    for file in (".cargo/config.toml", "memory.x", "run"):
+    for file in (".cargo/config.toml", "run"):
         files[f"firmware/{file}"] = carried[f"examples/firmware/{file}"].decode()
     example = carried["examples/firmware/Cargo.toml"].decode().partition("\n")[2]
     files["firmware/Cargo.toml"] = re.sub(r"(?m)^statefold = .*", f'{name} = {{ path = ".." }}', example)

@@ -19,7 +19,6 @@ PATTERNS = [
     "macros/src/**/*.rs",
     "examples/firmware/.cargo/config.toml",
     "examples/firmware/Cargo.toml",
-    "examples/firmware/memory.x",
     "examples/firmware/run",
 ]
 
