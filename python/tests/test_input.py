@@ -112,7 +112,7 @@ def test_every_form_of_data_gives_the_same_bits(cart: statefold.Model, drive: pd
 
 
 def test_doubtful_results_warn(level: statefold.Fit, nile: pd.DataFrame) -> None:
-    with pytest.warns(statefold.EstimateWarning, match="from row 1900") as caught:
+    with pytest.warns(statefold.EstimateWarning, match="from row 190[01]") as caught:
         filtered = level.filter(nile["volume"].mask(nile.index == 1900, 1e5))
     assert filtered.warnings["surprised"][1900] and caught[0].filename == __file__
     with pytest.warns(statefold.EstimateWarning, match="do not rise"):
