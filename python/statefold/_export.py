@@ -81,7 +81,8 @@ def _sources_of(model: "Model", name: str, precision: str, seed: int) -> dict[st
     sizes = {role: len(getattr(declaration, role)) for role in ("states", "observations", "inputs")}
     if engine.name == "grid":
         files["chain.rs"], expression = _chain(model, module), "CHAIN.filter(&model)?"
-        statics += f'\n{CHAIN_NOTE}\npub static CHAIN: statefold::grid::GridChain<STATES, {engine.size}> = include!("chain.rs");\n'
+        chain = f"statefold::grid::GridChain<STATES, {engine.size}>"
+        statics += f'\n{CHAIN_NOTE}\npub static CHAIN: {chain} = include!("chain.rs");\n'
     kind = f"{model.name}<'static, Real>" if model._tables else f"{model.name}<Real>"
     files["filter.rs"] = _sources.template(
         "crate/src/filter.rs",
