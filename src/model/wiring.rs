@@ -1,6 +1,8 @@
 //! Which sensors a declaration has, and what reads each of its inputs.
 
-use super::{Array, Bounds, Model};
+use core::ops::{Bound, RangeBounds};
+
+use super::{Array, Model};
 use crate::{Error, Real};
 
 /// What `model!` states about one entry of the inputs.
@@ -9,7 +11,8 @@ pub struct InputUse {
     /// As in "input `gyro[2]`".
     pub quantity: &'static str,
     /// Its declared bounds, and those in words.
-    pub bounds: (Bounds, &'static str),
+    pub bounds: (Bound<f64>, Bound<f64>),
+    pub expected: &'static str,
     /// Whether `init` reads it.
     pub starts: bool,
     /// Whether the transition depends on it.
@@ -23,6 +26,10 @@ pub struct InputUse {
 impl InputUse {
     pub(crate) fn name(&self) -> &'static str {
         self.quantity.split('`').nth(1).unwrap_or(self.quantity)
+    }
+
+    pub(crate) fn allows(&self, value: f64) -> bool {
+        value.is_finite() && self.bounds.contains(&value)
     }
 
     pub(crate) fn is_read_by<T: Real>(&self, observation: &[T]) -> bool {

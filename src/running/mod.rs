@@ -9,7 +9,7 @@
 //! | predict and update apart, and take late readings | [`Late`] |
 //! | learn whether the model still fits | [`Diagnostics`], [`Coverage`] |
 //!
-//! The prelude has both traits. The manual's pages `docs/production.md` and `docs/sensors.md`
+//! The prelude has `Predict` and `Retune`. The manual's pages `docs/production.md` and `docs/sensors.md`
 //! have an example of each.
 
 mod checkpoint;

@@ -63,6 +63,10 @@ pub(crate) type Visit<'a, T, const D: usize, const P: usize> =
 ///
 /// No method allocates, or changes any later result of the filter.
 ///
+/// It cannot be implemented outside this crate, since it rests on the engines' private types. A model
+/// of your own gets it from whichever engine runs it. A filter of your own can implement [`Filter`],
+/// [`Retune`](super::Retune) and [`Rewind`](super::Rewind), and so go inside a [`Late`](super::Late).
+///
 /// ```
 /// use statefold::{models::StochVol, prelude::*};
 ///

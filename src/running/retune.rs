@@ -43,7 +43,7 @@ pub trait Retune<T: Real, const D: usize> {
     ///
     /// # Errors
     ///
-    /// Before the first step, which may be one with NaN. Also if the mean is not finite or lies
+    /// Before the first step: see [`reset_to`](crate::kalman::KalmanFilter::reset_to). Also if the mean is not finite or lies
     /// beyond what the engine covers, or the covariance is invalid.
     fn set_state(
         &mut self,

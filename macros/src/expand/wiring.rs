@@ -41,7 +41,8 @@ pub fn input_uses(model: &Model) -> TokenStream {
         let stand_in = float(stand_in(model, variable, k));
         quote!(::statefold::model::InputUse {
             quantity: #quantity,
-            bounds: (#bounds, #expected),
+            bounds: (#bounds.lower, #bounds.upper),
+            expected: #expected,
             starts: #starts,
             drives: #drives,
             readers: &[#(#readers),*],

@@ -41,8 +41,8 @@ impl<F, T: Real, const P: usize, const U: usize> Clocked<F, T, P, U> {
                 "left out (NaN), since the time stamps give it"
             } else if own.drives && event.kind != Kind::Inputs {
                 "given by `set_inputs`, since it moves the state"
-            } else if !own.bounds.0.contains(value.to_f64()) {
-                own.bounds.1
+            } else if !own.allows(value.to_f64()) {
+                own.expected
             } else {
                 continue;
             };

@@ -76,7 +76,7 @@ where
     /// If the model has no such input, or its bounds leave out 0.
     pub fn new(filter: F, elapsed: &str) -> Result<Self, Error> {
         let clock = find_input(F::__WIRING, elapsed)?;
-        if !F::__WIRING.inputs[clock].bounds.0.contains(0.0) {
+        if !F::__WIRING.inputs[clock].allows(0.0) {
             let reason =
                 "its elapsed time cannot be 0, as it is at the first event; declare it `>= 0`";
             return Err(Error::UnsuitableModel { reason });
