@@ -15,17 +15,17 @@ use super::aircraft::Aircraft;
 pub type Navigator = Timed<KalmanFilter<Aircraft, Extended>, f64, 24, 12, 10, 40>;
 
 pub fn navigator() -> Result<Navigator, statefold::Error> {
+    let mut filter =
+        Timed::new(Aircraft::default().extended_filter(), "dt")?.with_window::<40>(0.2)?;
     // Only the satellites can correct a lost position, so they are believed in the end. Any other
     // sensor that keeps disagreeing is taken for broken.
-    let doubted =
-        |name| Gate::reject_sensor(name, 1e-4).with_patience_time(1.0).then_exclude_until(20);
-    Timed::new(Aircraft::default().extended_filter(), "dt")?
-        .with_window::<40>(0.2)?
-        .with_gate(Gate::reject_sensor("fix", 1e-4).with_patience_time(5.0))?
-        .with_gate(doubted("baro"))?
-        .with_gate(doubted("compass"))?
-        .with_gate(doubted("airspeed"))?
-        .with_gate(doubted("range"))
+    filter.set_gate(Gate::reject_sensor("fix", 1e-4).with_patience_time(5.0))?;
+    for name in ["baro", "compass", "airspeed", "range"] {
+        filter.set_gate(
+            Gate::reject_sensor(name, 1e-4).with_patience_time(1.0).then_exclude_until(20),
+        )?;
+    }
+    Ok(filter)
 }
 
 /// One line of a log. A range comes with its beacon's place, after it.

@@ -136,7 +136,10 @@ macro_rules! gradient_methods {
         {
             let fresh = || {
                 let mut filter = Box::new(self.clone());
-                filter.reset();
+                // One that has taken no step may have been given a start.
+                if filter.steps() > 0 {
+                    filter.reset();
+                }
                 filter
             };
             let build = |model: M| {

@@ -10,8 +10,9 @@ use crate::{Error, Real};
 pub struct InputUse {
     /// As in "input `gyro[2]`".
     pub quantity: &'static str,
-    /// Its declared bounds, and those in words.
+    /// Its declared bounds.
     pub bounds: (Bound<f64>, Bound<f64>),
+    /// Those in words.
     pub expected: &'static str,
     /// Whether `init` reads it.
     pub starts: bool,

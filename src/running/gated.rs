@@ -4,7 +4,7 @@ use nalgebra::{SMatrix, SVector};
 
 use super::gate::Standing;
 use super::predict::{Manner, Readings, forward_predict};
-use super::rules::{Leeway, Rules};
+use super::rules::{Leeway, Rules, Ruling};
 use super::sensor::{find, find_input};
 use super::{Gate, Innovation, Predict, Retune, Rewind, SensorKey, Verdict};
 use crate::model::{Estimate, Filter, FixedLag, Forecast, Parametric, Space};
@@ -35,7 +35,9 @@ pub struct Gated<F, T: Real, const P: usize, const G: usize> {
     /// The log-density of all that the gates have held back.
     pub(super) uncounted: f64,
     pub(super) verdicts: [Verdict; G],
-    pub(super) innovation: Option<Innovation<T, P>>,
+    /// The reported innovation's place, if there is one. A step writes its own beside that.
+    reported: Option<usize>,
+    innovations: [Innovation<T, P>; 2],
 }
 
 impl<F, T: Real, const P: usize, const G: usize> Gated<F, T, P, G> {
@@ -99,7 +101,8 @@ impl<F, T: Real, const P: usize, const G: usize> Gated<F, T, P, G> {
 
     pub(super) fn under(filter: F, rules: Rules<P, G>) -> Self {
         let (standings, verdicts) = ([Standing::CLEAR; G], [Verdict::Missing; G]);
-        Self { filter, rules, standings, uncounted: 0.0, verdicts, innovation: None }
+        let innovations = [Innovation::unknown(); 2];
+        Self { filter, rules, standings, uncounted: 0.0, verdicts, reported: None, innovations }
     }
 
     /// What each gate did at the latest step. Inside a [`Late`](super::Late), it is the step that
@@ -110,7 +113,7 @@ impl<F, T: Real, const P: usize, const G: usize> Gated<F, T, P, G> {
 
     /// That step's innovation, before any gate. `None` if nothing was read, or after a restore.
     pub fn latest_innovation(&self) -> Option<&Innovation<T, P>> {
-        self.innovation.as_ref()
+        self.reported.map(|place| &self.innovations[place])
     }
 
     /// The filter behind the gates.
@@ -140,59 +143,59 @@ impl<F, T: Real, const P: usize, const G: usize> Gated<F, T, P, G> {
     }
 
     pub(super) fn clear_report(&mut self) {
-        (self.verdicts, self.innovation) = ([Verdict::Missing; G], None);
+        (self.verdicts, self.reported) = ([Verdict::Missing; G], None);
     }
 
-    /// A step. Unless it `is_reported`, the verdicts and the innovation stay those of an earlier one.
+    /// A step, whose estimate is lent to `keep`, since a copy of a large one takes time. Unless the
+    /// step `is_reported`, the verdicts and the innovation stay those of an earlier one.
     #[inline]
-    pub(super) fn judged_step<const D: usize, const U: usize>(
+    pub(super) fn judged_step<R, const D: usize, const U: usize>(
         &mut self,
         (observation, input): ([T; P], [T; U]),
-        manner: Manner,
-        is_reported: bool,
-    ) -> Result<Estimate<T, D>, Error>
+        (manner, is_reported): (Manner, bool),
+        keep: impl FnOnce(&Estimate<T, D>) -> R,
+    ) -> Result<R, Error>
     where
         F: Predict<T, D, P, U>,
     {
         if observation.iter().all(|y| y.is_nan()) {
             let outcome = self.filter.step_with(observation, input);
-            if outcome.is_ok() {
-                let elapsed = self.rules.elapsed(&input);
-                self.standings.iter_mut().for_each(|standing| standing.wait(elapsed));
-                if is_reported {
-                    self.clear_report();
-                }
+            let (estimate, elapsed) =
+                (outcome.as_ref().map_err(|error| *error)?, self.rules.elapsed(&input));
+            self.standings.iter_mut().for_each(|standing| standing.wait(elapsed));
+            if is_reported {
+                self.clear_report();
             }
-            return outcome;
+            return Ok(keep(estimate));
         }
         let is_transformed = self.filter.__transformed(observation).is_some();
         let mut leeway = if is_transformed { Leeway::NoSoftening } else { Leeway::Full };
+        let spare = usize::from(self.reported == Some(0));
         loop {
-            let mut found = None;
+            let mut ruling = Ruling::new(self.standings);
             let outcome = self.filter.__gated_step(observation, input, manner, |innovation| {
-                let ruling = self.rules.judge(&self.standings, (innovation, &input), leeway);
-                let (ruling, _) = found.insert((ruling, *innovation));
+                self.rules.judge(&mut ruling, (innovation, &input), leeway);
+                self.innovations[spare] = *innovation;
                 self.rules.passed::<Readings<F, T, D, P, U>, T>(
                     observation,
                     innovation,
                     &ruling.verdicts,
                 )
             });
-            match (&outcome, &found) {
-                (Ok(_), Some((ruling, innovation))) => {
+            match &outcome {
+                Ok(estimate) => {
                     self.standings = ruling.standings;
                     self.uncounted += ruling.uncounted;
                     if is_reported {
-                        (self.verdicts, self.innovation) = (ruling.verdicts, Some(*innovation));
+                        (self.verdicts, self.reported) = (ruling.verdicts, Some(spare));
                     }
+                    return Ok(keep(estimate));
                 }
-                (Err(Error::ImpossibleObservation { .. }), _) if leeway != Leeway::None => {
-                    leeway = Leeway::None;
-                    continue;
+                Err(Error::ImpossibleObservation { .. }) if leeway != Leeway::None => {
+                    leeway = Leeway::None
                 }
-                _ => {}
+                Err(error) => return Err(*error),
             }
-            return outcome;
         }
     }
 }
@@ -213,7 +216,7 @@ where
         is_reported: bool,
     ) -> Result<Estimate<T, D>, Error> {
         let manner = Manner { is_instant: false, forecasts_unread: true };
-        self.judged_step((observation, input), manner, is_reported)
+        self.judged_step((observation, input), (manner, is_reported), |estimate| *estimate)
     }
 
     fn forecast_with(&self, inputs: &[[T; U]]) -> Result<Forecast<T, D, P>, Error> {
@@ -261,7 +264,7 @@ where
         let passed = |innovation| {
             self.rules.passed::<Readings<F, T, D, P, U>, T>(observation, innovation, &self.verdicts)
         };
-        Some(self.innovation.as_ref().map_or(observation, passed))
+        Some(self.latest_innovation().map_or(observation, passed))
     }
 
     fn reset(&mut self) {
@@ -321,6 +324,9 @@ impl<F: Rewind, T: Real, const P: usize, const G: usize> Rewind for Gated<F, T, 
     fn rewind_to(&mut self, other: &Self) {
         self.filter.rewind_to(&other.filter);
         (self.standings, self.uncounted) = (other.standings, other.uncounted);
-        (self.verdicts, self.innovation) = (other.verdicts, other.innovation);
+        (self.verdicts, self.reported) = (other.verdicts, other.reported);
+        if let Some(place) = other.reported {
+            self.innovations[place] = other.innovations[place];
+        }
     }
 }

@@ -96,8 +96,17 @@ pub(crate) struct Target<T, const D: usize> {
 }
 
 impl<T: Real, const D: usize> Target<T, D> {
+    /// A belief after the latest of `steps` steps, of which there must be one.
     pub fn new<X: Space>(
         steps: u64,
+        mean: SVector<T, D>,
+        covariance: SMatrix<T, D, D>,
+    ) -> Result<Self, Error> {
+        let target = Self::checked::<X>(mean, covariance)?;
+        if steps == 0 { Err(Error::NoEstimate) } else { Ok(target) }
+    }
+
+    pub fn checked<X: Space>(
         mean: SVector<T, D>,
         covariance: SMatrix<T, D, D>,
     ) -> Result<Self, Error> {
@@ -116,7 +125,6 @@ impl<T: Real, const D: usize> Target<T, D> {
                 (0..D).for_each(|k| (covariance[d][k], covariance[k][d]) = (T::zero(), T::zero()));
             }
         }
-        steps.checked_sub(1).ok_or(Error::NoEstimate)?;
         Ok(Self { mean: X::wrapped(&mean), covariance, factor: Ldl::new(&covariance) })
     }
 

@@ -22,6 +22,13 @@ pub(super) struct Ruling<const G: usize> {
     pub uncounted: f64,
 }
 
+impl<const G: usize> Ruling<G> {
+    #[inline]
+    pub fn new(standings: [Standing; G]) -> Self {
+        Self { verdicts: [Verdict::Missing; G], standings, uncounted: 0.0 }
+    }
+}
+
 /// What may be done with a surprising reading, besides leaving it out.
 #[derive(Clone, Copy, PartialEq)]
 pub(super) enum Leeway {
@@ -52,16 +59,15 @@ impl<const P: usize, const G: usize> Rules<P, G> {
         self.clock.map_or(0.0, |clock| input[clock].to_f64().max(0.0))
     }
 
+    /// Fills in a new `ruling`.
+    #[inline]
     pub fn judge<T: Real>(
         &self,
-        standings: &[Standing; G],
+        ruling: &mut Ruling<G>,
         (innovation, input): (&Innovation<T, P>, &[T]),
         leeway: Leeway,
-    ) -> Ruling<G> {
-        let (mut ruling, elapsed) = (
-            Ruling { verdicts: [Verdict::Missing; G], standings: *standings, uncounted: 0.0 },
-            self.elapsed(input),
-        );
+    ) {
+        let elapsed = self.elapsed(input);
         for (g, gate) in self.gates.iter().enumerate() {
             ruling.standings[g].wait(elapsed);
             if gate.components.clone().all(|p| innovation.residual[p].is_nan()) {
@@ -78,10 +84,10 @@ impl<const P: usize, const G: usize> Rules<P, G> {
             ruling.verdicts[g] = verdict;
             ruling.uncounted += gate.uncounted(verdict, &distance, limit);
         }
-        ruling
     }
 
     /// The reading as the `verdicts` let it pass.
+    #[inline]
     pub fn passed<Y: Space, T: Real>(
         &self,
         mut reading: [T; P],

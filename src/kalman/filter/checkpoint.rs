@@ -51,7 +51,9 @@ where
             archive.flag(&mut is_unfactored);
             archive.flag(&mut route.is_wary);
             Opinion::persist(&mut route.opinion, archive);
+            archive.flag(&mut self.is_given);
         } else {
+            self.is_given &= !archive.is_reading();
             (is_unfactored, route.is_wary, route.opinion) = (false, false, None);
         }
         if is_unfactored {

@@ -51,8 +51,9 @@ impl<M: Model, L> KalmanFilter<M, L> {
             log_density: 0.0,
             health: Health::default(),
         });
-        let mut filter = KalmanFilter::new(self.model, false).with_simd_level(self.level);
+        let mut filter = KalmanFilter::new(self.model.clone(), false).with_simd_level(self.level);
         filter.iterations = self.iterations;
+        filter.restart(self.start());
         KalmanFixedLag { filter, slots }
     }
 }

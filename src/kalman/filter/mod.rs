@@ -7,6 +7,7 @@ mod fixed_lag;
 mod gated;
 mod route;
 mod running;
+mod start;
 
 use core::marker::PhantomData;
 
@@ -44,6 +45,8 @@ pub struct KalmanFilter<M: Model, L = Exact> {
     pub(super) model: M,
     track: Track<NormalOf<M>, Step<M>, M::Real>,
     route: Route<M>,
+    /// Whether the first step starts from the track's latest belief, and not from the model's.
+    is_given: bool,
     pub(super) level: SimdLevel,
     pub(super) iterations: u32,
     linearisation: PhantomData<L>,
@@ -56,6 +59,7 @@ impl<M: Model, L> KalmanFilter<M, L> {
             model,
             track,
             route: Route::new(),
+            is_given: false,
             level: SimdLevel::best(),
             iterations: 1,
             linearisation: PhantomData,
@@ -76,7 +80,7 @@ impl<M: Model, L> KalmanFilter<M, L> {
 
     #[inline(always)]
     fn recursion(&self) -> Recursion<'_, M, L> {
-        Recursion::new(&self.model, self.level).iterating(self.iterations)
+        Recursion::new(&self.model, self.level).iterating(self.iterations).given(self.is_given)
     }
 }
 
@@ -142,8 +146,11 @@ where
         series: (&[[T; P]], &[[T; U]]),
         gradient: Option<&mut [f64]>,
     ) -> Option<Result<f64, Error>> {
-        // The passes backwards are those of the plain recursion.
-        if const { Recursion::<M, L>::BOUNDED || Recursion::<M, L>::TURNS } || self.iterations > 1 {
+        // The passes backwards are those of the plain recursion, from the model's own first state.
+        if const { Recursion::<M, L>::BOUNDED || Recursion::<M, L>::TURNS }
+            || self.iterations > 1
+            || self.is_given
+        {
             return None;
         }
         super::gradient::of_kalman::<M, L, N, T, D, P, U>(
@@ -156,8 +163,6 @@ where
     progress_methods!(track);
 
     fn reset(&mut self) {
-        self.track.reset();
-        (self.route.phase, self.route.retry) = (Phase::Careful, 0);
-        (self.route.is_wary, self.route.opinion) = (false, None);
+        self.restart(None);
     }
 }

@@ -335,7 +335,9 @@ where
     ) -> Result<Estimate<T, D>, Error> {
         let index = self.track.steps;
         let step @ Step { input, .. } = Step::new(&self.model, index, observation, input)?;
-        let mut engine = Recursion::<M, L>::new(&self.model, self.level).iterating(self.iterations);
+        let mut engine = Recursion::<M, L>::new(&self.model, self.level)
+            .iterating(self.iterations)
+            .given(self.is_given);
         let (track, opinion) = (&mut self.track, &mut self.route.opinion);
         let estimate =
             if const { Recursion::<M, L>::CURVED } && (step.is_observed() || opinion.is_some()) {

@@ -86,7 +86,7 @@ where
         visit: Visit<'_, T, D, P>,
     ) -> Result<(), Error> {
         let mut state = [T::zero(); D];
-        if self.track.steps > 0 {
+        if self.track.steps > 0 || self.is_given {
             state = self.belief().draw::<StateSpace<M>>(draws);
         }
         follow(
@@ -168,5 +168,6 @@ impl<M: Model, L: Clone> Rewind for KalmanFilter<M, L> {
     fn rewind_to(&mut self, other: &Self) {
         self.track.rewind_to(&other.track);
         self.route.rewind_to(&other.route);
+        self.is_given = other.is_given;
     }
 }

@@ -241,7 +241,7 @@ where
     ) {
         let (start, deficit) =
             opinion.as_ref().map_or((old, 0.0), |own| (&own.belief, own.deficit));
-        let thorough = Self::new(self.model, self.level).iterating(THOROUGH.max(self.iterations));
+        let thorough = Self { iterations: THOROUGH.max(self.iterations), ..*self };
         let mut belief = *start;
         let found = thorough.predict(start, &mut belief, tick).and_then(|()| {
             let Correction { variances, distance, .. } = thorough.update(&mut belief, tick.step)?;

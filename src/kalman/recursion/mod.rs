@@ -32,13 +32,20 @@ pub(in crate::kalman) struct Recursion<'a, M, L> {
     pub level: SimdLevel,
     /// The most passes that an update may take.
     iterations: u32,
+    /// Whether a first step takes the belief before it as its prior.
+    is_given: bool,
     linearisation: PhantomData<L>,
 }
 
 impl<'a, M, L> Recursion<'a, M, L> {
     #[inline(always)]
     pub fn new(model: &'a M, level: SimdLevel) -> Self {
-        Self { model, level, iterations: 1, linearisation: PhantomData }
+        Self { model, level, iterations: 1, is_given: false, linearisation: PhantomData }
+    }
+
+    #[inline(always)]
+    pub fn given(self, is_given: bool) -> Self {
+        Self { is_given, ..self }
     }
 
     #[inline(always)]
@@ -182,6 +189,10 @@ where
         prior: &mut Normal<T, D>,
         steps @ [_, step]: [&Step<M>; 2],
     ) -> Result<(), Error> {
+        if self.is_given && step.index == 0 {
+            *prior = *belief;
+            return Ok(());
+        }
         let law = if const { M::__DERIVATION.diffuse } && step.index > 0 {
             L::transition(self.model, self.level, steps, belief)
         } else {

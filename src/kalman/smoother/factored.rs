@@ -104,7 +104,7 @@ where
     #[inline(never)]
     fn forward<const DIFFUSE: bool>(
         &self,
-        step_at: Steps<'_, M>,
+        (start, step_at): (Option<&Normal<T, D>>, Steps<'_, M>),
         link: &mut Link<T, D>,
         estimates: &mut [Estimate<T, D>],
     ) -> Result<f64, Error> {
@@ -113,6 +113,9 @@ where
             || Track::<_, _, T>::new(Normal::zeros),
             |track| {
                 track.set_recovery(false);
+                if let Some(start) = start {
+                    *track.latest_mut() = *start;
+                }
                 for (t, estimate) in estimates.iter_mut().enumerate() {
                     *estimate = track.careful_step(&mut engine, step_at(t)?)?;
                     stow(track.latest(), estimate);
@@ -126,7 +129,7 @@ where
     #[inline(never)]
     pub(super) fn smooth_in_factors<const DIFFUSE: bool>(
         &self,
-        step_at: Steps<'_, M>,
+        (start, step_at): (Option<&Normal<T, D>>, Steps<'_, M>),
         estimates: &mut [Estimate<T, D>],
         taint: Option<Taint>,
     ) -> Result<f64, Error> {
@@ -137,7 +140,8 @@ where
             coordinates: Normal::zeros(),
         };
         with_room(blank, |room| {
-            let log_likelihood = self.forward::<DIFFUSE>(step_at, &mut room.link, estimates)?;
+            let log_likelihood =
+                self.forward::<DIFFUSE>((start, step_at), &mut room.link, estimates)?;
             let (last, is_known, mut taint) =
                 (estimates.len() - 1, taint.is_some(), taint.unwrap_or_default());
             for (t, estimate) in estimates.iter_mut().enumerate().rev() {

@@ -9,6 +9,7 @@ use super::KalmanFilter;
 use super::linearisation::{Exact, Extended, Linearisation};
 use super::recursion::Recursion;
 use crate::error::check_length;
+use crate::kalman::arithmetic::normal::NormalOf;
 use crate::kalman::arithmetic::strip::OnStrips;
 use crate::model::{Estimate, Filter, Model, Smoother, Step};
 use crate::numeric::place::{apart, with_room};
@@ -27,18 +28,20 @@ use unfactored::Retreat;
 /// # Ok::<(), statefold::Error>(())
 /// ```
 #[derive(Clone, Debug)]
-pub struct KalmanSmoother<M, L = Exact> {
+pub struct KalmanSmoother<M: Model, L = Exact> {
     model: M,
     level: SimdLevel,
     iterations: u32,
+    start: Option<NormalOf<M>>,
     linearisation: PhantomData<L>,
 }
 
 impl<M: Model, L> KalmanFilter<M, L> {
     /// The smoother that goes with this filter.
     pub fn smoother(self) -> KalmanSmoother<M, L> {
+        let start = self.start().cloned();
         let Self { model, level, iterations, .. } = self;
-        KalmanSmoother { model, level, iterations, linearisation: PhantomData }
+        KalmanSmoother { model, level, iterations, start, linearisation: PhantomData }
     }
 }
 
@@ -49,7 +52,7 @@ impl<M, L> KalmanSmoother<M, L> {
     }
 }
 
-impl<M> KalmanSmoother<M, Extended> {
+impl<M: Model> KalmanSmoother<M, Extended> {
     /// As for [the filter](KalmanFilter::with_iterations), whose setting it otherwise has.
     #[must_use]
     pub fn with_iterations(self, most: usize) -> Self {
@@ -71,13 +74,15 @@ where
     ) -> Result<f64, Error> {
         check_length("the inputs", observations.len(), inputs.len())?;
         check_length("the buffer of estimates", observations.len(), estimates.len())?;
-        let engine = Recursion::<M, L>::new(&self.model, self.level).iterating(self.iterations);
+        let engine = Recursion::<M, L>::new(&self.model, self.level)
+            .iterating(self.iterations)
+            .given(self.start.is_some());
         let step_at = |t: usize| Step::new(&self.model, t as u64, observations[t], inputs[t]);
         let in_factors = |estimates: &mut _, taint| {
             if const { M::__DERIVATION.diffuse } {
-                engine.smooth_in_factors::<true>(&step_at, estimates, taint)
+                engine.smooth_in_factors::<true>((self.start.as_ref(), &step_at), estimates, taint)
             } else {
-                engine.smooth_in_factors::<false>(&step_at, estimates, taint)
+                engine.smooth_in_factors::<false>((self.start.as_ref(), &step_at), estimates, taint)
             }
         };
         if const { L::PROJECTED || Recursion::<M, L>::TURNS || Recursion::<M, L>::BOUNDED } {
@@ -119,6 +124,7 @@ where
             |filter| {
                 let mut first = 0;
                 (filter.level, filter.iterations) = (self.level, self.iterations);
+                filter.restart(self.start.as_ref());
                 for (t, ((&y, &u), estimate)) in
                     observations.iter().zip(inputs).zip(estimates).enumerate()
                 {

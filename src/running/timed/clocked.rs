@@ -88,11 +88,7 @@ impl<F, T: Real, const P: usize, const U: usize> Clocked<F, T, P, U> {
         F: Predict<T, D, P, U>,
     {
         if let Some(input) = self.inputs_to(event) {
-            match (&self.step(event.observation, input), estimate) {
-                (Err(error), _) => return Err(*error),
-                (Ok(found), Some(estimate)) => *estimate = Some(*found),
-                _ => {}
-            }
+            self.step(event.observation, input, estimate)?;
         }
         self.time = Some(event.time);
         match event.kind {
@@ -121,7 +117,8 @@ impl<F, T: Real, const P: usize, const U: usize> Clocked<F, T, P, U> {
         &mut self,
         observation: [T; P],
         input: [T; U],
-    ) -> Result<Estimate<T, D>, Error>
+        estimate: Option<&mut Option<Estimate<T, D>>>,
+    ) -> Result<(), Error>
     where
         F: Predict<T, D, P, U>,
     {
@@ -130,7 +127,12 @@ impl<F, T: Real, const P: usize, const U: usize> Clocked<F, T, P, U> {
             self.is_still = self.stays_still(&observation, input)?;
         }
         let manner = Manner { is_instant: takes_no_time && self.is_still, forecasts_unread: false };
-        self.gated.judged_step((observation, input), manner, true)
+        self.gated.judged_step((observation, input), (manner, true), |found| match estimate {
+            // Through an `Option`, it would be copied twice.
+            Some(Some(estimate)) => *estimate = *found,
+            Some(estimate) => *estimate = Some(*found),
+            None => {}
+        })
     }
 
     /// Draws a few steps that take no time. It is `false` if none can be drawn, as after a diffuse start.
@@ -164,11 +166,11 @@ impl<F, T: Real, const P: usize, const U: usize> Clocked<F, T, P, U> {
     /// That of a sensor's reading at the latest step.
     #[inline]
     pub fn assessment(&self, sensor: usize) -> Assessment<T, P> {
-        let Gated { rules, verdicts, innovation, .. } = &self.gated;
+        let Gated { rules, verdicts, .. } = &self.gated;
         Assessment::new(
             verdicts[sensor],
             rules.gates[sensor].components.clone(),
-            innovation.as_ref(),
+            self.gated.latest_innovation(),
         )
     }
 }

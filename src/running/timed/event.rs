@@ -96,10 +96,9 @@ impl<T: Real, const P: usize> Assessment<T, P> {
         components: Range<usize>,
         innovation: Option<&Innovation<T, P>>,
     ) -> Self {
-        Self {
-            verdict,
-            components,
-            innovation: innovation.map_or_else(Innovation::unknown, |own| *own),
+        match innovation {
+            Some(&innovation) => Self { verdict, components, innovation },
+            None => Self { verdict, components, innovation: Innovation::unknown() },
         }
     }
 

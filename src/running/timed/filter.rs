@@ -17,11 +17,11 @@ where
 {
     fn step_with(&mut self, observation: [T; P], input: [T; U]) -> Result<Estimate<T, D>, Error> {
         let clocked = &mut self.window.current;
-        let estimate = clocked.step(observation, input)?;
+        clocked.step(observation, input, Some(&mut self.estimate))?;
         clocked.time = Some(clocked.time.map_or(0.0, |time| time + input[clocked.clock].to_f64()));
         clocked.hold(&input);
         self.window.close();
-        Ok(*self.estimate.insert(estimate))
+        self.estimate().copied()
     }
 
     fn forecast_with(&self, inputs: &[[T; U]]) -> Result<Forecast<T, D, P>, Error> {

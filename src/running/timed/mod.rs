@@ -13,7 +13,7 @@ pub use event::{Assessment, Event};
 #[cfg(feature = "alloc")]
 pub use timeline::Timeline;
 
-use super::rules::{Leeway, Rules};
+use super::rules::{Leeway, Rules, Ruling};
 use super::sensor::{find, find_input};
 use super::window::Window;
 use super::{Gate, Gated, Predict, Rewind, SensorKey};
@@ -74,6 +74,7 @@ where
     /// # Errors
     ///
     /// If the model has no such input, or its bounds leave out 0.
+    #[inline(never)]
     pub fn new(filter: F, elapsed: &str) -> Result<Self, Error> {
         let clock = find_input(F::__WIRING, elapsed)?;
         if !F::__WIRING.inputs[clock].allows(0.0) {
@@ -95,6 +96,7 @@ where
     /// # Errors
     ///
     /// If `delay` is negative or NaN.
+    #[inline(never)]
     pub fn with_window<const W: usize>(self, delay: f64) -> Result<Timed<F, T, D, P, U, W>, Error> {
         let mut timed =
             Timed { window: self.window.resized(), reach: 0.0, estimate: self.estimate };
@@ -129,7 +131,8 @@ where
         self.set_gate(gate).map(|()| self)
     }
 
-    /// The same on a running filter. It readmits the sensor, and closes the window on the events so far.
+    /// The same in place, which spares a large filter a copy on the stack. On a running filter it
+    /// readmits the sensor, and closes the window on the events so far.
     ///
     /// # Errors
     ///
@@ -144,8 +147,10 @@ where
             return Err(Error::out_of_range("the end of a gate's range", own.end as f64, expected));
         };
         self.window.close();
-        self.window.filters().into_iter().for_each(|own| own.gated.rules.set(sensor, gate.clone()));
-        self.window.current.gated.readmit(sensor)
+        let [current, copies @ ..] = self.window.filters();
+        current.gated.rules.set(sensor, gate);
+        copies.into_iter().for_each(|copy| copy.gated.rules.clone_from(&current.gated.rules));
+        current.gated.readmit(sensor)
     }
 
     /// Moves on to `time`, and holds these inputs from then until others replace them. Entries that
@@ -236,7 +241,8 @@ where
             return Err(Error::TooLittleData { quantity: "readings", needed: 1, found: 0 });
         };
         let innovation = gated.filter.innovation_with(reading.observation, input)?;
-        let ruling = gated.rules.judge(&gated.standings, (&innovation, &input), Leeway::Full);
+        let mut ruling = Ruling::new(gated.standings);
+        gated.rules.judge(&mut ruling, (&innovation, &input), Leeway::Full);
         Ok(Assessment::new(ruling.verdicts[sensor], self.components(sensor)?, Some(&innovation)))
     }
 

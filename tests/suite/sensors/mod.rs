@@ -3,4 +3,5 @@
 mod gates;
 mod inputs;
 mod logs;
+mod starts;
 mod timed;
