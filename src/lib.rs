@@ -70,6 +70,7 @@ pub use {
 #[doc = include_str!("../docs/sensors.md")]
 #[doc = include_str!("../docs/embedding.md")]
 #[doc = include_str!("../docs/firmware.md")]
+#[doc = include_str!("../docs/c.md")]
 #[doc = include_str!("../docs/motion.md")]
 #[doc = include_str!("../docs/regimes.md")]
 #[doc = include_str!("../docs/tables.md")]

@@ -16,7 +16,9 @@ pub(crate) use rehearsal::{Rehearsal, Typical};
 #[cfg(feature = "alloc")]
 pub(crate) use screen::Screen;
 pub(crate) use strain::{SURPRISE, Strain, normal_misfit, poor_fit};
-pub(crate) use track::{Progress, Track, progress_methods, recovery_methods};
+#[cfg(feature = "alloc")]
+pub(crate) use track::Progress;
+pub(crate) use track::{Track, progress_methods, recovery_methods};
 
 use crate::model::{Estimate, Model, Space, Step, check_observation};
 use crate::{Error, Real};

@@ -2,9 +2,11 @@
 
 use core::mem::MaybeUninit;
 
+#[cfg(feature = "alloc")]
+use super::Strain;
 use super::memory::Memory;
 use super::recovery::Watch;
-use super::{Data, Engine, Outcome, State, Strain, Tick};
+use super::{Data, Engine, Outcome, State, Tick};
 use crate::model::{Estimate, Model, NO_HORIZON, Step, add_log_density, step_before};
 
 use crate::numeric::place::build_in;
@@ -27,6 +29,7 @@ pub(crate) struct Track<S, K, T, const LAG: usize = 0> {
 }
 
 /// How far a filter has come, for a bank to count on from.
+#[cfg(feature = "alloc")]
 #[derive(Clone, Copy, Debug)]
 pub struct Progress<T> {
     pub(crate) steps: u64,
@@ -113,6 +116,7 @@ impl<S, K, T: Real, const LAG: usize> Track<S, K, T, LAG> {
         &self.memory.back(self.steps - 1 - step).state
     }
 
+    #[cfg(feature = "alloc")]
     pub fn at_mut(&mut self, step: u64) -> &mut S {
         &mut self.memory.back_mut(self.steps - 1 - step).state
     }

@@ -12,7 +12,8 @@ use crate::{Error, Real};
 impl<M: Model, L> KalmanFilter<M, L> {
     /// Goes back to the start, with this normal law in place of the model's first state. The first
     /// step updates it, without predicting. A [`smoother`](Self::smoother) that is made before that
-    /// step starts from it too, and [`reset`](crate::model::Filter::reset) forgets it.
+    /// step starts from it too, given the feature `alloc`.
+    /// [`reset`](crate::model::Filter::reset) forgets it.
     ///
     /// ```
     /// use statefold::{models::LocalLevel, prelude::*};

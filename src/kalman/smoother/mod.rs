@@ -1,6 +1,7 @@
 //! The smoother of the Kalman family. Its results are Rauch, Tung and Striebel's.
 
 mod factored;
+mod start;
 mod unfactored;
 
 use core::marker::PhantomData;
@@ -9,11 +10,12 @@ use super::KalmanFilter;
 use super::linearisation::{Exact, Extended, Linearisation};
 use super::recursion::Recursion;
 use crate::error::check_length;
-use crate::kalman::arithmetic::normal::NormalOf;
+use crate::kalman::arithmetic::normal::Normal;
 use crate::kalman::arithmetic::strip::OnStrips;
 use crate::model::{Estimate, Filter, Model, Smoother, Step};
 use crate::numeric::place::{apart, with_room};
 use crate::{Error, Real, SimdLevel};
+use start::Start;
 use unfactored::Retreat;
 
 /// The smoother that goes with a [`KalmanFilter`](super::KalmanFilter). Beside its output it needs room for
@@ -28,18 +30,18 @@ use unfactored::Retreat;
 /// # Ok::<(), statefold::Error>(())
 /// ```
 #[derive(Clone, Debug)]
-pub struct KalmanSmoother<M: Model, L = Exact> {
+pub struct KalmanSmoother<M, L = Exact> {
     model: M,
     level: SimdLevel,
     iterations: u32,
-    start: Option<NormalOf<M>>,
+    start: Option<Start>,
     linearisation: PhantomData<L>,
 }
 
 impl<M: Model, L> KalmanFilter<M, L> {
     /// The smoother that goes with this filter.
     pub fn smoother(self) -> KalmanSmoother<M, L> {
-        let start = self.start().cloned();
+        let start = self.start().map(Start::new::<M>);
         let Self { model, level, iterations, .. } = self;
         KalmanSmoother { model, level, iterations, start, linearisation: PhantomData }
     }
@@ -52,7 +54,7 @@ impl<M, L> KalmanSmoother<M, L> {
     }
 }
 
-impl<M: Model> KalmanSmoother<M, Extended> {
+impl<M> KalmanSmoother<M, Extended> {
     /// As for [the filter](KalmanFilter::with_iterations), whose setting it otherwise has.
     #[must_use]
     pub fn with_iterations(self, most: usize) -> Self {
@@ -74,21 +76,23 @@ where
     ) -> Result<f64, Error> {
         check_length("the inputs", observations.len(), inputs.len())?;
         check_length("the buffer of estimates", observations.len(), estimates.len())?;
+        let start = self.start.as_ref().map(Start::belief).transpose()?;
+        let start = start.as_ref().map(|belief| &**belief);
         let engine = Recursion::<M, L>::new(&self.model, self.level)
             .iterating(self.iterations)
             .given(self.start.is_some());
         let step_at = |t: usize| Step::new(&self.model, t as u64, observations[t], inputs[t]);
         let in_factors = |estimates: &mut _, taint| {
             if const { M::__DERIVATION.diffuse } {
-                engine.smooth_in_factors::<true>((self.start.as_ref(), &step_at), estimates, taint)
+                engine.smooth_in_factors::<true>((start, &step_at), estimates, taint)
             } else {
-                engine.smooth_in_factors::<false>((self.start.as_ref(), &step_at), estimates, taint)
+                engine.smooth_in_factors::<false>((start, &step_at), estimates, taint)
             }
         };
         if const { L::PROJECTED || Recursion::<M, L>::TURNS || Recursion::<M, L>::BOUNDED } {
             return in_factors(estimates, None);
         }
-        let (log_likelihood, first) = self.filter_into(observations, inputs, estimates)?;
+        let (log_likelihood, first) = self.filter_into(start, (observations, inputs), estimates)?;
         if first == estimates.len() {
             return in_factors(estimates, None);
         }
@@ -115,8 +119,8 @@ where
     #[inline(never)]
     fn filter_into(
         &self,
-        observations: &[[T; P]],
-        inputs: &[[T; U]],
+        start: Option<&Normal<T, D>>,
+        (observations, inputs): (&[[T; P]], &[[T; U]]),
         estimates: &mut [Estimate<T, D>],
     ) -> Result<(f64, usize), Error> {
         with_room(
@@ -124,7 +128,7 @@ where
             |filter| {
                 let mut first = 0;
                 (filter.level, filter.iterations) = (self.level, self.iterations);
-                filter.restart(self.start.as_ref());
+                filter.restart(start);
                 for (t, ((&y, &u), estimate)) in
                     observations.iter().zip(inputs).zip(estimates).enumerate()
                 {

@@ -57,6 +57,7 @@ impl Domain {
     }
 
     /// No angle is less certain than a uniform one.
+    #[cfg(feature = "alloc")]
     pub(crate) fn greatest_variance(self) -> f64 {
         if self.is_periodic() { 3.28 } else { f64::INFINITY }
     }

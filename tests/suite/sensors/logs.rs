@@ -1,8 +1,9 @@
 //! The same log, with the same gates, goes to the smoother and to `fit`.
 
 use statefold::learn::Fitting;
+use statefold::models::LocalLevel;
 use statefold::prelude::*;
-use statefold::running::{Gate, Verdict};
+use statefold::running::{Gate, Gated, Verdict};
 
 use super::inputs::Rover;
 use super::timed::{Journey, arrivals, follower, journey};
@@ -38,4 +39,21 @@ fn a_shuffled_log_with_glitches_is_smoothed_and_fitted_like_the_clean_steps() {
         clean.model.wander(),
         0.2 * clean.standard_errors.unwrap()[0],
     );
+}
+
+#[test]
+fn a_fit_through_a_gate_is_the_plain_fit_on_clean_data() {
+    let data = LocalLevel::new(1e6, 1e4, 0.0, 1.0).unwrap().simulate(1000, 1).unwrap().observations;
+    let fit = |probability: f64| {
+        let fitting = Fitting::new().with_fixed(&[
+            LocalLevel::<f64>::PARAMETERS[2].name,
+            LocalLevel::<f64>::PARAMETERS[3].name,
+        ]);
+        let build = |model: &LocalLevel| {
+            Gated::new(model.kalman_filter(), [Gate::reject(0..1, probability)])
+        };
+        LocalLevel::fit_with(&data, fitting, build).unwrap().model.parameters()[0]
+    };
+    // A gate that never closes gives the plain fit, whose standard error is about 5%.
+    assert_close(fit(1e-3) / fit(1e-300), 1.0, 0.05);
 }
