@@ -3,8 +3,8 @@
 use core::mem::MaybeUninit;
 
 use super::cells::CellsOf;
-use super::engine::Slice;
-use super::load::Plan;
+use super::construction::load::Plan;
+use super::recursion::belief::Slice;
 use super::{Grid, GridFilter};
 use crate::chain::Dense;
 use crate::checkpoint::hash;
@@ -166,7 +166,9 @@ where
                 "a constant chain cannot follow a transition that changes; use `particle_filter`"
             )
         };
-        let strides = self.finest.map(|finest| crate::Number::sqrt(finest / super::load::FINEST));
+        let strides = self
+            .finest
+            .map(|finest| crate::Number::sqrt(finest / super::construction::load::FINEST));
         let lattice = self
             .cells
             .as_ref()

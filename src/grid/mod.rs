@@ -24,45 +24,18 @@
 //! | [`EvenGrid`] | have a density | angles, whole numbers, inputs, time, leverage, random walks |
 //! | [`MaxEntropy`] | be stationary | models without a density; sparse grids |
 
-#[cfg(feature = "alloc")]
-mod bank;
-#[cfg(feature = "alloc")]
-mod build;
-#[cfg(feature = "alloc")]
-mod carry;
 mod cells;
-mod checkpoint;
+mod construction;
 #[cfg(feature = "alloc")]
 mod discretise;
 mod embedded;
-mod engine;
-mod evaluated;
 mod filter;
 #[cfg(feature = "alloc")]
-mod gradient;
-#[cfg(feature = "alloc")]
-mod held;
-mod load;
-#[cfg(feature = "alloc")]
 mod methods;
-mod outcomes;
-#[cfg(feature = "alloc")]
-mod passes;
-#[cfg(feature = "alloc")]
-mod regime_paths;
-mod regimes;
-#[cfg(feature = "alloc")]
-mod retune;
-mod running;
-#[cfg(feature = "alloc")]
-mod shared;
+mod moves;
+mod recursion;
 #[cfg(feature = "alloc")]
 mod smoother;
-mod start;
-mod step;
-mod stretched;
-mod summary;
-mod surprise;
 
 pub use embedded::GridChain;
 pub use filter::GridFilter;
@@ -79,8 +52,8 @@ use crate::SimdLevel;
 use crate::chain::Transitions;
 use crate::model::{Domain, Model, Of, Prepared, Space, StateSpace};
 use cells::Cells;
-use engine::Marks;
-use evaluated::RowFunction;
+use moves::evaluated::RowFunction;
+use recursion::belief::Marks;
 
 /// Whether every state is a real number.
 const fn is_real<M: Model>() -> bool {

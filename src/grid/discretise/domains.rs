@@ -8,7 +8,7 @@ use super::lattice::{Lattice, SAMPLES, limit};
 use super::process::{Frame, Process};
 use super::{Matrix, Vector};
 use crate::error::check_length;
-use crate::grid::stretched::Stretched;
+use crate::grid::moves::stretched::Stretched;
 use crate::model::Domain;
 use crate::{Error, Number};
 

@@ -21,7 +21,7 @@ pub use matching::RowMatching;
 pub use quadrature::Quadrature;
 pub use rouwenhorst::Rouwenhorst;
 
-use super::evaluated::RowFunction;
+use super::moves::evaluated::RowFunction;
 use crate::Error;
 use crate::chain::Transitions;
 use crate::checkpoint::hash;

@@ -4,7 +4,7 @@ use alloc::{boxed::Box, vec::Vec};
 
 use super::{Discrete, Matrix, Vector};
 use crate::dist::NoNoise;
-use crate::grid::stretched::Stretched;
+use crate::grid::moves::stretched::Stretched;
 use crate::model::{
     Affine, Array, Domain, Simulate, Space, StateSpace, Step, TransitionDensity,
     observation_moments, transition_moments,

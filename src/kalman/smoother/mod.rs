@@ -51,12 +51,16 @@ impl<M: Model, L> KalmanFilter<M, L> {
 impl<M, L> KalmanSmoother<M, L> {
     /// The model.
     pub fn model(&self) -> &M {
-        &self.model }
+        &self.model
+    }
 
     /// The first belief, if it was given and is not the model's.
-    pub(crate) fn given_start<T: Real, const D: usize>(&self) -> Result<Option<impl Deref<Target = Normal<T, D>>>, Error> {
+    pub(crate) fn given_start<T: Real, const D: usize>(
+        &self,
+    ) -> Result<Option<impl Deref<Target = Normal<T, D>>>, Error> {
         self.start.as_ref().map(Start::belief).transpose()
-    } }
+    }
+}
 
 impl<M> KalmanSmoother<M, Extended> {
     /// As for [the filter](KalmanFilter::with_iterations), whose setting it otherwise has.
@@ -81,7 +85,7 @@ where
         check_length("the inputs", observations.len(), inputs.len())?;
         check_length("the buffer of estimates", observations.len(), estimates.len())?;
         let start = self.given_start()?;
-let start = start.as_deref();
+        let start = start.as_deref();
         let engine = Recursion::<M, L>::new(&self.model, self.level)
             .iterating(self.iterations)
             .given(self.start.is_some());

@@ -122,19 +122,21 @@ where
                 reason: "the series leaves a diffuse state undetermined",
             });
         }
-        let given = self.given_start()?;
-let path = |_| {
+        let given = self.given_start::<T, D>()?;
+        let path = |_| {
             let (mut states, mut readings) = (Vec::<[T; D]>::new(), observations.to_vec());
             for (t, (y, &u)) in readings.iter_mut().zip(inputs).enumerate() {
                 let step = Step::new(model, t as u64, *y, u)?;
                 let state = match (
                     states.last(),
-                    (t == 0).then(|| model.__initial_law(&step, zeros)).flatten(), &given,
+                    (t == 0).then(|| model.__initial_law(&step, zeros)).flatten(),
+                    &given,
                 ) {
                     (Some(state), ..) => sample(model.transition(&step), state, &mut draws),
                     (.., Some(given)) => given.sample_leading(&mut draws),
-// The error does not depend on where a diffuse state starts.
-                    (_, Some(law), _) => { Normal { mean: law.mean, factor: law.noise }.sample_leading(&mut draws)
+                    // The error does not depend on where a diffuse state starts.
+                    (_, Some(law), _) => {
+                        Normal { mean: law.mean, factor: law.noise }.sample_leading(&mut draws)
                     }
                     _ => {
                         let law = model.initial(&step);

@@ -2,12 +2,12 @@
 
 use core::cell::Cell;
 
-use super::Grid;
-use super::evaluated::Mass;
-use super::outcomes::Outcomes;
 use super::start::Start;
 use crate::chain::{Belief, Kernel, Transitions};
 use crate::engine::{State, Tick, Typical};
+use crate::grid::Grid;
+use crate::grid::moves::evaluated::Mass;
+use crate::grid::moves::outcomes::Outcomes;
 use crate::model::{Array, Model, Simulate, Space, StateSpace, Step};
 use crate::numeric::{Format, Isa, Lanes};
 use crate::{Error, Number, Real};
@@ -46,16 +46,17 @@ impl<M: Model, C: Clone> State for Slice<M, C> {}
 
 impl<M: Model, X: Transitions<Real = M::Real>> Grid<M, X> {
     /// Whether every state is a whole number, so that the chain is the model itself.
-    pub(super) const IS_FINITE: bool = super::whole_count(M::STATE_DOMAINS) == M::State::LEN;
+    pub(in crate::grid) const IS_FINITE: bool =
+        crate::grid::whole_count(M::STATE_DOMAINS) == M::State::LEN;
 
     #[inline(always)]
-    pub(super) fn keeps_logs(&self) -> bool {
+    pub(in crate::grid) fn keeps_logs(&self) -> bool {
         Self::IS_FINITE && self.needs_logs
     }
 
     /// The blocks of lanes that can hold weight.
     #[inline(always)]
-    pub(super) fn blocks(&self) -> usize {
+    pub(in crate::grid) fn blocks(&self) -> usize {
         let (lanes, all) = (<M::Real as Format>::LANES, self.edge.len());
         if Self::IS_FINITE {
             StateSpace::<M>::REGIMES.min(all).div_ceil(lanes)
@@ -88,19 +89,19 @@ where
         }
     }
 
-    /// The largest error in a whitened moment that [`MaxEntropy`](super::MaxEntropy) was asked to
+    /// The largest error in a whitened moment that [`MaxEntropy`](crate::grid::MaxEntropy) was asked to
     /// match: above 10⁻⁹ only if it fell back on its ridge. Zero for the other discretisers.
     pub fn moment_residual(&self) -> f64 {
         self.residual
     }
 
     #[inline(always)]
-    pub(super) fn node(&self, i: usize) -> [T; D] {
+    pub(in crate::grid) fn node(&self, i: usize) -> [T; D] {
         core::array::from_fn(|d| self.nodes[d][i])
     }
 
     #[inline(always)]
-    pub(super) fn load<I: Isa>(&self, block: usize) -> [Lanes<T, I>; D] {
+    pub(in crate::grid) fn load<I: Isa>(&self, block: usize) -> [Lanes<T, I>; D] {
         let mut state = [Lanes::of(0.0); D];
         for d in 0..D {
             state[d] = Lanes::load(&self.nodes[d], block);
@@ -109,10 +110,10 @@ where
     }
 
     /// The first state's law over the nodes. It is marked if it reaches beyond them.
-    pub(super) fn start(&self, step: &Step<M>) -> Result<(X::Column, Marks), Error> {
+    pub(in crate::grid) fn start(&self, step: &Step<M>) -> Result<(X::Column, Marks), Error> {
         let count = |noise: &mut Outcomes| self.model.sample_initial::<T>(step, noise);
         let start = Start {
-            normal: self.model.gaussian_initial(step).filter(|_| super::is_real::<M>()),
+            normal: self.model.gaussian_initial(step).filter(|_| crate::grid::is_real::<M>()),
             log_density: &|state| self.model.known_initial_log_density(step, state),
             sample: &|noise| self.model.sample_initial::<T>(step, noise),
             node: &|i| self.node(i),
@@ -133,7 +134,7 @@ where
 
     /// Lends out the matrix that leads from the step `before` to `step`. If its rows are
     /// computed, `watch` is shown the mass of each.
-    pub(super) fn with_kernel<R>(
+    pub(in crate::grid) fn with_kernel<R>(
         &self,
         before: Option<&Step<M>>,
         step: Option<&Step<M>>,
@@ -151,7 +152,7 @@ where
 
     /// Writes the prior at any step, by the general route.
     #[inline(never)]
-    pub(super) fn predict(
+    pub(in crate::grid) fn predict(
         &self,
         old: &Slice<M, X::Column>,
         new: &mut Slice<M, X::Column>,
@@ -194,14 +195,14 @@ where
     }
 
     /// Makes the rest of a slice agree with its weights.
-    pub(super) fn complete(&self, slice: &mut Slice<M, X::Column>) {
+    pub(in crate::grid) fn complete(&self, slice: &mut Slice<M, X::Column>) {
         let belief = &mut slice.belief;
         belief.logs.iter_mut().zip(&*belief.weights).for_each(|(log, weight)| *log = weight.ln());
         slice.centre = self.summary(&belief.weights).mean;
     }
 
     /// Turns the `smoothed` weights of the `next` step into those of `slice`.
-    pub(super) fn trace_back(
+    pub(in crate::grid) fn trace_back(
         &self,
         slice: &Slice<M, X::Column>,
         next: &Slice<M, X::Column>,

@@ -1,19 +1,19 @@
 //! From weights on the nodes to an estimate.
 
-use super::Grid;
-use super::engine::{Marks, Slice};
+use super::belief::{Marks, Slice};
 use crate::chain::Transitions;
+use crate::grid::Grid;
 use crate::model::{Estimate, Health, Moments, Simulate, Space, StateSpace, Totals};
 use crate::numeric::matrix::{Matrix, mirrored};
 use crate::numeric::{Isa, Lanes, dispatch};
 use crate::{Error, Mask, Number, Real};
 
 /// A node with more weight than this stands alone.
-pub(super) const LONE_WEIGHT: f64 = 0.95;
+pub(in crate::grid) const LONE_WEIGHT: f64 = 0.95;
 
 /// Adds `weight gap gapᵀ` to a lower triangle.
 #[inline(always)]
-pub(super) fn add_spread<S: Number, const D: usize>(
+pub(in crate::grid) fn add_spread<S: Number, const D: usize>(
     sum: &mut Matrix<S, D, D>,
     weight: S,
     gap: &[S; D],
@@ -27,12 +27,12 @@ pub(super) fn add_spread<S: Number, const D: usize>(
 
 /// Whether the weight has gathered on one node, which `lone` says, or on one value of some state.
 #[inline(always)]
-pub(super) fn is_collapsed<Z: Space, S: Number, const D: usize>(
+pub(in crate::grid) fn is_collapsed<Z: Space, S: Number, const D: usize>(
     mut lone: S::Mask,
     covariance: &Matrix<S, D, D>,
     finest: &[S; D],
 ) -> S::Mask {
-    if const { super::whole_count(Z::DOMAINS) == D } {
+    if const { crate::grid::whole_count(Z::DOMAINS) == D } {
         return lone & !lone;
     }
     for d in 0..if D > 1 { D } else { 0 } {
@@ -42,7 +42,7 @@ pub(super) fn is_collapsed<Z: Space, S: Number, const D: usize>(
 }
 
 /// What a pass over the weights finds.
-pub(super) struct Summary<T, const D: usize> {
+pub(in crate::grid) struct Summary<T, const D: usize> {
     pub mean: [T; D],
     pub covariance: Matrix<T, D, D>,
     pub edge: T,
@@ -55,7 +55,7 @@ where
     X: Transitions<Real = T>,
 {
     /// The estimate for the step of `slice`, under these weights.
-    pub(super) fn estimate(
+    pub(in crate::grid) fn estimate(
         &self,
         weights: &X::Column,
         slice: &Slice<M, X::Column>,
@@ -68,12 +68,12 @@ where
     }
 
     #[inline(always)]
-    pub(super) fn is_collapsed(&self, summary: &Summary<T, D>) -> bool {
+    pub(in crate::grid) fn is_collapsed(&self, summary: &Summary<T, D>) -> bool {
         is_collapsed::<StateSpace<M>, T, D>(summary.lone, &summary.covariance, &self.finest)
     }
 
     #[inline(always)]
-    pub(super) fn health(&self, summary: &Summary<T, D>, marks: Marks) -> Health {
+    pub(in crate::grid) fn health(&self, summary: &Summary<T, D>, marks: Marks) -> Health {
         Health {
             collapsed: self.is_collapsed(summary) & !marks.known,
             out_of_range: summary.edge > self.edge_limit,
@@ -85,12 +85,12 @@ where
     }
 
     #[inline(never)]
-    pub(super) fn summary(&self, weights: &X::Column) -> Summary<T, D> {
+    pub(in crate::grid) fn summary(&self, weights: &X::Column) -> Summary<T, D> {
         dispatch!(self.level, I => self.summarise::<I>(weights))
     }
 
     #[inline(always)]
-    pub(super) fn summarise<I: Isa>(&self, weights: &X::Column) -> Summary<T, D> {
+    pub(in crate::grid) fn summarise<I: Isa>(&self, weights: &X::Column) -> Summary<T, D> {
         let (zero, first) = (Lanes::<T, I>::of(0.0), self.node(0));
         let (mut totals, mut edge, mut lone, mut pivot) =
             (Totals::new(), zero, zero.is_nan(), [zero; D]);

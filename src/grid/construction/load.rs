@@ -1,20 +1,20 @@
 //! From a chain's nodes and moves to a grid that is ready to step.
 
-use super::Grid;
-use super::cells::{Cells, CellsOf};
 use crate::chain::{Transitions, is_too_fine, reliable};
 use crate::dist::moments_over_noise;
 use crate::error::check_capacity;
+use crate::grid::Grid;
+use crate::grid::cells::{Cells, CellsOf};
 use crate::model::{Array, Domain, ObservationDensity, Simulate, Space, StateSpace, Step};
 use crate::numeric::is_double;
 use crate::{Error, Number, Real};
 
 /// The share of a squared stride below which a variance has gathered on one value.
-pub(super) const FINEST: f64 = 0.05;
+pub(in crate::grid) const FINEST: f64 = 0.05;
 
 /// A chain, from a discretiser or from a constant.
 #[derive(Clone, Copy, Debug)]
-pub(super) struct Plan<'a, const D: usize> {
+pub(in crate::grid) struct Plan<'a, const D: usize> {
     /// Each state, the logarithm of its cell's volume, and whether it is on the edge.
     pub nodes: &'a [([f64; D], f64, bool)],
     /// Origin, destination and probability.
@@ -34,7 +34,7 @@ where
     M: Simulate<Real = T, State = [T; D]> + ObservationDensity,
     X: Transitions<Real = T>,
 {
-    pub(super) fn adopt(&mut self, chain: &Plan<'_, D>) -> Result<(), Error> {
+    pub(in crate::grid) fn adopt(&mut self, chain: &Plan<'_, D>) -> Result<(), Error> {
         let Plan { nodes, moves: pairs, lattice, .. } = *chain;
         check_capacity("nodes", nodes.len(), X::STATES)?;
         (self.count, self.method, self.residual) = (nodes.len(), chain.method, chain.residual);

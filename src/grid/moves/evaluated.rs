@@ -1,9 +1,9 @@
 //! Transitions that change from step to step, and so are computed as they are needed.
 
-use super::Grid;
 use super::stretched::Stretched;
 use crate::chain::Transitions;
 use crate::dist::NoNoise;
+use crate::grid::Grid;
 use crate::model::{
     Model, Simulate, Space, StateSpace, Step, TransitionDensity, transition_moments,
 };
@@ -28,12 +28,12 @@ pub struct Mass<T> {
 
 impl<T: Real> Mass<T> {
     /// Whether no node is anywhere near the move, in any units.
-    pub(super) fn is_nothing(self) -> bool {
+    pub(in crate::grid) fn is_nothing(self) -> bool {
         self.peak < T::of(-1e4)
     }
 
     /// Whether the nodes hold the whole move, within this share of it.
-    pub(super) fn is_one(self, log_volume: f64, slack: f64) -> bool {
+    pub(in crate::grid) fn is_one(self, log_volume: f64, slack: f64) -> bool {
         let mass = self.total.to_f64() * Number::exp(self.peak.to_f64() + log_volume);
         // The peak of a move without noise that lands on a node, or of one that was rematched.
         self.peak == T::MAX || (mass - 1.0).abs() <= slack
@@ -41,7 +41,7 @@ impl<T: Real> Mass<T> {
 }
 
 #[cfg_attr(not(feature = "alloc"), expect(dead_code, reason = "only a discretiser sets it"))]
-pub(super) fn row<M, X, T: Real, const D: usize, const P: usize>(
+pub(in crate::grid) fn row<M, X, T: Real, const D: usize, const P: usize>(
     grid: &Grid<M, X>,
     before: &Step<M>,
     step: &Step<M>,

@@ -8,7 +8,7 @@ const MOST_RUNS: usize = 1 << 16;
 
 /// Noise that counts through the values of the draws, the last one fastest.
 #[derive(Default)]
-pub(super) struct Outcomes {
+pub(in crate::grid) struct Outcomes {
     values: [f64; DRAWS],
     /// For each draw, the probability of its value, and of the values before that.
     probabilities: [(f64, f64); DRAWS],

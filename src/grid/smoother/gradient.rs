@@ -7,14 +7,14 @@ use alloc::{vec, vec::Vec};
 
 use nalgebra::{DMatrix, DVector};
 
-use super::Grid;
-use super::discretise::Recipe;
-use super::engine::Slice;
 use crate::__private::slopes::{
     INITIAL_DENSITY, INITIAL_LAW, INITIAL_REGIME, NEXT_REGIME, OBSERVATION_DENSITY, Pullback,
     TRANSITION_DENSITY, TRANSITION_LAW, has_parts, is_constant, is_same_model,
 };
 use crate::chain::Transitions;
+use crate::grid::Grid;
+use crate::grid::discretise::Recipe;
+use crate::grid::recursion::belief::Slice;
 use crate::model::{
     ObservationDensity, Parametric, Simulate, Step, replay_backwards, transition_moments,
 };
@@ -53,7 +53,7 @@ where
     X: Transitions<Real = T>,
 {
     /// Whether the transitions are made from what `model!` has differentiated.
-    pub(super) fn has_slopes<N: Parametric>(&self, model: &N) -> bool {
+    pub(in crate::grid) fn has_slopes<N: Parametric>(&self, model: &N) -> bool {
         let is_derived = match self.recipe {
             Some(Recipe::Even(..)) if Self::IS_FINITE => {
                 has_parts::<N>(&[INITIAL_REGIME, NEXT_REGIME])

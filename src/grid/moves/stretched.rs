@@ -7,7 +7,7 @@ use crate::{Number, Real};
 ///
 /// The first draw follows the midpoint rule and the next three an evenly spread sequence, all
 /// stretched to visit the tails more than their share. Further draws are plainly random.
-pub(super) struct Stretched {
+pub(in crate::grid) struct Stretched {
     count: usize,
     run: usize,
     /// The draws made in this run.

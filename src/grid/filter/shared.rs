@@ -9,7 +9,7 @@ use crate::{Number, Real};
 
 /// One number for each node and lane.
 #[derive(Clone, Debug)]
-pub(super) enum PerNode<T: Real> {
+pub(in crate::grid) enum PerNode<T: Real> {
     Shared(Vec<T>),
     Own(Vec<Line<T>>),
 }
@@ -38,7 +38,7 @@ impl<T: Real> PerNode<T> {
 /// The transitions, four destinations at a time, since one sum would wait on itself. The four are
 /// two neighbours and their mirror images, whose origins are mirrored too.
 #[derive(Clone, Debug)]
-pub(super) struct Moves<T: Real> {
+pub(in crate::grid) struct Moves<T: Real> {
     /// For each four, the band of origins that reach the first two in any lane.
     bands: Vec<(usize, usize)>,
     entries: Entries<T>,

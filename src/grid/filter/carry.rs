@@ -3,9 +3,9 @@
 use alloc::vec::Vec;
 
 use super::retune::Share;
-use super::summary::add_spread;
-use super::{Grid, GridFilter};
 use crate::chain::Transitions;
+use crate::grid::recursion::summary::add_spread;
+use crate::grid::{Grid, GridFilter};
 use crate::model::Totals;
 use crate::model::{FixedLag, ObservationDensity, Simulate, Space, StateSpace, Step};
 use crate::{Error, Number, Real};
@@ -51,7 +51,7 @@ where
     M: Simulate<Real = T, State = [T; D]> + ObservationDensity,
     X: Transitions<Real = T>,
 {
-    pub(super) fn move_to(&mut self, model: M) -> Result<(), Error> {
+    pub(in crate::grid) fn move_to(&mut self, model: M) -> Result<(), Error> {
         let (mut other, mut track) = (self.grid.rebuilt(&model)?, self.track.clone());
         track.restate(&model)?;
         for step in track.remembered() {

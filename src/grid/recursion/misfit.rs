@@ -2,18 +2,18 @@
 
 use core::f64::consts::LN_2;
 
-use super::Grid;
-use super::engine::Slice;
+use super::belief::Slice;
 use crate::chain::Transitions;
 use crate::dist::{Draws, HALF_LN_TAU};
 use crate::engine::{Data, Engine, Outcome, Rehearsal, SURPRISE, Tick, Typical};
+use crate::grid::Grid;
 use crate::model::{Array, ObservationDensity, Simulate, StateSpace, Step};
 use crate::{Error, Real};
 
 /// The log-density above which a reading's law is finer than the floats around it. Time and inputs
 /// can take a reading anywhere, so a model that reads them is judged by this at each step.
 #[inline(always)]
-pub(super) fn sharpest<T: Real>(observation: &[T]) -> f64 {
+pub(in crate::grid) fn sharpest<T: Real>(observation: &[T]) -> f64 {
     // A float's exponent is its logarithm, nearly enough.
     let exponent =
         |y: &T| ((8.0 * T::EPSILON.to_f64() * y.to_f64().abs()).to_bits() >> 52) as i32 - 1023;
@@ -28,7 +28,7 @@ where
 {
     /// A log-density below which a complete reading is a surprise at every node. It spares the
     /// step of a wild reading a rehearsal.
-    pub(super) fn find_surprise_floor(&self) -> f64 {
+    pub(in crate::grid) fn find_surprise_floor(&self) -> f64 {
         let Some(step) = Step::plausible(&self.model, 1).filter(|_| !M::READS_STEP) else {
             return f64::NEG_INFINITY;
         };
@@ -40,7 +40,7 @@ where
     }
 
     /// A step like the `unobserved` one, with a reading drawn at a node. It lacks what `like` lacks.
-    pub(super) fn drawn_step(
+    pub(in crate::grid) fn drawn_step(
         &self,
         unobserved: &Step<M>,
         like: Option<&M::Observation>,
@@ -67,7 +67,7 @@ where
     }
 
     #[inline(never)]
-    pub(super) fn log_likelihood(&self, step: &Step<M>, node: usize) -> T {
+    pub(in crate::grid) fn log_likelihood(&self, step: &Step<M>, node: usize) -> T {
         match step.is_observed() {
             true => self.model.observation_log_density::<T>(step, self.node(node)),
             false => T::zero(),

@@ -1,13 +1,16 @@
 //! Smoothing a whole series.
 
+mod gradient;
+mod regime_paths;
+
 use alloc::vec::Vec;
 use core::ops::{Add, Mul};
 
-use super::Grid;
-use super::engine::Slice;
 use crate::chain::Transitions;
 use crate::engine::{Screen, Tick};
 use crate::error::check_length;
+use crate::grid::Grid;
+use crate::grid::recursion::belief::Slice;
 use crate::model::{
     Estimate, Model, NoInputs, ObservationDensity, Simulate, Smoother, Step, replay_backwards,
 };
@@ -20,7 +23,7 @@ pub struct GridSmoother<M: Model, X: Transitions<Real = M::Real>> {
 }
 
 impl<M: Model, X: Transitions<Real = M::Real>> GridSmoother<M, X> {
-    pub(super) fn new(grid: Grid<M, X>) -> Self {
+    pub(in crate::grid) fn new(grid: Grid<M, X>) -> Self {
         Self { grid }
     }
 }
@@ -77,7 +80,7 @@ where
 
     /// Shows `visit` each step's smoothed weights and its slice. Returns the log-likelihood, and
     /// what is known of the fit.
-    pub(super) fn sweep(
+    pub(in crate::grid) fn sweep(
         &self,
         observations: &[[T; P]],
         inputs: &[[T; U]],

@@ -1,8 +1,8 @@
 //! A grid's predictive law.
 
-use super::{Grid, GridFilter};
 use crate::chain::Transitions;
 use crate::dist::Draws;
+use crate::grid::{Grid, GridFilter};
 use crate::model::{
     Domain, Model, ObservationDensity, Simulate, Space, StateSpace, Step, propagate,
 };
@@ -15,18 +15,18 @@ where
     X: Transitions<Real = T>,
 {
     /// The distance between a state's values: about that for irregular nodes, and 0 if it is whole.
-    pub(super) fn spacing(&self, d: usize) -> f64 {
+    pub(in crate::grid) fn spacing(&self, d: usize) -> f64 {
         if let Domain::Whole(_) = StateSpace::<M>::domain(d) {
             0.0
         } else if self.cells.is_some() {
-            Number::sqrt(self.finest[d].to_f64() / super::load::FINEST)
+            Number::sqrt(self.finest[d].to_f64() / crate::grid::construction::load::FINEST)
         } else {
             let [low, high] = self.ends(d);
             (high - low) / Number::powf(self.count as f64, 1.0 / D as f64)
         }
     }
 
-    pub(super) fn ends(&self, d: usize) -> [f64; 2] {
+    pub(in crate::grid) fn ends(&self, d: usize) -> [f64; 2] {
         let values = self.nodes[d][..self.count].iter().map(|x| x.to_f64());
         values.fold([f64::MAX, f64::MIN], |[low, high], x| [low.min(x), high.max(x)])
     }

@@ -1,11 +1,11 @@
 //! A grid filter's checkpoint.
 
-use super::engine::{Marks, Slice};
-use super::{Grid, GridFilter};
 use crate::Real;
 use crate::chain::Transitions;
 use crate::checkpoint::{Archive, Kind, Persist};
 use crate::engine::Typical;
+use crate::grid::recursion::belief::{Marks, Slice};
+use crate::grid::{Grid, GridFilter};
 use crate::model::Simulate;
 
 impl<M, X, T: Real, const D: usize, const LAG: usize> Persist for GridFilter<M, X, LAG>

@@ -2,9 +2,9 @@
 
 use alloc::{vec, vec::Vec};
 
-use super::Grid;
-use super::discretise::Lattice;
 use crate::chain::Transitions;
+use crate::grid::Grid;
+use crate::grid::discretise::Lattice;
 use crate::model::{Domain, ObservationDensity, Simulate, Space, StateSpace};
 use crate::{Error, Real};
 
@@ -22,7 +22,7 @@ where
     X: Transitions<Real = T>,
 {
     /// Whether the model has no say in where the nodes lie.
-    pub(super) fn is_held(&self) -> bool {
+    pub(in crate::grid) fn is_held(&self) -> bool {
         Self::IS_FINITE || self.recipe.as_ref().is_some_and(|recipe| recipe.is_held())
     }
 
@@ -43,7 +43,7 @@ where
     }
 
     /// Widens each side on which a series piles up weight. A range that the user stated stays.
-    pub(super) fn widen(&mut self, series: (&[[T; P]], &[[T; U]])) -> Result<bool, Error> {
+    pub(in crate::grid) fn widen(&mut self, series: (&[[T; P]], &[[T; U]])) -> Result<bool, Error> {
         let is_open =
             self.recipe.as_ref().is_some_and(|recipe| recipe.chooses_range()) && !Self::IS_FINITE;
         let Some(mut lattice) =

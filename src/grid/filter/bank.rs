@@ -2,14 +2,14 @@
 
 use alloc::{vec, vec::Vec};
 
-use super::GridFilter;
 use super::shared::{Moves, PerNode};
-use super::summary::{LONE_WEIGHT, add_spread, is_collapsed};
-use super::surprise::sharpest;
 use crate::bank::{Bankable, Taken, Tick, across, set_bits};
 use crate::chain::{Transitions, reliable};
 use crate::dist::Draws;
 use crate::engine::{Progress, Typical};
+use crate::grid::GridFilter;
+use crate::grid::recursion::misfit::sharpest;
+use crate::grid::recursion::summary::{LONE_WEIGHT, add_spread, is_collapsed};
 use crate::model::Totals;
 use crate::model::{Lanewise, Prepared, Space, StateSpace, Step};
 use crate::numeric::matrix::mirrored;

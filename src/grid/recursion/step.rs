@@ -3,12 +3,12 @@
 //! On a small grid a step is one chain of dependent operations, and its time is that chain's
 //! length. So every sum is taken in a single pass, and nothing waits for the largest likelihood.
 
-use super::Grid;
-use super::engine::Slice;
+use super::belief::Slice;
+use super::misfit::sharpest;
 use super::summary::{LONE_WEIGHT, Summary};
-use super::surprise::sharpest;
 use crate::chain::{Belief, Transitions, reliable};
 use crate::engine::{Outcome, Tick, Typical};
+use crate::grid::Grid;
 use crate::model::{
     Array, Estimate, Moments, ObservationDensity, Simulate, Space, StateSpace, Step,
 };
@@ -40,7 +40,7 @@ where
 {
     /// Writes `new` from the `old` slice of the step before.
     #[inline(always)]
-    pub(super) fn step(
+    pub(in crate::grid) fn step(
         &self,
         old: &Slice<M, X::Column>,
         new: &mut Slice<M, X::Column>,
@@ -96,7 +96,11 @@ where
 
     /// The log-likelihoods of a block of nodes, if anything was observed.
     #[inline(always)]
-    pub(super) fn log_likelihoods<I: Isa>(&self, step: &Step<M>, block: usize) -> Lanes<T, I> {
+    pub(in crate::grid) fn log_likelihoods<I: Isa>(
+        &self,
+        step: &Step<M>,
+        block: usize,
+    ) -> Lanes<T, I> {
         let mut prepared = [Lanes::of(0.0); _];
         for (lanes, column) in prepared.iter_mut().zip(&self.prepared) {
             *lanes = Lanes::load(column, block);

@@ -4,8 +4,8 @@ use core::array::from_fn;
 
 use nalgebra::{SMatrix, SVector};
 
-use super::{Grid, GridFilter};
 use crate::chain::Transitions;
+use crate::grid::{Grid, GridFilter};
 use crate::model::{Domain, ObservationDensity, Simulate, Space, StateSpace};
 use crate::numeric::Ldl;
 use crate::numeric::matrix::Matrix;
@@ -13,7 +13,7 @@ use crate::running::{Retune, Target, tilt};
 use crate::{Error, Number, Real};
 
 /// The part of a belief that lies in one regime. Only the lower triangle of `covariance` is read.
-pub(super) struct Share<const D: usize> {
+pub(in crate::grid) struct Share<const D: usize> {
     pub regime: usize,
     pub total: f64,
     pub mean: [f64; D],
@@ -26,14 +26,17 @@ where
     X: Transitions<Real = T>,
 {
     /// The places and the states of a regime's nodes.
-    pub(super) fn nodes_in(&self, regime: usize) -> impl Iterator<Item = (usize, [f64; D])> {
+    pub(in crate::grid) fn nodes_in(
+        &self,
+        regime: usize,
+    ) -> impl Iterator<Item = (usize, [f64; D])> {
         let all = self.nodes().map(|node| node.map(T::to_f64)).enumerate();
         all.filter(move |(_, node)| StateSpace::<M>::regime(node) as usize == regime)
     }
 
     /// Writes the weights of a `share`, whose shape is that of some weighted `offsets` from its mean.
     /// Each is blurred by the fraction `blur` of the covariance, and drawn in to make up for that.
-    pub(super) fn place(
+    pub(in crate::grid) fn place(
         &self,
         share: &Share<D>,
         offsets: &[([f64; D], f64)],

@@ -2,11 +2,11 @@
 
 use alloc::{vec, vec::Vec};
 
-use super::GridSmoother;
-use super::engine::Slice;
 use crate::chain::{Transitions, best};
 use crate::engine::Tick;
 use crate::error::check_length;
+use crate::grid::GridSmoother;
+use crate::grid::recursion::belief::Slice;
 use crate::model::{
     Array, ObservationDensity, RegimeSmoother, Regimes, Simulate, Space, StateSpace, Step,
 };

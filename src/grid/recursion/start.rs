@@ -6,16 +6,16 @@
 
 use core::array::from_fn;
 
-use super::cells::CellsOf;
-use super::outcomes::Outcomes;
-use super::stretched::Stretched;
 use crate::dist::HALF_LN_TAU;
+use crate::grid::cells::CellsOf;
+use crate::grid::moves::outcomes::Outcomes;
+use crate::grid::moves::stretched::Stretched;
 use crate::model::Gaussian;
 use crate::numeric::Ldl;
 use crate::{Error, Number, Real};
 
 /// The first state's law, and the nodes to put it on.
-pub(super) struct Start<'a, T: Real, const D: usize> {
+pub(in crate::grid) struct Start<'a, T: Real, const D: usize> {
     pub normal: Option<Gaussian<[T; D]>>,
     pub log_density: &'a dyn Fn([T; D]) -> Option<T>,
     pub sample: &'a dyn Fn(&mut Stretched) -> [T; D],

@@ -1,7 +1,7 @@
 //! What a grid filter says of a model's whole-number states.
 
-use super::{Grid, GridFilter};
 use crate::chain::Transitions;
+use crate::grid::{Grid, GridFilter};
 use crate::model::{Array, RegimeFilter, Regimes, Simulate, Space, StateSpace};
 use crate::{Error, Real};
 
@@ -10,11 +10,11 @@ where
     M: Simulate<Real = T, State = [T; D]> + Regimes,
     X: Transitions<Real = T>,
 {
-    pub(super) fn regime(&self, node: usize) -> usize {
+    pub(in crate::grid) fn regime(&self, node: usize) -> usize {
         StateSpace::<M>::regime(&self.node(node)).to_f64() as usize
     }
 
-    pub(super) fn regime_probabilities(&self, weights: &[T]) -> M::Probabilities {
+    pub(in crate::grid) fn regime_probabilities(&self, weights: &[T]) -> M::Probabilities {
         let mut probabilities = M::Probabilities::repeat(0.0);
         (0..self.count).for_each(|i| probabilities.as_mut()[self.regime(i)] += weights[i].to_f64());
         let total: f64 = probabilities.as_ref().iter().sum();

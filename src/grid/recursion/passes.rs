@@ -2,12 +2,12 @@
 
 use alloc::{vec, vec::Vec};
 
-use super::Grid;
-use super::engine::Slice;
+use super::belief::Slice;
 use crate::chain::Transitions;
 use crate::dist::{Draws, Noise};
 use crate::engine::Tick;
 use crate::error::check_length;
+use crate::grid::Grid;
 use crate::model::{ObservationDensity, Simulate, Step, add_log_density, replay_backwards};
 use crate::{Error, Real};
 
@@ -19,7 +19,7 @@ where
 {
     /// A step of the plain recursion. Returns its log-density.
     #[inline(never)]
-    pub(super) fn plain_step(
+    pub(in crate::grid) fn plain_step(
         &self,
         (observations, inputs): (&[[T; P]], &[[T; U]]),
         t: usize,
@@ -33,7 +33,7 @@ where
     }
 
     /// Shows each step's slice, and returns the log-likelihood.
-    pub(super) fn run(
+    pub(in crate::grid) fn run(
         &self,
         series: (&[[T; P]], &[[T; U]]),
         visit: &mut dyn FnMut(&Slice<M, X::Column>),

@@ -4,11 +4,11 @@ use alloc::boxed::Box;
 use alloc::vec::Vec;
 use core::array::from_fn;
 
-use super::Grid;
-use super::cells::Cells;
-use super::discretise::{Discrete, Discretiser, Recipe};
 use super::load::Plan;
 use crate::chain::Transitions;
+use crate::grid::Grid;
+use crate::grid::cells::Cells;
+use crate::grid::discretise::{Discrete, Discretiser, Recipe};
 use crate::model::{ObservationDensity, ObservationSpace, Simulate, Space, StateSpace};
 use crate::{Error, Real, SimdLevel};
 
@@ -18,7 +18,10 @@ where
     X: Transitions<Real = T>,
 {
     /// With a discretiser that the user chose.
-    pub(super) fn by<Z: Discretiser<M>>(model: &M, discretiser: &Z) -> Result<Box<Self>, Error> {
+    pub(in crate::grid) fn by<Z: Discretiser<M>>(
+        model: &M,
+        discretiser: &Z,
+    ) -> Result<Box<Self>, Error> {
         const {
             assert!(
                 Z::KNOWS_DOMAINS || !StateSpace::<M>::HAS_ANGLE && !StateSpace::<M>::HAS_WHOLE,
@@ -33,7 +36,10 @@ where
     }
 
     /// On the heap, since every move of a large inline matrix would take that much more stack.
-    pub(super) fn new<Z: Discretiser<M>>(model: &M, discretiser: &Z) -> Result<Box<Self>, Error> {
+    pub(in crate::grid) fn new<Z: Discretiser<M>>(
+        model: &M,
+        discretiser: &Z,
+    ) -> Result<Box<Self>, Error> {
         const {
             assert!(
                 !StateSpace::<M>::HAS_ROTATION && !ObservationSpace::<M>::HAS_ROTATION,
@@ -51,12 +57,16 @@ where
     }
 
     /// A grid that is built as this one was, for another model.
-    pub(super) fn rebuilt(&self, model: &M) -> Result<Box<Self>, Error> {
+    pub(in crate::grid) fn rebuilt(&self, model: &M) -> Result<Box<Self>, Error> {
         let reason = "its grid was not built by a discretiser, and so cannot be rebuilt";
         self.rebuilt_by(model, self.recipe.clone().ok_or(Error::UnsuitableModel { reason })?)
     }
 
-    pub(super) fn rebuilt_by(&self, model: &M, recipe: Recipe<M>) -> Result<Box<Self>, Error> {
+    pub(in crate::grid) fn rebuilt_by(
+        &self,
+        model: &M,
+        recipe: Recipe<M>,
+    ) -> Result<Box<Self>, Error> {
         let chain = recipe.follow(model, X::STATES)?;
         let mut grid = Self::blank(model, Self::blank_matrix());
         (grid.row, grid.recipe, grid.level) = (self.row, Some(recipe), self.level);

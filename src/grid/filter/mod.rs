@@ -1,11 +1,23 @@
 //! The streaming filter, which is also the fixed-lag smoother.
 
+#[cfg(feature = "alloc")]
+mod bank;
+#[cfg(feature = "alloc")]
+mod carry;
+mod checkpoint;
+mod regimes;
+#[cfg(feature = "alloc")]
+mod retune;
+mod running;
+#[cfg(feature = "alloc")]
+mod shared;
+
 use core::ops::{Add, Mul};
 
-use super::Grid;
-use super::engine::Slice;
 use crate::chain::Transitions;
 use crate::engine::{Track, progress_methods, recovery_methods};
+use crate::grid::Grid;
+use crate::grid::recursion::belief::Slice;
 use crate::model::Totals;
 use crate::model::{
     Estimate, Filter, FixedLag, Forecast, Model, Moments, ObservationDensity, ObservationSpace,
@@ -17,8 +29,8 @@ use crate::{Error, Number, Real, SimdLevel};
 /// The filter of a [`Grid`], with a memory of `LAG` earlier steps.
 #[derive(Clone, Debug)]
 pub struct GridFilter<M: Model, X: Transitions<Real = M::Real>, const LAG: usize = 0> {
-    pub(super) grid: Grid<M, X>,
-    pub(super) track: Track<Slice<M, X::Column>, Step<M>, M::Real, LAG>,
+    pub(in crate::grid) grid: Grid<M, X>,
+    pub(in crate::grid) track: Track<Slice<M, X::Column>, Step<M>, M::Real, LAG>,
 }
 
 impl<M, X, T: Real, const D: usize, const LAG: usize> GridFilter<M, X, LAG>
@@ -27,7 +39,7 @@ where
     X: Transitions<Real = T>,
 {
     #[inline(always)]
-    pub(super) fn new(grid: Grid<M, X>) -> Self {
+    pub(in crate::grid) fn new(grid: Grid<M, X>) -> Self {
         Self { grid, track: Track::new(Slice::default) }
     }
 
@@ -48,8 +60,8 @@ where
 
     /// The smoother of whole series that goes with this filter.
     #[cfg(feature = "alloc")]
-    pub fn smoother(self) -> super::GridSmoother<M, X> {
-        super::GridSmoother::new(self.grid)
+    pub fn smoother(self) -> crate::grid::GridSmoother<M, X> {
+        crate::grid::GridSmoother::new(self.grid)
     }
 
     /// The model.
@@ -81,12 +93,12 @@ where
         live.map(|(x, weight)| function(x) * weight).reduce(Add::add).ok_or(Error::NoEstimate)
     }
 
-    pub(super) fn latest(&self) -> Option<&Slice<M, X::Column>> {
+    pub(in crate::grid) fn latest(&self) -> Option<&Slice<M, X::Column>> {
         self.track.current().ok()
     }
 
     /// The last of the coming steps that have these inputs, and a slice that holds its prior.
-    pub(super) fn look_ahead(
+    pub(in crate::grid) fn look_ahead(
         &self,
         inputs: impl IntoIterator<Item = M::Input>,
     ) -> Result<(Step<M>, Slice<M, X::Column>), Error> {
