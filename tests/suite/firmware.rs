@@ -161,8 +161,7 @@ fn the_c_functions_give_the_filters_own_answers() {
             assert_eq!((cart_reset(filter), cart_restore(filter, saved.as_ptr(), length)), (0, 0));
             assert_eq!(cart_step(filter, y.as_ptr(), &0.5, &mut found), 0);
             let Estimate { mean, covariance, log_density, .. } = own.step_with(y, [0.5]).unwrap();
-            let warnings =
-                if y[0] > 100.0 { (code("SURPRISED") | code("LOST_TRACK")) as u32 } else { 0 };
+            let warnings = if y[0] > 100.0 { code("SURPRISED") as u32 } else { 0 };
             assert_eq!(
                 found,
                 CartEstimate(
