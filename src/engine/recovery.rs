@@ -267,7 +267,7 @@ impl<T: Real> Doubt<T> {
     }
 }
 
-/// Whether the means are within half a deviation, and the deviations within a factor of two.
+/// Whether the means are within a deviation, and the deviations within a factor of two.
 fn agree<X: Space, T: Real, const D: usize>(a: &Estimate<T, D>, b: &Estimate<T, D>) -> bool {
     let [first, second] = [a, b].map(|e| e.mean.data.0[0].map(Real::to_f64));
     let gaps = X::minus(&first, &second);
@@ -277,7 +277,7 @@ fn agree<X: Space, T: Real, const D: usize>(a: &Estimate<T, D>, b: &Estimate<T, 
         let [x, y] = [a, b].map(|e| e.covariance[(d, d)].to_f64() + rounding * rounding);
         match X::domain(d) {
             Domain::Whole(_) => gaps[d].abs() < 0.1,
-            _ => 4.0 * gaps[d] * gaps[d] <= x.min(y) && x.max(y) <= 4.0 * x.min(y),
+            _ => gaps[d] * gaps[d] <= x.min(y) && x.max(y) <= 4.0 * x.min(y),
         }
     })
 }

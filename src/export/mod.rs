@@ -20,6 +20,7 @@ macro_rules! calls {
                 /// # Safety
                 ///
                 /// The pointers are as the header says.
+                #[allow(clippy::too_many_arguments, reason = "C passes each by itself")]
                 unsafe fn $call(&self $(, $argument: $kind)*) -> $crate::export::Code;
             )*
         }

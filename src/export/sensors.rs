@@ -75,12 +75,11 @@ unsafe fn named<'a>(name: *const c_char) -> Result<&'a str, Fault> {
 ///
 /// Unless null or misaligned, `inputs` points to `U` numbers.
 unsafe fn given<T: Real, const U: usize>(inputs: *const c_void) -> Result<[T; U], Fault> {
+    if inputs.is_null() {
+        return Ok([T::of(f64::NAN); U]);
+    }
     // SAFETY: the pointer is checked, and the caller vouches for the rest.
-    Ok(if inputs.is_null() {
-        [T::of(f64::NAN); U]
-    } else {
-        unsafe { checked::<[T; U]>(inputs)?.read() }
-    })
+    Ok(unsafe { checked::<[T; U]>(inputs)?.read() })
 }
 
 calls! {

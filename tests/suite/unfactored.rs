@@ -5,7 +5,7 @@ use statefold::prelude::*;
 use statefold::running::{Gate, Gated, Verdict};
 
 use crate::joint::{Joint, Law};
-use crate::support::{MISSING, assert_all_close, assert_close};
+use crate::support::{ERRORS, MISSING, assert_all_close, assert_close};
 
 model! {
     /// Lags, a long sum, an input, shared noise, and more readings than one pass takes.
@@ -173,5 +173,6 @@ fn a_belief_that_narrows_slowly_leaves_the_covariance_in_time() {
     let ones = DVector::repeat(4, 10_000.0);
     let expected = ones.dot(&(precision.try_inverse().unwrap() * &ones)) + 1.0;
     let found = filter.forecast_with(&[[10_000.0; 4]]).unwrap().observation.covariance[0];
-    assert_close(f64::from(found) / expected, 1.0, 1e-3);
+    // Some 500 steps are unfactored, and each rounds it by at most 512 spacings.
+    assert_close(f64::from(found) / expected, 1.0, ERRORS * 500f64.sqrt() * 512.0 * 1.2e-7);
 }

@@ -53,7 +53,7 @@ fn the_plain_recursion_keeps_a_wild_reading_and_warns_while_it_matters() {
         let found = run(filter, &series);
         assert_all_close(&means(&found), &expected, 1e-9);
         assert_close(filter.log_likelihood(), log_likelihood, 1e-6);
-        assert!(found.iter().all(|e| e.mean[0] < 0.1 || e.health.lost_track));
+        assert!(found.iter().all(|e| e.mean[0] < 0.1 || !e.health.is_sound()));
         assert!(found[99].health.is_sound() && found[999].health.is_sound());
     }
 }

@@ -48,7 +48,7 @@ fn assert_expression(expression: &str, point: [f64; 2]) {
     assert_slopes(&mut model.graph, model.step.outputs[0], &leaves, &at, &name);
 }
 
-const UNARY: [Function; 24] = {
+const UNARY: [Function; 25] = {
     use Function::*;
     [
         Abs,
