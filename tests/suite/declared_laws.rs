@@ -135,8 +135,10 @@ fn kalman_filters_take_the_slope_and_the_variance_of_every_kind_of_reading() {
     const SPREAD: f64 = 0.01;
     let (model, y) = (cart(SPREAD), READINGS[1]);
     for i in 0..10 {
-        let [_, mean, variance] = laws(0.3, y)[i];
-        let slope = (laws(0.3 + 1e-6, y)[i][1] - laws(0.3 - 1e-6, y)[i][1]) / 2e-6;
+        // A censored reading inside its range is an ordinary one.
+        let law = |x| if i == 3 { [f64::NAN, x, 0.25] } else { laws(x, y)[i] };
+        let [_, mean, variance] = law(0.3);
+        let slope = (law(0.3 + 1e-6)[1] - law(0.3 - 1e-6)[1]) / 2e-6;
         let forecast = variance + (slope * SPREAD).powi(2);
         let shift = SPREAD * SPREAD * slope / forecast * (y[i] - mean);
         let log_density = normal_log_density(y[i], mean, forecast.sqrt());
