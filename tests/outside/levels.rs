@@ -93,7 +93,7 @@ fn linear<T: Real, const D: usize, const P: usize>() -> LinearModel<T, D, P> {
     LinearModel::new(
         (SVector::zeros(), SMatrix::identity()),
         (moves.map(T::of), SMatrix::identity()),
-        (SMatrix::from_fn(wave).map(T::of), SMatrix::identity()),
+        (SMatrix::<f64, P, D>::from_fn(wave).map(T::of), SMatrix::identity()),
     )
     .unwrap()
 }
@@ -168,7 +168,7 @@ fn grids_and_chains_agree() {
         let sparse = sparse.unwrap().filter();
         filters_agree!(precision, sparse.clone());
 
-        let rows =
+        let rows: [_; 19] =
             std::array::from_fn(|i| std::array::from_fn(|j| [0.64, 0.02][usize::from(i != j)]));
         let chain = Chain::new(&[1.0 / 19.0; 19], Dense::<T, 19>::new(&rows).unwrap()).unwrap();
         assert_agree(precision, &|level| {
