@@ -59,6 +59,7 @@ pub use {
 #[cfg(doctest)]
 #[doc = include_str!("../docs/tutorial-risk.md")]
 #[doc = include_str!("../docs/tutorial-firmware.md")]
+#[doc = include_str!("../docs/recipes.md")]
 #[doc = include_str!("../docs/troubleshooting.md")]
 #[doc = include_str!("../docs/engines.md")]
 #[doc = include_str!("../docs/calibration.md")]
