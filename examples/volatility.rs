@@ -40,7 +40,8 @@ fn main() -> Result<(), statefold::Error> {
 
     let volatility = |[x]: [f64; 1]| (x / 2.0).exp();
     let latest = filter.expectation(volatility)?;
-    let (low, high) = (volatility(filter.quantile(0.05)?), volatility(filter.quantile(0.95)?));
+    let (low, high) =
+        (volatility(filter.state_quantiles(0.05)?), volatility(filter.state_quantiles(0.95)?));
     println!(
         "EUR/USD: {} daily returns, {} to {}",
         returns.len(),

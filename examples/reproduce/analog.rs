@@ -138,8 +138,12 @@ pub fn run(report: &mut Report) -> Outcome {
         let mut averages = vec![];
         for n in 0..report.size(10, 3) {
             let path = on_attractor(10_000, 2000 + n as u64)?;
-            let estimates =
-                model(n).with_restarts().filter()?.smoother().smooth(&path.observations)?.estimates;
+            let estimates = model(n)
+                .with_restart_when_lost()
+                .filter()?
+                .smoother()
+                .smooth(&path.observations)?
+                .estimates;
             averages.push(mean(
                 (0..estimates.len())
                     .map(|t| squared_error(&estimates[t..=t], &path.states[t..=t]).sqrt()),

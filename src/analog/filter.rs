@@ -1,7 +1,7 @@
 //! The streaming filter.
 
 use super::Sensor;
-use super::hmm::{AnalogHmm, Stepper, Sums, Support};
+use super::hmm::{AnalogHmm, ShiftedMoments, Stepper, Support};
 use crate::chain::pruned::Workspace;
 use crate::engine::{Reading, Track, progress_methods, recovery_methods};
 use crate::model::{Estimate, Filter, Forecast, NO_HORIZON};
@@ -86,8 +86,11 @@ impl<T: Real, const D: usize, const P: usize, Z: Sensor<D, P>> Filter<T, D, P>
         let (further, model) = (inputs.len().checked_sub(1).ok_or(NO_HORIZON)?, &self.model);
         let (frames, step) = (model.catalog.frames(), self.track.steps + further as u64);
         let origin = &frames[self.weights().next().map_or(0, |(state, _)| state)];
-        let (mut state, mut seen, mut noise) =
-            (Sums::about(*origin), Sums::about(model.sensor.moments(origin).mean), [[0.0; P]; P]);
+        let (mut state, mut seen, mut noise) = (
+            ShiftedMoments::about(*origin),
+            ShiftedMoments::about(model.sensor.moments(origin).mean),
+            [[0.0; P]; P],
+        );
         let mut visit = |i: usize, weight: f64| {
             let law = model.sensor.moments(&frames[i]);
             state.add(&frames[i], weight);

@@ -116,8 +116,14 @@ impl<T: Real, const D: usize, const P: usize, Z: Sensor<D, P>> AnalogHmm<T, D, P
 
     /// On losing the track, starts again from all states alike. Such a step costs as much as an
     /// exact one, and the smoother does not look back across it.
-    pub fn with_restarts(self) -> Self {
+    pub fn with_restart_when_lost(self) -> Self {
         Self { restarts: true, ..self }
+    }
+
+    /// The same as [`with_restart_when_lost`](Self::with_restart_when_lost).
+    #[deprecated(note = "use `with_restart_when_lost`, since `with_restarts` elsewhere is a count")]
+    pub fn with_restarts(self) -> Self {
+        self.with_restart_when_lost()
     }
 
     /// Lets the smoother use this many bytes; the default is 2³⁰. It keeps 24 for each state of each
@@ -225,7 +231,7 @@ impl<T: Real, const D: usize, const P: usize, Z: Sensor<D, P>> AnalogHmm<T, D, P
         step: u64,
     ) -> Result<Estimate<T, D>, Error> {
         let frames = self.catalog.frames();
-        let mut sums = Sums::about(frames[support.entries[0].state as usize]);
+        let mut sums = ShiftedMoments::about(frames[support.entries[0].state as usize]);
         support
             .live()
             .iter()
@@ -270,14 +276,14 @@ impl<T: Real, const D: usize, const P: usize, Z: Sensor<D, P>> Engine<T, D>
 }
 
 /// Weighted sums about a point near the data, where their squares do not cancel.
-pub(super) struct Sums<const N: usize> {
+pub(super) struct ShiftedMoments<const N: usize> {
     origin: [f64; N],
     total: f64,
     first: [f64; N],
     second: [[f64; N]; N],
 }
 
-impl<const N: usize> Sums<N> {
+impl<const N: usize> ShiftedMoments<N> {
     pub fn about(origin: [f64; N]) -> Self {
         Self { origin, total: 0.0, first: [0.0; N], second: [[0.0; N]; N] }
     }

@@ -33,7 +33,7 @@ pub(super) enum Question {
 
 /// Sums over the parts, not yet divided by the total weight.
 #[derive(Clone, Copy, Debug)]
-pub(super) struct Sums {
+pub(super) struct PartialAnswer {
     pub total: f64,
     /// The answer to the question, and for `Below`, its first two derivatives.
     pub answer: [f64; 3],
@@ -41,7 +41,7 @@ pub(super) struct Sums {
     pub neighbours: [f64; 2],
 }
 
-impl Sums {
+impl PartialAnswer {
     const ZERO: Self =
         Self { total: 0.0, answer: [0.0; 3], neighbours: [f64::NEG_INFINITY, f64::INFINITY] };
 }
@@ -66,7 +66,7 @@ pub(super) struct Survey {
 #[derive(Debug)]
 pub(super) struct Mixture {
     pub question: Question,
-    pub sums: Sums,
+    pub sums: PartialAnswer,
     pub survey: Survey,
     /// For an angle, the direction that each part is taken nearest to.
     pub pivot: Option<f64>,
@@ -84,7 +84,7 @@ impl Mixture {
     pub fn new(level: SimdLevel, pivot: Option<f64>) -> Self {
         Self {
             question: Question::Survey,
-            sums: Sums::ZERO,
+            sums: PartialAnswer::ZERO,
             survey: Survey::default(),
             pivot,
             runs: 0,
@@ -103,7 +103,7 @@ impl Mixture {
 
     #[inline]
     pub fn begin(&mut self, question: Question) {
-        (self.question, self.sums, self.runs, self.count) = (question, Sums::ZERO, 0, 0);
+        (self.question, self.sums, self.runs, self.count) = (question, PartialAnswer::ZERO, 0, 0);
     }
 
     /// Takes in the normal parts that are waiting.

@@ -37,9 +37,9 @@ impl<T: Real, const D: usize, const P: usize, const K: usize, const LAG: usize> 
             belief.persist_gap(archive);
         }
         if let Some(effects) = effects {
-            let mut unshaken = track.latest().clone();
-            (0..K * D).for_each(|n| unshaken.mean[n % D][n / D] -= effects[n / D][n % D]);
-            *track.resume_in_doubt(false) = unshaken;
+            let mut reserve = track.latest().clone();
+            (0..K * D).for_each(|n| reserve.mean[n % D][n / D] -= effects[n / D][n % D]);
+            *track.resume_in_doubt(false) = reserve;
         }
         track.persist_watch(archive, |archive, reserve| {
             reserve.persist_regimes(archive, false, imprecise);

@@ -87,7 +87,7 @@ fn particle_and_kalman_engines_do_not_allocate() {
             inline.step([y]).unwrap();
             ensemble.step([y]).unwrap();
         }
-        assert!(inline.quantile(0.01).unwrap()[0] <= inline.expectation(|[x]| x).unwrap());
+        assert!(inline.state_quantiles(0.01).unwrap()[0] <= inline.expectation(|[x]| x).unwrap());
     });
     assert_eq!(count, 0);
 }

@@ -201,7 +201,7 @@ fn a_jump_is_reported_and_a_restart_recovers_from_it() {
         .with_pruning(Pruning::Heaviest(10));
     let stuck = model.filter().unwrap().smoother().smooth(&series).unwrap().estimates;
     assert!((0..30).all(|t| stuck[t].health.lost_track == (t >= 20)));
-    let smoother = model.with_restarts().filter().unwrap().smoother();
+    let smoother = model.with_restart_when_lost().filter().unwrap().smoother();
     let (restarted, path) =
         (smoother.smooth(&series).unwrap().estimates, smoother.viterbi(&series).unwrap().states);
     for t in 0..40 {
@@ -259,7 +259,8 @@ fn streaming_does_not_allocate() {
         Catalog::new(&[lorenz(3000, 1)], Analogs::new(5)).unwrap(),
     );
     for pruning in [Pruning::None, Pruning::Heaviest(50), Pruning::Unbiased(50)] {
-        let filter = lorenz_model(3000).with_pruning(pruning).with_restarts().filter().unwrap();
+        let filter =
+            lorenz_model(3000).with_pruning(pruning).with_restart_when_lost().filter().unwrap();
         assert_streams_without_allocating(&mut filter.clone(), &series, &[[]; 30]);
     }
     let mut ensemble = catalog

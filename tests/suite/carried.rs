@@ -214,6 +214,7 @@ fn learned_probabilities_keep_their_sum_and_their_zeros() {
         assert_close(filter.parameter_quantile(0.5).unwrap()[k], found.mean[k], sd);
     }
     assert!(
-        filter.quantile(0.3).unwrap()[1].fract() == 0.0 && filter.quantile(1.0).unwrap()[1] == 1.0
+        filter.state_quantiles(0.3).unwrap()[1].fract() == 0.0
+            && filter.state_quantiles(1.0).unwrap()[1] == 1.0
     );
 }

@@ -155,7 +155,7 @@ fn a_dead_particle_cannot_spoil_the_rest() {
     filter.step_with([0.0], [0.0, 1.0, 0.0]).unwrap();
     assert_eq!(flat!(filter.step_with([0.0], [-1.0, 1.0, 0.0]).unwrap()), [1.0, 0.0]);
     assert_eq!(filter.expectation(|[x]| 1.0 / x), Ok(1.0));
-    assert_eq!(filter.quantile(0.0), Ok([1.0]));
+    assert_eq!(filter.state_quantiles(0.0), Ok([1.0]));
 }
 
 #[test]
@@ -183,7 +183,7 @@ fn quantiles_expectations_and_moments_describe_the_same_cloud() {
     let (mut filter, (observations, inputs)) =
         (Tracker::default().heap_particle_filter::<32_000>(1), tracker_data(2));
     assert_eq!(
-        (filter.quantile(0.5), filter.expectation(|x| x[0])),
+        (filter.state_quantiles(0.5), filter.expectation(|x| x[0])),
         (Err(Error::NoEstimate), Err(Error::NoEstimate))
     );
     let estimate =
@@ -209,13 +209,13 @@ fn quantiles_expectations_and_moments_describe_the_same_cloud() {
                 below >= probability
             });
             assert_eq!(
-                filter.quantile(probability).unwrap()[component],
+                filter.state_quantiles(probability).unwrap()[component],
                 reached.unwrap().0[component]
             );
         }
-        assert_eq!(filter.quantile(1.0).unwrap()[component], particles[31_999].0[component]);
+        assert_eq!(filter.state_quantiles(1.0).unwrap()[component], particles[31_999].0[component]);
     }
-    assert!(filter.quantile(1.5).is_err() && filter.with_threshold(f64::NAN).is_err());
+    assert!(filter.state_quantiles(1.5).is_err() && filter.with_threshold(f64::NAN).is_err());
 }
 
 #[test]

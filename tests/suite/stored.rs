@@ -260,7 +260,7 @@ fn another_catalog_or_sensor_of_the_same_size_is_refused() {
     let (other, model) = (catalog(&[&orbit(0.4)]), own.hmm(sensor(0, 0.1), 1));
     let models = [
         model.clone(),
-        model.clone().with_restarts(),
+        model.clone().with_restart_when_lost(),
         model.clone().with_loss_threshold(3.0),
         model.clone().with_prior(|[x, _]| x.exp()),
         model.clone().with_prior(|[_, y]| y.exp()),

@@ -120,7 +120,7 @@ macro_rules! bootstrap {
     ($readout:ident, $model:ident) => {{
         let mut filter = $model.heap_particle_filter::<4096>(1).fixed_lag_smoother::<2>();
         $readout.filter("bootstrap", &mut filter);
-        $readout.note("bootstrap quantile".into(), [filter.quantile(0.9).unwrap().into()]);
+        $readout.note("bootstrap quantile".into(), [filter.state_quantiles(0.9).unwrap().into()]);
         $readout.estimates("bootstrap look back".into(), &[filter.look_back(2).unwrap()]);
         let history = filter.record(&$readout.series).unwrap();
         $readout.paths("bootstrap", history.sample(Backward::Mcmc(2), 1024, 1).unwrap());
@@ -154,7 +154,7 @@ fn with_angles(north: f64, doubt: f64, least: f64) -> Results {
     let learning = Learning::new(1).with_fixed(&["north", "doubt"]);
     let mut learning = model.learning_filter::<4096>(learning).unwrap();
     readout.filter("learning", &mut learning);
-    readout.note("learning quantile".into(), [learning.quantile(0.9).unwrap().into()]);
+    readout.note("learning quantile".into(), [learning.state_quantiles(0.9).unwrap().into()]);
     readout.results
 }
 

@@ -118,7 +118,8 @@ pub fn unroll(
             before.columns[k][i] = builder.leaf(Leaf::Column(k, i));
         }
     }
-    let ((moves, noise), (sights, blur)) = (builder.read(transition), builder.read(observation));
+    let ((moves, noise), (measurement, reading_noise)) =
+        (builder.read(transition), builder.read(observation));
     let Builder { mut graph, leaves, .. } = builder;
     let limit = graph.len() + MAX_OPERATIONS;
 
@@ -129,9 +130,9 @@ pub fn unroll(
     }
     let predicted = Factor::of(&mut graph, sources, size, limit)?;
     let mut readings = vec![];
-    for (p, &noise) in blur.pivots.iter().enumerate() {
+    for (p, &noise) in reading_noise.pivots.iter().enumerate() {
         let (row, mut factor): (Vec<_>, _) =
-            (sights.iter().map(|column| column[p]).collect(), before.clone());
+            (measurement.iter().map(|column| column[p]).collect(), before.clone());
         let absorbed = factor.absorb(&mut graph, &row, noise);
         readings.push((row, factor, absorbed));
         (graph.len() <= limit).then_some(())?;

@@ -212,7 +212,7 @@ fn smooth<const D: usize>(
     let sensor = GaussianSensor::<D, D>::new(std::array::from_fn(|d| d), covariance)?;
     let smoother = catalog
         .hmm(sensor, options.seed)
-        .with_restarts()
+        .with_restart_when_lost()
         .with_memory_limit(4 << 30)
         .filter()?
         .smoother();

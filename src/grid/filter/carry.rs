@@ -39,8 +39,13 @@ where
             let needs = |d: usize| {
                 0.36 * Number::powi(old.spacing(d).max(self.spacing(d)), 2) / covariance[d][d]
             };
-            let blur = (0..D).map(needs).fold(0.0, f64::max).min(1.0);
-            self.place(&Share { regime, total, mean, covariance }, &offsets, blur, &mut new);
+            let kernel_share = (0..D).map(needs).fold(0.0, f64::max).min(1.0);
+            self.place(
+                &Share { regime, total, mean, covariance },
+                &offsets,
+                kernel_share,
+                &mut new,
+            );
         }
         new
     }

@@ -26,7 +26,7 @@ where
         if LAG > 0 && archive.version() > 1 {
             track.persist_since(archive);
         }
-        let (moved, mut unshaken) = (grid.persist_nodes(archive), None);
+        let (moved, mut reserve) = (grid.persist_nodes(archive), None);
         let carry = |weights: &mut X::Column| {
             moved.iter().for_each(|nodes| grid.carry_over(nodes, weights))
         };
@@ -46,15 +46,15 @@ where
                     .into_iter()
                     .for_each(|mark| archive.flag(mark));
                 // Version 2 kept, for each step that was lost, the weights without the wild reading.
-                unshaken = (archive.is_reading_version(2) && *lost).then(X::Column::default);
-                unshaken
+                reserve = (archive.is_reading_version(2) && *lost).then(X::Column::default);
+                reserve
                     .iter_mut()
                     .for_each(|own| archive.numbers(&mut own[..count], Kind::Nonnegative));
                 grid.persist_logs(archive, slice);
             }
             [&mut slice.belief.weights, &mut slice.belief.prior].into_iter().for_each(carry);
         }
-        if let Some(weights) = unshaken {
+        if let Some(weights) = reserve {
             let is_blind = track.latest().marks.surprised;
             let reserve = track.resume_in_doubt(is_blind);
             (reserve.belief.weights, reserve.typical) = (weights, Typical::default());

@@ -35,16 +35,16 @@ where
     }
 
     /// Writes the weights of a `share`, whose shape is that of some weighted `offsets` from its mean.
-    /// Each is blurred by the fraction `blur` of the covariance, and drawn in to make up for that.
+    /// Each is smoothed by a normal kernel with the fraction `kernel_share` of the covariance, and drawn in to make up for that.
     pub(in crate::grid) fn place(
         &self,
         share: &Share<D>,
         offsets: &[([f64; D], f64)],
-        blur: f64,
+        kernel_share: f64,
         weights: &mut X::Column,
     ) {
         let spacings: [f64; D] = from_fn(|d| self.spacing(d));
-        let mut kernel = share.covariance.map(|row| row.map(|entry| entry * blur));
+        let mut kernel = share.covariance.map(|row| row.map(|entry| entry * kernel_share));
         // A kernel must reach the nodes around it. The tilt takes back what that adds.
         (0..D).for_each(|d| kernel[d][d] = kernel[d][d].max(0.16 * spacings[d] * spacings[d]));
         let mut factor = Ldl::new(&kernel);
@@ -52,7 +52,7 @@ where
             factor.inverse_pivots[d] =
                 factor.pivots[d].max(0.01 * spacings[d] * spacings[d]).recip();
         }
-        let (keep, mut peak) = (Number::sqrt(1.0 - blur), f64::NEG_INFINITY);
+        let (keep, mut peak) = (Number::sqrt(1.0 - kernel_share), f64::NEG_INFINITY);
         let gap = |node: &[f64; D]| {
             let gap = StateSpace::<M>::minus(node, &share.mean);
             from_fn(|d| if spacings[d] > 0.0 { gap[d] } else { 0.0 })

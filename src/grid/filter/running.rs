@@ -74,12 +74,13 @@ where
         let summary = self.grid.summary(&slice.belief.weights);
         let (mean, variance) = (parts.project(&summary.mean), parts.variance(&summary.covariance));
         let spacing = parts.project::<f64>(&core::array::from_fn(|d| self.grid.spacing(d)));
-        let blur = (0.3 * spacing * spacing).min(variance);
-        let keep = Number::sqrt(1.0 - blur / variance.max(f64::MIN_POSITIVE));
+        let kernel_variance = (0.3 * spacing * spacing).min(variance);
+        let keep = Number::sqrt(1.0 - kernel_variance / variance.max(f64::MIN_POSITIVE));
         for (node, weight) in self.nodes() {
             let gap = parts.project(&StateSpace::<M>::minus(&node, &summary.mean));
-            let centre = if blur > 0.0 { mean + keep * gap } else { parts.project(&node) };
-            parts.normal(weight.to_f64(), centre, blur);
+            let centre =
+                if kernel_variance > 0.0 { mean + keep * gap } else { parts.project(&node) };
+            parts.normal(weight.to_f64(), centre, kernel_variance);
         }
     }
 

@@ -28,13 +28,13 @@ pub(in crate::grid) struct Start<'a, T: Real, const D: usize> {
 }
 
 /// Weighted sums of offsets.
-struct Sums<const D: usize> {
+struct OffsetMoments<const D: usize> {
     total: f64,
     first: [f64; D],
     second: [[f64; D]; D],
 }
 
-impl<const D: usize> Sums<D> {
+impl<const D: usize> OffsetMoments<D> {
     const ZERO: Self = Self { total: 0.0, first: [0.0; D], second: [[0.0; D]; D] };
 
     fn of<T: Real>(weights: &[T], offset: impl Fn(usize) -> [f64; D]) -> Self {
@@ -59,8 +59,8 @@ impl<const D: usize> Sums<D> {
         self.second[i][j] / self.total - self.mean(i) * self.mean(j)
     }
 
-    fn along(&self, k: usize) -> Sums<1> {
-        Sums { total: self.total, first: [self.first[k]], second: [[self.second[k][k]]] }
+    fn along(&self, k: usize) -> OffsetMoments<1> {
+        OffsetMoments { total: self.total, first: [self.first[k]], second: [[self.second[k][k]]] }
     }
 
     /// The largest error in a moment, in the `truth`'s deviations; its variances count as at least
@@ -159,8 +159,9 @@ impl<T: Real, const D: usize> Start<'_, T, D> {
             let peak = (0..normal.len()).map(log).fold(f64::NEG_INFINITY, f64::max);
             (0..normal.len()).for_each(|i| normal[i] = T::of(Number::exp(log(i) - peak)));
             normalise(normal);
-            let truth = Sums { total: 1.0, first: [0.0; D], second: *covariance };
-            normal_trust = trust(Sums::of(normal, |i| offset(i, mean)).error(&truth, 0.0), 0.05);
+            let truth = OffsetMoments { total: 1.0, first: [0.0; D], second: *covariance };
+            normal_trust =
+                trust(OffsetMoments::of(normal, |i| offset(i, mean)).error(&truth, 0.0), 0.05);
         }
         if normal_trust == 1.0 {
             weights.copy_from_slice(normal);
@@ -220,7 +221,7 @@ impl<T: Real, const D: usize> Start<'_, T, D> {
     ) -> Result<bool, Error> {
         let (typical, is_multiple) = Stretched::typical(self.sample);
         let runs = if is_multiple || density.is_none() { 1 << 15 } else { 1 << 12 };
-        let (mut noise, mut truth) = (Stretched::new(runs), Sums::ZERO);
+        let (mut noise, mut truth) = (Stretched::new(runs), OffsetMoments::ZERO);
         let (first, count) = ((self.node)(0).map(T::to_f64), weights.len());
         let spans: [f64; D] = from_fn(|d| {
             (0..count)
@@ -261,7 +262,8 @@ impl<T: Real, const D: usize> Start<'_, T, D> {
         }
         let beyond = total(outside);
         let floor = if self.cells.is_some() { FLOOR } else { FLOOR * FLOOR };
-        let sums = |weights: &[T]| Sums::of(weights, |i| gap(place((self.node)(i)).0, pivot));
+        let sums =
+            |weights: &[T]| OffsetMoments::of(weights, |i| gap(place((self.node)(i)).0, pivot));
 
         if let Some((pointwise, log_density)) = density.filter(|(own, _)| total(own).is_finite()) {
             // Few runs reach the far tails, and a density cannot be far off where there is little.
@@ -277,7 +279,7 @@ impl<T: Real, const D: usize> Start<'_, T, D> {
                 confine(weights, outside, log_density);
                 let relative = |i: usize| Number::exp(log_density(i) - peak);
                 for k in (0..D).filter(|_| D > 1) {
-                    let mut own = Sums::<1>::ZERO;
+                    let mut own = OffsetMoments::<1>::ZERO;
                     (0..count).for_each(|i| {
                         own.add([gap(place((self.node)(i)).0, pivot)[k]], relative(i))
                     });

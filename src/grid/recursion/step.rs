@@ -17,7 +17,7 @@ use crate::numeric::{Isa, Lanes, dispatch, is_double};
 use crate::{Error, Mask, Number, Real};
 
 /// Sums over the weights, before they are normalised.
-struct Sums<S, const D: usize> {
+struct NodeMoments<S, const D: usize> {
     total: S,
     edge: S,
     first: [S; D],
@@ -186,9 +186,10 @@ where
         belief: &mut Belief<X::Column>,
         shift: T,
         centre: &[T; D],
-    ) -> Sums<Lanes<T, I>, D> {
+    ) -> NodeMoments<Lanes<T, I>, D> {
         let zero = Lanes::<T, I>::of(-0.0);
-        let mut sums = Sums { total: zero, edge: zero, first: [zero; D], second: [[zero; D]; D] };
+        let mut sums =
+            NodeMoments { total: zero, edge: zero, first: [zero; D], second: [[zero; D]; D] };
         for block in 0..self.blocks() {
             let likelihood = (Lanes::load(&belief.logs, block) - Lanes::splat(shift)).exp_weight();
             let (weight, mut gap) =

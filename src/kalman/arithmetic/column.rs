@@ -13,7 +13,7 @@ pub(in crate::kalman) trait Column<T: Number>: Copy {
     fn add_scaled(&mut self, other: &Self, factor: T, from: usize);
 
     /// The same, with zero for each entry that is lost in cancellation. A diffuse column needs
-    /// that, since any speck in it stands for an infinite variance.
+    /// that, since any rounding residue in it stands for an infinite variance.
     fn add_snapped(&mut self, other: &Self, factor: T);
 
     fn scaled(&self, factor: T) -> Self;

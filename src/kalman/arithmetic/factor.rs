@@ -114,7 +114,7 @@ impl<T: Number, const R: usize, const D: usize> Response<'_, T, R, D> {
 
     /// The `response` to a `column`, with zero for each entry that is lost in cancellation.
     #[inline(always)]
-    fn without_specks(&self, mut response: [T; R], column: &[T; D]) -> [T; R] {
+    fn without_rounding_residue(&self, mut response: [T; R], column: &[T; D]) -> [T; R] {
         for row in 0..R {
             response[row] = unless_lost(response[row], self.reach(column, row));
         }
@@ -157,7 +157,7 @@ impl<T: Number, const R: usize, const D: usize> Response<'_, T, R, D> {
             }
         }
         if is_diffuse::<T, DIFFUSE>(belief.pivots[k]) {
-            sum = V::load(&self.without_specks(sum.store(), &belief.columns[k]));
+            sum = V::load(&self.without_rounding_residue(sum.store(), &belief.columns[k]));
         }
         sum
     }

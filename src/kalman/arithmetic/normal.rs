@@ -25,7 +25,7 @@ pub(in crate::kalman) type NormalOf<M> =
 
 impl<Vector: Clone, Matrix: Clone> State for FactoredNormal<Vector, Matrix> {}
 
-/// Specks decay so slowly that it is enough to [clear](Normal::flush) them this often.
+/// Nearly subnormal entries decay so slowly that it is enough to [clear](Normal::flush) them this often.
 pub(in crate::kalman) const FLUSH_PERIOD: u64 = 16;
 
 /// The layout of a [`Normal`], without the constant entries of its factor.
@@ -83,7 +83,7 @@ impl<S: Number, const D: usize> Normal<S, D> {
         Self { mean: [S::of(0.0); D], factor: Factor::new(identity, [pivot; D]) }
     }
 
-    /// Clears the specks that a long calm leaves, which would be slow to compute with. What is
+    /// Clears the nearly subnormal entries that constant readings leave, which would be slow to compute with. What is
     /// cleared is far below the rounding of the state's deviation.
     #[inline(always)]
     pub(in crate::kalman) fn flush(&mut self) {
@@ -107,7 +107,7 @@ fn least_entry<S: Number>(pivot: S) -> S {
     (tiny.sqrt() * S::of(1e4) * pivot.at_most(S::of(1e-4))).at_least(tiny * S::of(1e8))
 }
 
-/// A `mean` without its specks.
+/// A `mean` without its nearly subnormal entries.
 #[inline(always)]
 pub(in crate::kalman) fn flushed<S: Number, const D: usize>(
     mean: [S; D],

@@ -129,7 +129,7 @@ where
             }
             before = Some(step);
         }
-        // The axes of a rotation have one unit, and a speck along one of them is only rounding.
+        // The axes of a rotation have one unit, and a tiny entry along one of them is only rounding.
         for i in
             (1..D).chain((1..D).rev()).filter(|&i| StateSpace::<M>::domain(i).is_continuation())
         {

@@ -117,8 +117,8 @@ where
     fn spread_under(&self, model: &M) -> Option<impl PartialEq + use<M, L, T, D, P>> {
         let step = Step::unobserved(model, self.track.steps, self.route.calm.input).ok()?;
         let moves = L::transition(model, self.level, [&step; 2], self.track.latest()).ok()?;
-        let sights = L::observation(model, self.level, &step, self.track.latest()).ok()?;
-        Some((moves.columns, moves.noise, sights.columns, sights.noise))
+        let measurement = L::observation(model, self.level, &step, self.track.latest()).ok()?;
+        Some((moves.columns, moves.noise, measurement.columns, measurement.noise))
     }
 }
 

@@ -165,16 +165,16 @@ where
         let [Some(first), Some(later), _] = archive.probes(model, accepted) else {
             return;
         };
-        let (start, moves, sights) =
+        let (start, moves, measurement) =
             (model.initial(&first), model.transition(&later), model.observation(&later));
         let squares =
             [&start.covariance, &moves.matrix, &moves.covariance].map(|m| m.as_flattened());
         let others = [
             &start.mean,
             &moves.offset,
-            sights.matrix.as_flattened(),
-            &sights.offset,
-            sights.covariance.as_flattened(),
+            measurement.matrix.as_flattened(),
+            &measurement.offset,
+            measurement.covariance.as_flattened(),
         ];
         squares.into_iter().chain(others).for_each(|values| archive.resemble(values));
     }

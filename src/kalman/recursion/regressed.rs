@@ -44,14 +44,14 @@ where
         let mut correction = conclude::<T, V, W, D, P>(&mut predicted, None, &mut belief.factor)?;
         belief.mean = moves.mean;
         if step.is_observed() {
-            let (sights, prior) =
+            let (measurement, prior) =
                 (L::regress_observation(self.model, self.level, step, belief)?, belief.factor);
             let (innovations, seen) =
-                (&ObservationSpace::<M>::minus(&step.observation, &sights.mean), &seen(step));
+                (&ObservationSpace::<M>::minus(&step.observation, &measurement.mean), &seen(step));
             let readings = Readings {
-                columns: &sights.slopes,
+                columns: &measurement.slopes,
                 basis: Some(&prior),
-                noise: &sights.noise,
+                noise: &measurement.noise,
                 innovations,
                 seen,
             };

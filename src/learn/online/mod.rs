@@ -28,7 +28,7 @@ type Particle<M> = (<M as crate::model::Model>::State, <M as Parametric>::Parame
 
 /// The regularised filters of Casarin and Marin, "Online data processing: comparison of Bayesian
 /// regularized particle filters". Each of `N` particles carries its own parameters, and at every
-/// observation those shrink towards their mean and are shaken, which keeps their mean and covariance.
+/// observation those shrink towards their mean and are jittered, which keeps their mean and covariance.
 ///
 /// The posterior is approximate. Over a long series it can also become far too narrow, and each
 /// estimate from then on is [`collapsed`](crate::model::Health::collapsed). A particle whose parameters
@@ -174,10 +174,16 @@ where
     /// # Errors
     ///
     /// Before the first step, or if `probability` is not in `[0, 1]`.
-    pub fn quantile(&self, probability: f64) -> Result<[T; D], Error> {
+    pub fn state_quantiles(&self, probability: f64) -> Result<[T; D], Error> {
         let probability = checked_fraction("a quantile's probability", probability)?;
         let (cloud, level) = (self.system.current()?, self.system.settings.level);
         Ok(cloud.quantiles_in::<StateSpace<M>, D>(level, &States, probability))
+    }
+
+    /// The same as [`state_quantiles`](Self::state_quantiles).
+    #[deprecated(note = "use `state_quantiles`, since a forecast's `quantile` is of a reading")]
+    pub fn quantile(&self, probability: f64) -> Result<[T; D], Error> {
+        self.state_quantiles(probability)
     }
 
     /// How widely the parameters are spread, against the start: the geometric mean of their

@@ -70,7 +70,7 @@ impl<'a, M: Parametric> Learning<'a, M> {
         Self { kernel: Kernel::Discount(discount), ..self }
     }
 
-    /// Shakes by the bandwidth that is best for estimating a normal density from `N` points:
+    /// Jitters by the bandwidth that is best for estimating a normal density from `N` points:
     /// `(4 / ((d + 2) N))^(1 / (d + 4))` for `d` parameters. That is much more than the default.
     pub fn with_optimal_bandwidth(self) -> Self {
         Self { kernel: Kernel::Optimal, ..self }

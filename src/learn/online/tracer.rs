@@ -1,7 +1,7 @@
 //! Noticing that a cloud of parameters has degenerated.
 //!
 //! The cloud's own spread cannot show that, since learning narrows it too. So each particle also
-//! carries a tracer: a parameter on which nothing depends. It is resampled and shaken like the
+//! carries a tracer: a parameter on which nothing depends. It is resampled and jittered like the
 //! others, and should keep its prior's mean of 0 and variance of 1.
 
 use alloc::{vec, vec::Vec};

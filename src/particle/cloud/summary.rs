@@ -213,8 +213,12 @@ impl<T: Real, X: Layout, const N: usize, S: Storage> Cloud<T, X, N, S> {
         // The most that a squared distance from the mean may be, in variances.
         let (reach, mut round) = (if is_double::<T>() { 64.0 } else { 4.0 }, 0);
         loop {
-            let mut sums =
-                Sums { total: zero, squares: zero, excess: [zero; D], scatter: [[zero; D]; D] };
+            let mut sums = TileMoments {
+                total: zero,
+                squares: zero,
+                excess: [zero; D],
+                scatter: [[zero; D]; D],
+            };
             let tile = (view, blocks.clone(), &*weights, &pivot);
             // A few rows at a time keep their sums in registers.
             if const { V::IS_FREE && D > 2 } {
@@ -224,7 +228,7 @@ impl<T: Real, X: Layout, const N: usize, S: Storage> Cloud<T, X, N, S> {
             } else {
                 self.add_rows::<V, I, D, 0, D>(&tile, &mut sums);
             }
-            let Sums { total, squares, excess, scatter } = sums;
+            let TileMoments { total, squares, excess, scatter } = sums;
             let mut tile = Summary::EMPTY;
             tile.weights = Weights {
                 peak: peak.to_f64(),
@@ -261,7 +265,7 @@ impl<T: Real, X: Layout, const N: usize, S: Storage> Cloud<T, X, N, S> {
     fn add_rows<V: View<T, X, D>, I: Isa, const D: usize, const FROM: usize, const TO: usize>(
         &self,
         &(view, ref blocks, weights, pivot): &(&V, Range<usize>, &[T], &[Lanes<T, I>; D]),
-        sums: &mut Sums<Lanes<T, I>, D>,
+        sums: &mut TileMoments<Lanes<T, I>, D>,
     ) {
         for block in blocks.clone() {
             let weight = Lanes::load(weights, block - blocks.start);
@@ -288,7 +292,7 @@ impl<T: Real, X: Layout, const N: usize, S: Storage> Cloud<T, X, N, S> {
 }
 
 /// Sums over a tile: of the weights, their squares, and the weighted deviations and their products.
-struct Sums<S, const D: usize> {
+struct TileMoments<S, const D: usize> {
     total: S,
     squares: S,
     excess: [S; D],

@@ -33,7 +33,7 @@ use crate::{Error, Number, Real};
 ///     assert!(filter.step([y])?.health.is_sound());
 /// }
 /// let volatility = filter.expectation(|[x]| (x / 2.0).exp())?;
-/// assert!(volatility < (filter.quantile(0.95)?[0] / 2.0).exp());
+/// assert!(volatility < (filter.state_quantiles(0.95)?[0] / 2.0).exp());
 ///
 /// let mut guided = model.particle_filter::<1024>(7).with_proposal(Mode::new());
 /// assert!(guided.step([15.0])?.health.is_sound());
@@ -114,10 +114,16 @@ where
     /// # Errors
     ///
     /// Before the first step, or if `probability` is not in `[0, 1]`.
-    pub fn quantile(&self, probability: f64) -> Result<[T; D], Error> {
+    pub fn state_quantiles(&self, probability: f64) -> Result<[T; D], Error> {
         let probability = checked_fraction("a quantile's probability", probability)?;
         let (cloud, level) = (self.system.current()?, self.system.settings.level);
         Ok(cloud.quantiles_in::<StateSpace<M>, D>(level, &Plain, probability))
+    }
+
+    /// The same as [`state_quantiles`](Self::state_quantiles).
+    #[deprecated(note = "use `state_quantiles`, since a forecast's `quantile` is of a reading")]
+    pub fn quantile(&self, probability: f64) -> Result<[T; D], Error> {
+        self.state_quantiles(probability)
     }
 }
 

@@ -51,7 +51,7 @@ impl<S: Number, const L: usize> Information<S, L> {
     /// Averages over noise of this `variance` along `direction`. Returns twice the logarithm of the
     /// constant factor that comes out.
     #[inline(always)]
-    fn blur(&mut self, direction: &[S; L], variance: S) -> S {
+    fn add_noise(&mut self, direction: &[S; L], variance: S) -> S {
         let (image, pull) =
             (array![L; i => dot(&self.omega[i], direction)], dot(&self.lambda, direction));
         let growth = variance.mul_add(dot(&image, direction).at_least(S::of(0.0)), S::of(1.0));
@@ -88,7 +88,7 @@ impl<S: Number, const L: usize> Information<S, L> {
         let mut values = array![D; i => if i < Q { nonlinear[i] - offset[i] } else { -offset[i] }];
         eliminate(&noise.lower, Q, &mut rows, &mut values);
         for k in 0..L {
-            self.blur(&array![L; i => noise.lower[Q + i][Q + k]], noise.pivots[Q + k]);
+            self.add_noise(&array![L; i => noise.lower[Q + i][Q + k]], noise.pivots[Q + k]);
         }
         // The linear states' mean is now `slope z - values`.
         let slope = array![L, L; i, j => rows[Q + i][j]];
@@ -107,7 +107,7 @@ impl<S: Number, const L: usize> Information<S, L> {
     pub fn log_mean(mut self, belief: &Normal<S, L>) -> S {
         let mut twice = S::of(-0.0);
         for k in 0..L {
-            twice += self.blur(&array![L; i => belief.lower()[i][k]], belief.factor.pivots[k]);
+            twice += self.add_noise(&array![L; i => belief.lower()[i][k]], belief.factor.pivots[k]);
         }
         let pull =
             array![L; i => self.lambda[i] + self.lambda[i] - dot(&self.omega[i], &belief.mean)];

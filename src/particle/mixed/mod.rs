@@ -214,19 +214,19 @@ where
     ) -> [S; D] {
         if let Some((step, next)) = next {
             let next = array![D; k => next[M::ORDER[k]]];
-            let (matrix, offset, mut blur) =
+            let (matrix, offset, mut noise_covariance) =
                 self.transition(step, &nonlinear, &array![Q; k => next[k]]);
             let own = linear.covariance();
             // Without a trace of noise, rounding could pass for an exact reading.
             for i in 0..D {
-                let mut size = blur[i][i];
+                let mut size = noise_covariance[i][i];
                 for j in 0..L {
                     size = (matrix[i][j] * matrix[i][j]).mul_add(own[j][j], size);
                 }
-                blur[i][i] += size * S::of(16.0) * S::splat(T::EPSILON);
+                noise_covariance[i][i] += size * S::of(16.0) * S::splat(T::EPSILON);
             }
             let expected = affine(&matrix, &linear.mean, &offset);
-            linear.update(&Self::nearest(&next, &expected), &expected, &matrix, &blur);
+            linear.update(&Self::nearest(&next, &expected), &expected, &matrix, &noise_covariance);
         }
         Self::join(&nonlinear, &Self::wrapped(Q, linear.sample_leading(noise)))
     }

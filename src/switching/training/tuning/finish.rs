@@ -13,7 +13,7 @@ use nalgebra::{DMatrix, DVector};
 use super::pack::WIDTH;
 use super::parameters::{Parameters, Shape};
 use super::pass::{Course, Pass, Record, WINDOW};
-use super::sums::{Sums, with_spectrum};
+use super::sums::{WeightedMoments, with_spectrum};
 use crate::model::{Affine, Gaussian};
 use crate::switching::training::count;
 use crate::switching::training::data::{Column, Data};
@@ -45,21 +45,21 @@ pub(in crate::switching::training) struct Regime {
 #[derive(Clone)]
 struct Measured {
     /// The regime's mean of the state, and the observation.
-    joint: Sums,
-    errors: Sums,
+    joint: WeightedMoments,
+    errors: WeightedMoments,
     /// Each regime's mean, less the filter's.
-    between: Sums,
+    between: WeightedMoments,
     /// Each origin's offset, less their mean.
-    origins: Sums,
+    origins: WeightedMoments,
 }
 
 fn measure(parameters: &Parameters, course: &Course) -> Vec<Measured> {
     let (shape, mut pass) = (parameters.shape, Pass::new(parameters));
     let (Shape { regimes, states, observations, .. }, at) = (shape, pass.record);
     let ([errors, between, origins], width) =
-        (from_fn(|_| Sums::new(states)), states + observations);
+        (from_fn(|_| WeightedMoments::new(states)), states + observations);
     let mut measured =
-        vec![Measured { joint: Sums::new(width), errors, between, origins }; regimes];
+        vec![Measured { joint: WeightedMoments::new(width), errors, between, origins }; regimes];
     let (joint, gap, miss) =
         (&mut vec![0.0; width][..], &mut vec![0.0; states][..], &mut vec![0.0; states][..]);
     let windows = course.windows.min(WINDOWS);
@@ -73,7 +73,7 @@ fn measure(parameters: &Parameters, course: &Course) -> Vec<Measured> {
                 |j, d| of(j, at.offset + d) + f64::from(plain[j * shape.row + shape.level + d]);
             count!(n < width => joint[n] = window[step * (1 + width) + 1 + n].0[lane].into());
             count!(d < states => miss[d] = pass.misses[step * states + d].0[lane].into());
-            let mut between = Sums::new(states);
+            let mut between = WeightedMoments::new(states);
             count!(j < regimes => {
                 count!(d < states => gap[d] = mean(j, d) - (joint[d] + miss[d]));
                 between.add(of(j, Record::PROBABILITY), gap);

@@ -7,7 +7,7 @@ use alloc::{vec, vec::Vec};
 
 use nalgebra::{DMatrix, DVector};
 
-use super::sums::{Sums, with_spectrum};
+use super::sums::{WeightedMoments, with_spectrum};
 use crate::Number;
 use crate::switching::training::count;
 use crate::switching::training::data::Data;
@@ -29,7 +29,7 @@ pub(super) fn refitted(data: &Data, tuned: Vec<Component>) -> Vec<Component> {
 fn round(data: &Data, mixture: &[Component], prior: &[Component]) -> Vec<Component> {
     let (width, regimes) = (data.columns.len(), mixture.len());
     let (mut peaks, mut means, mut whiteners) = (vec![], Vec::<f64>::new(), Vec::<f64>::new());
-    let mut sums = vec![Sums::new(width); regimes];
+    let mut sums = vec![WeightedMoments::new(width); regimes];
     for (j, (share, mean, covariance)) in mixture.iter().enumerate() {
         let whitener =
             with_spectrum(covariance.clone(), |value| Number::sqrt(1.0 / value.max(1e-12)));

@@ -7,7 +7,7 @@ use core::f64::consts::FRAC_2_PI;
 use nalgebra::{DMatrix, DVector};
 
 use super::parameters::{Parameters, Shape};
-use super::sums::{Sums, regress, with_spectrum};
+use super::sums::{WeightedMoments, regress, with_spectrum};
 use crate::switching::training::data::{Data, Span, pair_count};
 use crate::{Error, Number};
 
@@ -37,7 +37,8 @@ impl<'a> Survey<'a> {
         let steps: Vec<_> =
             spans.iter().flat_map(|span| span.start + 1..span.end).step_by(stride).collect();
         let p = width - d;
-        let (mut motion, mut sight) = (Sums::new(width + d), Sums::new(width + p));
+        let (mut motion, mut emission) =
+            (WeightedMoments::new(width + d), WeightedMoments::new(width + p));
         let mut vector = vec![];
         for &t in &steps {
             let (x, y) = data.row(t).split_at(d);
@@ -47,7 +48,7 @@ impl<'a> Survey<'a> {
             vector.clear();
             vector.extend(y.iter().map(|y| Number::sqrt(y.abs())));
             [y, x].iter().for_each(|part| vector.extend_from_slice(part));
-            sight.add(1.0, &vector);
+            emission.add(1.0, &vector);
         }
         let (mean, motion) = (motion.mean().rows(0, width).into_owned(), motion.covariance());
         let covariance = motion.view_range(..width, ..width).into_owned();
@@ -56,10 +57,10 @@ impl<'a> Survey<'a> {
         let left_with_lag = regress(&motion, width).1;
         let lagged = (0..d).any(|a| left[(a, a)] > 1.03 * left_with_lag[(a, a)] + 1e-8);
 
-        let sight = sight.covariance();
-        let states = sight.view_range(2 * p.., 2 * p..).into_owned();
+        let emission = emission.covariance();
+        let states = emission.view_range(2 * p.., 2 * p..).into_owned();
         let whitener = with_spectrum(states.clone(), |value| 1.0 / Number::sqrt(value.max(1e-6)));
-        let explained = &whitener * (states - regress(&sight, 2 * p).1) * &whitener;
+        let explained = &whitener * (states - regress(&emission, 2 * p).1) * &whitener;
         let direction = explained.try_symmetric_eigen(f64::EPSILON, 1000).map_or_else(
             || DVector::zeros(d),
             |parts| whitener * parts.eigenvectors.column(parts.eigenvalues.imax()),
@@ -94,7 +95,7 @@ impl<'a> Survey<'a> {
         for (j, share) in heads(&vec![0.5; coins]).into_iter().enumerate() {
             let node = (2.0 * j as f64 - coins as f64) / Number::sqrt(coins.max(1) as f64);
             let width = if regimes > 1 { 0.3 } else { 1e3 };
-            let mut near = Sums::new(self.mean.len());
+            let mut near = WeightedMoments::new(self.mean.len());
             near.add_law(1e-3, &self.mean, &self.covariance);
             for (&t, place) in self.steps.iter().zip(&places) {
                 let distance = (place - node) / width;
@@ -117,15 +118,16 @@ impl<'a> Survey<'a> {
         let (Shape { regimes, states, features, .. }, width) = (self.shape, self.mean.len());
         let pairs: Vec<_> = self.steps.iter().map(|&t| (t, labels(t - 1), labels(t))).collect();
         let (mut within, mut moves) =
-            (vec![Sums::new(width); regimes], vec![0.1; regimes * regimes]);
+            (vec![WeightedMoments::new(width); regimes], vec![0.1; regimes * regimes]);
         for &(t, i, j) in &pairs {
             within[j].add(1.0, self.data.row(t));
             moves[i * regimes + j] += 1.0;
         }
         within.iter_mut().for_each(|sums| sums.add_law(0.1, &self.mean, &self.covariance));
-        let (means, mut vector): (Vec<_>, _) = (within.iter().map(Sums::mean).collect(), vec![]);
+        let (means, mut vector): (Vec<_>, _) =
+            (within.iter().map(WeightedMoments::mean).collect(), vec![]);
         let (size, mut parameters) = (width + states, Parameters::zeros(self.shape));
-        let mut motions = vec![Sums::new(size); regimes];
+        let mut motions = vec![WeightedMoments::new(size); regimes];
         for &(t, i, j) in &pairs {
             let (old, new) = (means[i].as_slice(), means[j].as_slice());
             vector.clear();
@@ -175,7 +177,7 @@ impl<'a> Survey<'a> {
         j: usize,
         share: f64,
         moves: &[f64],
-        within: &Sums,
+        within: &WeightedMoments,
     ) -> Result<(), Error> {
         let (shape, mean) = (&self.shape, within.mean());
         let Shape { states, observations, features, .. } = *shape;

@@ -8,14 +8,14 @@ use crate::switching::training::count;
 
 /// The weighted sums of a vector, and of its products with itself.
 #[derive(Clone)]
-pub(super) struct Sums {
+pub(super) struct WeightedMoments {
     pub weight: f64,
     first: Vec<f64>,
     /// The lower triangle, in rows of full length.
     second: Vec<f64>,
 }
 
-impl Sums {
+impl WeightedMoments {
     pub fn new(size: usize) -> Self {
         Self { weight: 0.0, first: vec![0.0; size], second: vec![0.0; size * size] }
     }
