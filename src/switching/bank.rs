@@ -150,7 +150,10 @@ impl<T: Real, const D: usize, const P: usize, const K: usize> Bankable<T, D, P, 
                 from_fn(|end| line(&|filter| filter.engine.observation_range[p][end]))
             }),
             par: line(&|Self { engine, .. }| {
-                T::of(engine.peaks.iter().sum::<f64>() - P as f64 - engine.dilution)
+                engine
+                    .peaks
+                    .iter()
+                    .fold(-T::of(P as f64) - engine.dilution, |sum, &peak| sum + peak)
             }),
             log_scale: blank,
             scale: blank,

@@ -24,9 +24,9 @@ pub(super) struct Recursion<T: Real, const D: usize, const P: usize, const K: us
     /// The slope of the log-density beyond either end of `observation_range`.
     tail_slopes: [f64; P],
     /// The log-density of each component at the peak of its widest law.
-    pub peaks: [f64; P],
+    pub peaks: [T; P],
     /// What a misfit allows for the spread over regimes: the logarithm of their number.
-    pub dilution: f64,
+    pub dilution: T,
     pub lagged: bool,
     pub imprecise: bool,
     pub level: SimdLevel,
@@ -39,7 +39,7 @@ impl<T: Real, const D: usize, const P: usize, const K: usize> Recursion<T, D, P,
         let peak = |p: usize| {
             let pairs = model.pairs.as_flattened().iter().filter(|pair| pair.probability > 0.0);
             let widest = pairs.map(|pair| pair.observation.covariance[p][p]).fold(0.0, f64::max);
-            -0.5 * Number::ln(widest) - HALF_LN_TAU
+            T::of(-0.5 * Number::ln(widest) - HALF_LN_TAU)
         };
         Self {
             model: model.clone(),
@@ -49,7 +49,7 @@ impl<T: Real, const D: usize, const P: usize, const K: usize> Recursion<T, D, P,
             // Like a normal law whose range is ±4 deviations, at its ends.
             tail_slopes: observations.map(|[low, high]| 32.0 / (high - low)),
             peaks: from_fn(peak),
-            dilution: Number::ln(K as f64),
+            dilution: T::of(Number::ln(K as f64)),
             imprecise: model.is_imprecise(),
             lagged: model.is_lagged(),
             level: SimdLevel::best(),
@@ -208,7 +208,7 @@ impl<T: Real, const D: usize, const P: usize, const K: usize> Engine<T, D>
     ) -> Result<Outcome<T, D>, Error> {
         let Reading { index, observation } = *tick.step;
         let (mut seen, mut missing, mut tail, mut outside) = (observation, 0, 0.0, false);
-        let mut typical = 0.0;
+        let (mut typical, mut allowance) = (T::zero(), self.dilution);
         for p in 0..P {
             let (y, [low, high]) = (self.model.transform.apply(seen[p]), self.observation_range[p]);
             // The regressions extrapolate badly, so they get the nearest value that they know.
@@ -217,7 +217,8 @@ impl<T: Real, const D: usize, const P: usize, const K: usize> Engine<T, D>
                 outside = true;
                 tail += (y - seen[p]).abs().to_f64() * self.tail_slopes[p];
             }
-            typical += if y.is_nan() { 0.0 } else { self.peaks[p] };
+            typical += T::select(y.is_nan(), T::zero(), self.peaks[p]);
+            allowance += T::select(y.is_nan(), T::zero(), T::one());
             missing += usize::from(y.is_nan());
             new.observation[p] = T::select(y.is_nan(), T::zero(), seen[p]);
         }
@@ -239,24 +240,28 @@ impl<T: Real, const D: usize, const P: usize, const K: usize> Engine<T, D>
         });
 
         let growth = if index > 0 { new.total / old.total } else { new.total };
-        let within_range = peak.to_f64() + growth.ln().to_f64();
-        let log_density = within_range - tail;
+        let log_growth = growth.ln();
+        let mut log_density = peak.to_f64() + log_growth.to_f64();
+        // The warnings stay in `T`, since a microcontroller has its doubles in software.
+        let within_range = typical - (peak + log_growth);
+        let mut shortfall = within_range;
+        if outside {
+            (log_density, shortfall) = (log_density - tail, shortfall + T::of(tail));
+        }
         if !log_density.is_finite() {
             return Err(Error::ImpossibleObservation { step: index });
         }
         (new.log_density, new.out_of_range) =
             (if missing == P { 0.0 } else { log_density }, outside);
         let moments = Moments::checked(mean, &covariance, "the state's estimate", index)?;
-        (new.surprised, new.imprecise) = (typical - log_density > SURPRISE, self.imprecise);
+        (new.surprised, new.imprecise) = (shortfall > T::of(SURPRISE), self.imprecise);
         // A model that knows its range has kept the reading within it.
         let wild = new.surprised && self.model.range.is_none();
         // Such a reading would leave nothing of the belief, and could make every later step overflow.
-        if wild && 2.0 * (typical - log_density) * Number::powi(T::EPSILON.to_f64(), 2) > 1.0 {
+        if wild && 2.0 * shortfall.to_f64() * Number::powi(T::EPSILON.to_f64(), 2) > 1.0 {
             return Err(Error::ImpossibleObservation { step: index });
         }
-        let allowance = (P - missing) as f64 + self.dilution;
-        let misfit =
-            if missing == P { T::zero() } else { T::of(typical - within_range - allowance) };
+        let misfit = if missing == P { T::zero() } else { within_range - allowance };
         Ok(Outcome {
             estimate: Estimate::new(moments, new.log_density, new.health()),
             misfit,

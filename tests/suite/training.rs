@@ -367,3 +367,19 @@ mod saved {
         }
     }
 }
+
+#[test]
+fn the_first_steps_are_as_close_to_exact_as_later_ones() {
+    let model = StochVol::new(-1.3, 0.99, 0.1).unwrap();
+    let trained = model.fit_switching::<7>(7).unwrap();
+    let grid = model.grid_filter::<16>().unwrap();
+    let mut squares = [0.0; 5];
+    for seed in 0..100 {
+        let (mut found, mut exact) = (trained.filter(), grid.clone());
+        for (sum, y) in squares.iter_mut().zip(model.simulate(5, seed).unwrap().observations) {
+            *sum += (found.step(y).unwrap().mean[0] - exact.step(y).unwrap().mean[0]).powi(2);
+        }
+    }
+    // A tenth of the filtered deviation, which is about 0.5.
+    assert!(squares.iter().all(|sum| (sum / 100.0).sqrt() < 0.05), "{squares:?}");
+}

@@ -2,6 +2,8 @@
 //!
 //! Tuning sees only steps that have a past, and its regimes need not add up to the law of a step
 //! without one. So they are the start of EM for a mixture of normal laws, on the data's rows.
+//! Their shares stay as tuned. Otherwise the widest would swallow the rest, and the next step would
+//! start from regimes that mean something else to it.
 
 use alloc::{vec, vec::Vec};
 
@@ -56,6 +58,8 @@ fn round(data: &Data, mixture: &[Component], prior: &[Component]) -> Vec<Compone
         });
         count!(j < regimes => sums[j].add(weights[j] / total, row));
     }
-    let total: f64 = sums.iter().map(|own| own.weight).sum();
-    sums.iter().map(|own| (own.weight / total, own.mean(), own.covariance())).collect()
+    sums.iter()
+        .zip(prior)
+        .map(|(own, (share, ..))| (*share, own.mean(), own.covariance()))
+        .collect()
 }
