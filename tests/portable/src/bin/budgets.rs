@@ -156,24 +156,24 @@ fn main() -> ! {
     let pendulum = Pendulum::default().cast::<f32>();
     let data = simulated(&pendulum, []);
     let (ours, theirs) = (
-        row("pendulum, extended", &mut pendulum.extended_filter(), &data, [660, 2_100]),
+        row("pendulum, extended", &mut pendulum.extended_filter(), &data, [850, 2_200]),
         multicalc(&data),
     );
     assert!(10 * ours.0 <= theirs.0 && (ours.1 - theirs.1).abs() < 1e-4);
-    row("pendulum, unscented", &mut pendulum.unscented_filter(), &data, [2_020, 2_450]);
+    row("pendulum, unscented", &mut pendulum.unscented_filter(), &data, [2_200, 2_350]);
 
     let imu = Imu::default().cast::<f32>();
     row(
         "Imu, extended",
         &mut imu.extended_filter(),
         &simulated(&imu, [0.005, 1.0, -2.0, 0.5]),
-        [4_570, 10_750],
+        [5_780, 9_000],
     );
 
     let flight = navigation::Navigation::default().cast::<f32>();
     let mut data = simulated(&flight, [0.02, 0.3, 0.5, 9.81, 0.1, 0.05, 0.2]);
     (0..STEPS).filter(|t| t % 50 > 0).for_each(|t| data[t].0 = [f32::NAN; 3]);
-    row("navigation, extended", &mut flight.extended_filter(), &data, [12_000, 30_000]);
+    row("navigation, extended", &mut flight.extended_filter(), &data, [7_660, 27_250]);
 
     let volatility = StochVol::new(-1.3, 0.99, 0.1).unwrap().cast::<f32>();
     let data = simulated(&volatility, []);
@@ -181,10 +181,10 @@ fn main() -> ! {
         "volatility, 64 particles",
         &mut volatility.particle_filter::<64>(7),
         &data,
-        [16_500, 4_500],
+        [15_300, 3_400],
     );
-    row("volatility, 16 nodes", &mut CHAIN.filter(&volatility).unwrap(), &data, [2_610, 1_500]);
-    row("volatility, 2 regimes", &mut SWITCHING.filter(), &data, [1_450, 1_800]);
+    row("volatility, 16 nodes", &mut CHAIN.filter(&volatility).unwrap(), &data, [2_820, 3_070]);
+    row("volatility, 2 regimes", &mut SWITCHING.filter(), &data, [1_340, 1_800]);
 
     let (_, stack) = measure(&mut || _ = black_box(volatility.particle_filter_in(LARGE, 7)));
     writeln!(
