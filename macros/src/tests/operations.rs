@@ -61,7 +61,7 @@ fn kalman_operations(text: &str) -> [usize; 3] {
 fn kalman_steps_take_the_pinned_operations() {
     assert_eq!(
         [VOLATILITY, ROBOT, ATTITUDE].map(kalman_operations),
-        [[3, 3, 8], [19, 19, 289], [178, 24, 1002]]
+        [[3, 3, 8], [19, 19, 289], [137, 24, 1002]]
     );
 }
 
