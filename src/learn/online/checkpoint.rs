@@ -44,6 +44,7 @@ where
             self.restart();
         }
         self.system.persist(archive, &self.model);
+        self.tracer.persist(archive);
         archive.require(self.system.track.steps > 0 || self.start.1.is_none());
     }
 }

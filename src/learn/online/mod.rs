@@ -237,7 +237,9 @@ where
                     root: array![K, K; i, j => width * root[i][j]].map(|row| row.map(T::of)),
                 }
             })?;
-        if sources.iter().any(|source| matches!(source, Source::Column(_))) {
+        // A cloud that a wild reading has thinned may yet give way to the reserve.
+        let is_learning = sources.iter().any(|source| matches!(source, Source::Column(_)));
+        if is_learning && !self.system.track.is_in_doubt() {
             let (latest, is_observed) =
                 (self.system.latest(), observation.iter().any(|y| !y.is_nan()));
             let ancestors = latest.resampled.then(|| &latest.ancestors[..N]);

@@ -7,6 +7,7 @@
 use alloc::{vec, vec::Vec};
 
 use crate::Number;
+use crate::checkpoint::{Archive, Kind};
 use crate::numeric::mix;
 
 /// The cloud has degenerated once the tracer's variance is below this, or its mean is this far off.
@@ -34,6 +35,7 @@ impl Tracer {
     }
 
     pub fn reset(&mut self) {
+        self.values[0].fill(0.0);
         (self.kept, self.moments, self.has_degenerated) = (0.0, (0.0, 1.0), false);
     }
 
@@ -41,6 +43,19 @@ impl Tracer {
         self.values[0].copy_from_slice(&other.values[0]);
         (self.kept, self.moments, self.has_degenerated) =
             (other.kept, other.moments, other.has_degenerated);
+    }
+
+    /// Versions 1 and 2 have no tracer, so it starts afresh after those.
+    pub fn persist(&mut self, archive: &mut Archive) {
+        if archive.version() < 3 {
+            return;
+        }
+        archive.flag(&mut self.has_degenerated);
+        archive.number(&mut self.kept, Kind::Finite);
+        archive.number(&mut self.moments.0, Kind::Finite);
+        archive.number(&mut self.moments.1, Kind::Finite);
+        archive.require(self.has_degenerated || self.moments.1 >= 0.0 && self.kept.abs() <= 1.0);
+        archive.numbers(&mut self.values[0], Kind::Finite);
     }
 
     /// Follows a step that shrank by this much, and that may have chosen `ancestors`.
