@@ -142,8 +142,10 @@ where
     // What is held still during a climb: each series' readings as they pass the gates, and its grid.
     let (data, grids) = (RefCell::new(data), RefCell::new(Vec::<Option<Box<F>>>::new()));
     grids.borrow_mut().resize_with(series.len(), || None);
+    let has_gates = Cell::new(false);
     let build = |n: usize, model: &M| {
         let mut built = boxed(|| filter(model))?;
+        has_gates.set(built.__as_passed([T::zero(); P]).is_some());
         grids.borrow()[n].iter().try_for_each(|grid| built.__take_nodes(grid).map(drop))?;
         Ok(built)
     };
@@ -177,32 +179,66 @@ where
         roughness: 0.0,
     };
     let point = objective.feasible_start(options.is_given)?;
-    let (mut bfgs, mut verdict, mut heights) = search(objective, point, starts, limits);
+    let origin = point.x.clone();
+    let (bfgs, verdict, mut heights) = search(objective, point, starts, limits);
 
     let (mut widened, found) = (vec![false; series.len()], bfgs.point.value);
-    for revision in 0..if limit > 0 { REVISIONS } else { 0 } {
-        // A backward pass knows only the textbook recursion, which a filter's options may depart from.
-        let gap = objective.terms(&bfgs.point.x)?.sum() - bfgs.point.value;
-        let mut has_changed = gap.abs() > ROUGH + 10.0 * bfgs.noise && !by_steps.replace(true);
-        for (n, data) in data.borrow_mut().iter_mut().enumerate() {
-            let model = rebuild(&start, &layout.values(n, bfgs.point.x.as_slice()))?;
-            let mut grid = build(n, &model)?;
-            let is_wider = grid.__widen((&data.readings, &data.inputs))?;
-            if is_wider || (revision == 0 && build(n, &model)?.__take_nodes(&grid)?) {
-                (grids.borrow_mut()[n], has_changed) = (Some(grid), true);
-                objective.roughness = GRID_RIPPLE;
+    let mut revise = |objective: &mut Objective<'_, '_>,
+                      (mut bfgs, mut verdict): (Bfgs, Verdict)| {
+        for revision in 0..if limit > 0 { REVISIONS } else { 0 } {
+            // A backward pass knows only the textbook recursion, which a filter's options may depart from.
+            let gap = objective.terms(&bfgs.point.x)?.sum() - bfgs.point.value;
+            let mut has_changed = gap.abs() > ROUGH + 10.0 * bfgs.noise && !by_steps.replace(true);
+            for (n, data) in data.borrow_mut().iter_mut().enumerate() {
+                let model = rebuild(&start, &layout.values(n, bfgs.point.x.as_slice()))?;
+                let mut grid = build(n, &model)?;
+                let is_wider = grid.__widen((&data.readings, &data.inputs))?;
+                if is_wider || (revision == 0 && build(n, &model)?.__take_nodes(&grid)?) {
+                    (grids.borrow_mut()[n], has_changed) = (Some(grid), true);
+                    objective.roughness = GRID_RIPPLE;
+                }
+                widened[n] |= is_wider;
+                has_changed |= data.screen(&mut *build(n, &model)?)?;
             }
-            widened[n] |= is_wider;
-            has_changed |= data.screen(&mut *build(n, &model)?)?;
+            if !has_changed || objective.monitor.is_stopped() {
+                break;
+            }
+            let (point, iterations) =
+                (objective.evaluate(bfgs.point.x.clone(), false)?, bfgs.iterations);
+            // Gross outliers may have left the first estimate far off.
+            (bfgs, verdict, _) = search(objective, point, Starts::Exactly(1), (tolerance, limit));
+            bfgs.iterations += iterations;
         }
-        if !has_changed || objective.monitor.is_stopped() {
-            break;
+        Ok::<_, Error>((bfgs, verdict))
+    };
+    let (mut bfgs, mut verdict) = revise(objective, (bfgs, verdict))?;
+
+    // Asks the gates at a point. Returns whether a verdict has changed, and the log-likelihood that
+    // charges for rejected readings.
+    let screen = |point: &[f64]| {
+        let (mut has_changed, mut sum) = (false, 0.0);
+        for (n, data) in data.borrow_mut().iter_mut().enumerate() {
+            let mut gated = build(n, &rebuild(&start, &layout.values(n, point))?)?;
+            has_changed |= data.screen(&mut *gated)?;
+            sum += gated.log_likelihood();
         }
-        let (point, iterations) =
-            (objective.evaluate(bfgs.point.x.clone(), false)?, bfgs.iterations);
-        // Gross outliers may have left the first estimate far off.
-        (bfgs, verdict, _) = search(objective, point, Starts::Exactly(1), (tolerance, limit));
-        bfgs.iterations += iterations;
+        Ok::<_, Error>((has_changed, sum))
+    };
+    // Outliers can mask themselves, by inflating the noise until the gates let them in. So the
+    // verdicts of the starting model get a turn too.
+    if has_gates.get() && limit > 0 && !objective.monitor.is_stopped() {
+        let (_, best) = screen(bfgs.point.x.as_slice())?;
+        let mut challenge = || {
+            screen(origin.as_slice()).ok().filter(|&(has_changed, _)| has_changed)?;
+            let point = objective.evaluate(origin.clone(), false).ok()?;
+            let (bfgs, verdict, _) = search(objective, point, Starts::Exactly(1), limits);
+            let other = revise(objective, (bfgs, verdict)).ok()?;
+            (screen(other.0.point.x.as_slice()).ok()?.1 > best).then_some(other)
+        };
+        match challenge() {
+            Some(other) => (bfgs, verdict) = other,
+            None => _ = screen(bfgs.point.x.as_slice())?,
+        }
     }
     heights.iter_mut().for_each(|height| *height += bfgs.point.value - found);
 
