@@ -1,7 +1,9 @@
 //! Bundles of numbers that an engine can take apart into columns.
 
 use core::fmt::Debug;
+use core::mem::MaybeUninit;
 
+use crate::numeric::place::{Blank, each_in, part_in};
 use crate::numeric::sealed::Sealed;
 use crate::{Number, Real};
 
@@ -19,7 +21,9 @@ pub trait Layout: Sealed + Clone + Debug + 'static {
     #[doc(hidden)]
     type Columns<C: Clone + Debug + Default>: Clone + Debug;
     #[doc(hidden)]
-    fn columns<C: Clone + Debug + Default>() -> Self::Columns<C>;
+    fn columns_in<C: Clone + Debug + Default + Blank>(
+        place: &mut MaybeUninit<Self::Columns<C>>,
+    ) -> &mut Self::Columns<C>;
     #[doc(hidden)]
     fn zeros<S: Number>() -> Self::With<S>;
     #[doc(hidden)]
@@ -80,8 +84,8 @@ impl<T: Real> Layout for T {
     type Columns<C: Clone + Debug + Default> = C;
 
     #[inline(always)]
-    fn columns<C: Clone + Debug + Default>() -> C {
-        C::default()
+    fn columns_in<C: Clone + Debug + Default + Blank>(place: &mut MaybeUninit<C>) -> &mut C {
+        C::blank_in(place)
     }
 
     #[inline(always)]
@@ -98,8 +102,10 @@ impl<L: Layout, const N: usize> Layout for [L; N] {
     type Columns<C: Clone + Debug + Default> = [L::Columns<C>; N];
 
     #[inline(always)]
-    fn columns<C: Clone + Debug + Default>() -> Self::Columns<C> {
-        core::array::from_fn(|_| L::columns())
+    fn columns_in<C: Clone + Debug + Default + Blank>(
+        place: &mut MaybeUninit<Self::Columns<C>>,
+    ) -> &mut Self::Columns<C> {
+        each_in(place, L::columns_in::<C>)
     }
 
     #[inline(always)]
@@ -124,8 +130,17 @@ macro_rules! impl_tuple {
             type Columns<C: Clone + Debug + Default> = ($($part::Columns<C>),*);
 
             #[inline(always)]
-            fn columns<C: Clone + Debug + Default>() -> Self::Columns<C> {
-                ($($part::columns()),*)
+            #[allow(unsafe_code)]
+            fn columns_in<C: Clone + Debug + Default + Blank>(
+                place: &mut MaybeUninit<Self::Columns<C>>,
+            ) -> &mut Self::Columns<C> {
+                // SAFETY: each field lies within the place, which is borrowed exclusively, and
+                // `part_in` has initialised them all before it is read.
+                unsafe {
+                    let whole = place.as_mut_ptr();
+                    $(part_in(&raw mut (*whole).$place, $part::columns_in::<C>);)*
+                    place.assume_init_mut()
+                }
             }
 
             #[inline(always)]

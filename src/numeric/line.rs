@@ -1,13 +1,21 @@
 //! Lanes at rest, tied to no instruction set.
 
+use core::mem::MaybeUninit;
 use core::ops::{Deref, DerefMut};
 
+use super::place::Blank;
 use super::{Isa, LaneMask, Lanes, Number, Real};
 
 /// One cache line of floats.
 #[derive(Clone, Copy, Debug, Default)]
 #[cfg_attr(not(scalar_kernels), repr(align(64)))]
 pub struct Line<T: Real>(T::Line);
+
+impl<T: Real> Blank for Line<T> {
+    fn blank_in(place: &mut MaybeUninit<Self>) -> &mut Self {
+        place.write(Self::default())
+    }
+}
 
 impl<T: Real> Line<T> {
     /// Lanes beyond the `values` are zero.

@@ -42,6 +42,18 @@ pub(crate) unsafe fn part_in<E>(part: *mut E, build: impl FnOnce(&mut MaybeUnini
     assert!(core::ptr::eq(built, part));
 }
 
+/// What `build` writes in place, as a value. A struct expression would also copy each large field.
+#[allow(unsafe_code)]
+#[inline(always)]
+pub(crate) fn built<E>(build: impl FnOnce(&mut MaybeUninit<E>) -> &mut E) -> E {
+    let mut place = MaybeUninit::uninit();
+    // SAFETY: the place is a local, and `part_in` has initialised it if it returns.
+    unsafe {
+        part_in(place.as_mut_ptr(), build);
+        place.assume_init()
+    }
+}
+
 /// `build_in!(place, Type { field: value, ..; large <= builder, .. })` is a struct expression that writes
 /// to a `&mut MaybeUninit<Type>`. Each `builder` does the same for its field.
 macro_rules! build_in {

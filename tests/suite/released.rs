@@ -291,6 +291,8 @@ struct Case {
     draws: f64,
     /// Relative. It is about the root of the precision, which any sound algebra keeps.
     rounding: f64,
+    /// Whether the release's step had a wrong covariance, so that only its next mean is a reference.
+    is_corrected: bool,
 }
 
 fn case(
@@ -300,12 +302,25 @@ fn case(
     fresh: Box<dyn Subject>,
 ) -> Case {
     let rounding = if name.contains("f32") { 3e-4 } else { 1e-8 };
-    Case { name, fresh, rows: rows.to_vec(), stages, wild: 60.0, draws: f64::INFINITY, rounding }
+    Case {
+        name,
+        fresh,
+        rows: rows.to_vec(),
+        stages,
+        wild: 60.0,
+        draws: f64::INFINITY,
+        rounding,
+        is_corrected: false,
+    }
 }
 
 impl Case {
     fn drawing(self, draws: usize) -> Self {
         Self { draws: draws as f64, ..self }
+    }
+
+    fn corrected(self) -> Self {
+        Self { is_corrected: true, ..self }
     }
 
     fn wild(self, wild: f64) -> Self {
@@ -381,7 +396,7 @@ fn cases() -> Vec<Case> {
         case("extended, leverage", &returns, EVERY, plain(leverage.extended_filter())),
         case("extended, chaos", &flow, USUAL, plain(lorenz.extended_filter())),
         case("extended, angles", &rows!(robot, [0.1, 1.0, 0.2, 3.0, 4.0]), &[Ordinary], plain(robot.extended_filter())),
-        case("extended, rotation", &rows!(imu, [0.01, 0.1, 0.2, 0.3]), &[Ordinary], plain(imu.extended_filter())),
+        case("extended, rotation", &rows!(imu, [0.01, 0.1, 0.2, 0.3]), &[Ordinary], plain(imu.extended_filter())).corrected(),
         case("unscented", &ys, BOTH, plain(noisy.unscented_filter())),
         case("unscented, leverage", &returns, BOTH, plain(leverage.unscented_filter())),
         case("unscented, lag, f32", &pairs, BOTH, lagged(gauge.cast::<f32>().unscented_filter().fixed_lag_smoother::<2>())),
@@ -469,6 +484,15 @@ fn check_steps(
     let mut variance = 0.0;
     for (row, released) in ahead.iter().zip(&record.ahead) {
         let found = filter.step(row).map_err(|error| format!("a step fails: {error}"))?;
+        if case.is_corrected {
+            // That mean depends on the whole of the restored covariance, through the gain.
+            let agree = |pair: (&Option<(f64, f64)>, &Option<(f64, f64)>)| matches!(pair, (Some(a), Some(b)) if (a.0 - b.0).abs() <= case.rounding * b.1.sqrt());
+            return require(
+                found.moments.iter().zip(&released.moments).all(agree),
+                &found,
+                released,
+            );
+        }
         let others: Vec<_> = unbroken.iter_mut().map(|own| own.step(row).unwrap()).collect();
         let right: Vec<_> = [released].into_iter().chain(&others).collect();
         // Each step's draws add their error to both runs.

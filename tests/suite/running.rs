@@ -250,7 +250,9 @@ fn filters_with_regimes_conform() {
     let models = [Split::default(), Split::new(0.5, 2.0).unwrap()];
     conforms(|n| models[n].imm_filter(), models, &readings());
     agrees_with_algebra(models[0].imm_filter(), models[1], 1e-12);
-    conforms(|n| models[n].rao_blackwell_filter::<500>(1), models, &readings());
+    // The check holds over a dozen copies of the filter at once, each of 100 kB.
+    let check = move || conforms(|n| models[n].rao_blackwell_filter::<500>(1), models, &readings());
+    std::thread::Builder::new().stack_size(8 << 20).spawn(check).unwrap().join().unwrap();
     agrees_with_algebra(
         models[0].rao_blackwell_filter::<500>(1),
         models[1],

@@ -110,6 +110,11 @@ fn silent_errors<const D: usize>(
 
 #[test]
 fn a_level_shift_is_flagged_until_the_estimate_has_arrived() {
+    // The grid's transition matrix alone takes 2 MiB.
+    std::thread::Builder::new().stack_size(64 << 20).spawn(level_shifts).unwrap().join().unwrap();
+}
+
+fn level_shifts() {
     let model = level(1.0, 1e-4);
     for seed in [None, Some(1), Some(2)] {
         for jump in [8.0, 15.0, 30.0] {

@@ -1,6 +1,7 @@
 //! The belief of every Kalman recursion: a mean, and a covariance as `L diag(d) Lᵀ`.
 
 use core::fmt::Debug;
+use core::mem::MaybeUninit;
 
 use nalgebra::{ArrayStorage, SMatrix};
 
@@ -9,6 +10,7 @@ use crate::engine::State;
 use crate::model::local::Factor;
 use crate::model::{Array, Estimate, Health, Layout, Model, Moments, Of, visitors};
 use crate::numeric::matrix::{Matrix, array};
+use crate::numeric::place::{Blank, build_in};
 use crate::numeric::sealed::Sealed;
 use crate::{Error, Number, Real};
 
@@ -40,9 +42,13 @@ impl<const D: usize> Layout for Factored<D> {
     type Columns<C: Clone + Debug + Default> = Normal<C, D>;
 
     #[inline(always)]
-    fn columns<C: Clone + Debug + Default>() -> Normal<C, D> {
-        let column = || <[f64; D]>::columns();
-        Normal { mean: column(), factor: Factor::new(core::array::from_fn(|_| column()), column()) }
+    fn columns_in<C: Clone + Debug + Default + Blank>(
+        place: &mut MaybeUninit<Normal<C, D>>,
+    ) -> &mut Normal<C, D> {
+        build_in!(place, FactoredNormal { ;
+            mean <= Blank::blank_in,
+            factor <= |factor| build_in!(factor, Factor { ; columns <= Blank::blank_in, pivots <= Blank::blank_in }),
+        })
     }
 
     #[inline(always)]

@@ -10,6 +10,7 @@ use crate::kalman::recursion::checks::{is_plain, is_unremarkable};
 use crate::model::local::{Factor, Local, LocalLaw};
 use crate::model::{Layout, LinearGaussian, Step, With, read, write};
 use crate::numeric::matrix::{affine, array, transpose};
+use crate::numeric::place::built;
 use crate::numeric::{Isa, LaneMask, Lanes, Line};
 use crate::{Number, Real};
 
@@ -75,9 +76,9 @@ where
 
     fn block(_: &[Self]) -> Self::Block {
         Block {
-            belief: Factored::columns(),
-            transition: Law::<T, D, D>::columns(),
-            observation: Law::<T, P, D>::columns(),
+            belief: built(Factored::<D>::columns_in::<Line<T>>),
+            transition: built(Law::<T, D, D>::columns_in::<Line<T>>),
+            observation: built(Law::<T, P, D>::columns_in::<Line<T>>),
             settled: 0,
         }
     }

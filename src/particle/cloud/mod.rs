@@ -6,9 +6,12 @@ pub(super) mod resample;
 pub(super) mod summary;
 pub(super) mod weights;
 
+use core::mem::MaybeUninit;
+
 use core::ops::{Add, Mul, Range};
 
 use crate::model::{Layout, With, read, write};
+use crate::numeric::place::{Blank, build_in, built};
 use crate::numeric::{Baseline, Column, Inline, Isa, Lanes, SimdLevel, Storage, dispatch};
 use crate::{Number, Real};
 use weights::Weights;
@@ -31,6 +34,19 @@ pub(crate) struct Cloud<T: Real, X: Layout, const N: usize, S: Storage> {
     pub resampled: bool,
 }
 
+impl<T: Real, X: Layout, const N: usize, S: Storage> Blank for Cloud<T, X, N, S> {
+    fn blank_in(place: &mut MaybeUninit<Self>) -> &mut Self {
+        let _ = Self::BLOCKS;
+        build_in!(place, Cloud {
+            weights: Weights::equal(N),
+            resampled: false;
+            states <= X::columns_in::<Column<T, N, S>>,
+            log_weights <= Blank::blank_in,
+            ancestors <= Blank::blank_in,
+        })
+    }
+}
+
 impl<T: Real, X: Layout, const N: usize, S: Storage> Cloud<T, X, N, S> {
     pub const BLOCKS: usize = {
         assert!(N > 0 && N <= 1 << 28, "a particle filter takes from 1 to 2^28 particles");
@@ -39,14 +55,7 @@ impl<T: Real, X: Layout, const N: usize, S: Storage> Cloud<T, X, N, S> {
 
     #[inline(always)]
     pub fn new() -> Self {
-        let _ = Self::BLOCKS;
-        Self {
-            states: X::columns(),
-            log_weights: Default::default(),
-            weights: Weights::equal(N),
-            ancestors: Default::default(),
-            resampled: false,
-        }
+        built(Self::blank_in)
     }
 
     /// Like `clone_from`, without allocating.

@@ -6,11 +6,17 @@ pub(super) mod forecast;
 pub(super) mod mutation;
 pub(super) mod step;
 
+use core::mem::MaybeUninit;
+
 use super::cloud::Cloud;
 use super::cloud::summary::View;
 use crate::engine::Track;
+use crate::engine::Typical;
+use crate::model::Health;
 use crate::model::{Array, Layout, Model, Regimes, Space, StateSpace, Step};
 use crate::numeric::Storage;
+use crate::numeric::place::{Blank, build_in, built};
+use crate::numeric::{Generator, Stream};
 use crate::{Error, Number, Real};
 use step::{Generation, Room, Settings};
 
@@ -67,7 +73,21 @@ impl<M: Model<Real = T>, T: Real, X: Layout, const N: usize, S: Storage, const L
 {
     #[inline(never)]
     pub fn new(settings: Settings) -> Self {
-        Self { track: Track::new(|| Generation::new(settings.seed)), room: Room::new(), settings }
+        built(|place| Self::new_in(place, settings))
+    }
+
+    pub fn new_in(place: &mut MaybeUninit<Self>, settings: Settings) -> &mut Self {
+        build_in!(place, ParticleSystem {
+            settings: settings;
+            track <= |track| Track::new_in(track, |generation| build_in!(generation, Generation {
+                generator: Generator::for_stream(settings.seed, Stream::Filter),
+                typical: Typical::default(),
+                log_density: 0.0,
+                health: Health::default();
+                cloud <= Blank::blank_in,
+            })),
+            room <= |room| build_in!(room, Room { ; scratch <= Blank::blank_in, adjustments <= Blank::blank_in }),
+        })
     }
 
     pub fn reset(&mut self) {
