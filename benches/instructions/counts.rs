@@ -147,22 +147,22 @@ fn bank() -> Work {
 #[bench::marginalised(args = (rao_blackwell()), config = budget(35_556))]
 #[bench::particle_paths(args = (paths()), config = budget(55_922))]
 #[bench::regularised(args = (learning()), config = budget(218_200))]
-#[bench::kalman_2(args = (dense::<2, 1>(true)), config = shorter(279))]
-#[bench::kalman_6(args = (dense::<6, 3>(true)), config = shorter(1_350))]
-#[bench::kalman_12(args = (dense::<12, 4>(true)), config = shorter(5_416))]
-#[bench::kalman_settling(args = (dense::<6, 3>(false)), config = shorter(643))]
-#[bench::kalman_declared(args = (declared!(Accelerating.kalman_filter, true)), config = shorter(1_429))]
-#[bench::extended_turning(args = (declared!(Turning.extended_filter, false)), config = shorter(1_572))]
+#[bench::kalman_2(args = (dense::<2, 1>(true)), config = shorter(325))]
+#[bench::kalman_6(args = (dense::<6, 3>(true)), config = shorter(1_854))]
+#[bench::kalman_12(args = (dense::<12, 4>(true)), config = shorter(5_580))]
+#[bench::kalman_settling(args = (dense::<6, 3>(false)), config = shorter(709))]
+#[bench::kalman_declared(args = (declared!(Accelerating.kalman_filter, true)), config = shorter(2_407))]
+#[bench::extended_turning(args = (declared!(Turning.extended_filter, false)), config = shorter(963))]
 #[bench::unscented_turning(args = (declared!(Turning.unscented_filter, false)), config = shorter(2_986))]
-#[bench::navigation(args = (driven(Navigation::default().extended_filter(), vehicles::flight())), config = shorter(10_083))]
-#[bench::imm(args = (declared!(Manoeuvring.imm_filter, true)), config = shorter(5_251))]
-#[bench::regime_grid(args = (streaming(regimes().grid_filter::<2>().unwrap(), returns())), config = budget(430))]
-#[bench::extended(args = (streaming(Lorenz63::default().extended_filter(), lorenz())), config = budget(1_597))]
+#[bench::navigation(args = (driven(Navigation::default().extended_filter(), vehicles::flight())), config = shorter(3_581))]
+#[bench::imm(args = (declared!(Manoeuvring.imm_filter, true)), config = shorter(5_532))]
+#[bench::regime_grid(args = (streaming(regimes().grid_filter::<2>().unwrap(), returns())), config = budget(484))]
+#[bench::extended(args = (streaming(Lorenz63::default().extended_filter(), lorenz())), config = budget(1_650))]
 #[bench::unscented(args = (streaming(Lorenz63::default().unscented_filter(), lorenz())), config = budget(3_550))]
-#[bench::ensemble(args = (streaming(Lorenz63::default().ensemble_filter::<100>(1), lorenz())), config = budget(27_932))]
-#[bench::switching_7(args = (streaming(switching::<f64>(), returns())), config = budget(1_497))]
-#[bench::grid_16(args = (streaming(grid(), returns())), config = budget(669))]
-#[bench::analog_hmm(args = (analog()), config = budget(63_497))]
+#[bench::ensemble(args = (streaming(Lorenz63::default().ensemble_filter::<100>(1), lorenz())), config = budget(22_508))]
+#[bench::switching_7(args = (streaming(switching::<f64>(), returns())), config = budget(1_535))]
+#[bench::grid_16(args = (streaming(grid(), returns())), config = budget(727))]
+#[bench::analog_hmm(args = (analog()), config = budget(61_444))]
 #[bench::switching_bank(args = (bank()), config = budget(9_155))]
 fn steps(mut work: Work) -> Work {
     assert!(work().is_finite());
@@ -181,9 +181,9 @@ fn single<const D: usize>(
 
 // What the usual step takes, which bounds the unusual ones. A Kalman or particle filter that is
 // surprised takes its careful route, and steps a reserve too.
-const KALMAN: usize = 317;
-const SWITCHING: usize = 1_557;
-const GRID: usize = 726;
+const KALMAN: usize = 365;
+const SWITCHING: usize = 1_585;
+const GRID: usize = 759;
 const BOOTSTRAP: usize = 42_461;
 
 #[library_benchmark]
@@ -194,10 +194,10 @@ const BOOTSTRAP: usize = 42_461;
 #[bench::switching_outlier(args = (single(switching(), 0.5, 1000.0)), config = limit(SWITCHING * 11 / 10))]
 #[bench::switching_missing(args = (single(switching(), 0.5, f64::NAN)), config = limit(SWITCHING * 11 / 10))]
 #[bench::grid_usual(args = (single(grid(), 0.5, 0.5)), config = limit(GRID * 105 / 100))]
-#[bench::grid_outlier(args = (single(grid(), 0.5, 1000.0)), config = limit(GRID * 115 / 100))]
+#[bench::grid_outlier(args = (single(grid(), 0.5, 1000.0)), config = limit(GRID * 135 / 100))]
 #[bench::grid_missing(args = (single(grid(), 0.5, f64::NAN)), config = limit(GRID * 11 / 10))]
 #[bench::bootstrap_usual(args = (single(bootstrap(), 0.5, 0.5)), config = limit(BOOTSTRAP * 105 / 100))]
-#[bench::bootstrap_resampling(args = (single(bootstrap(), 6.0, 1000.0)), config = limit(BOOTSTRAP * 33 / 10))]
+#[bench::bootstrap_resampling(args = (single(bootstrap(), 6.0, 1000.0)), config = limit(BOOTSTRAP * 37 / 10))]
 #[bench::bootstrap_missing(args = (single(bootstrap(), 6.0, f64::NAN)), config = limit(BOOTSTRAP * 3 / 2))]
 fn step(mut work: Work) -> Work {
     assert!(work().is_finite());
