@@ -118,6 +118,8 @@ def test_long_work_shows_progress_and_stops_at_ctrl_c(
         if "sampling" in text and "of at most" in text:
             signal.raise_signal(signal.SIGINT)
 
+    # A shell starts its background jobs with the signal ignored.
+    signal.signal(signal.SIGINT, signal.default_int_handler)
     # Python shows this while the library works, and so the GIL is free.
     monkeypatch.setattr("statefold._progress.say", interrupt)
     monkeypatch.setattr("statefold._progress.LOG_INTERVAL", 0.1)

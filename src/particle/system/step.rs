@@ -36,6 +36,7 @@ pub(crate) struct Generation<T: Real, X: Layout, const N: usize, S: Storage> {
 }
 
 impl<T: Real, X: Layout, const N: usize, S: Storage> Generation<T, X, N, S> {
+    #[cfg(feature = "alloc")]
     #[inline(always)]
     pub fn new(seed: u64) -> Self {
         let generator = Generator::for_stream(seed, Stream::Filter);
@@ -73,6 +74,7 @@ pub(crate) struct Room<T: Real, const N: usize, S: Storage> {
 }
 
 impl<T: Real, const N: usize, S: Storage> Room<T, N, S> {
+    #[cfg(feature = "alloc")]
     #[inline(always)]
     pub fn new() -> Self {
         Self { scratch: Default::default(), adjustments: Default::default() }
